@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint types clean
+
+demo: .venv/.base
+	mkdir -p build
+	$(BIN)/relaxgen compile examples/camel.pop -o build/camel.dat-s
+	$(BIN)/relaxgen solve examples/camel.pop
+
+test: .venv/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy does not follow setuptools' package-dir, so it reads a copy laid out as installed.
+types: .venv/.dev
+	stage=$$(mktemp -d) && trap 'rm -rf "$$stage"' EXIT \
+	&& cp -R relaxgen benchmarks examples "$$stage" && cp -R formats backends "$$stage/relaxgen" \
+	&& cd "$$stage" && "$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
+	   --cache-dir "$(CURDIR)/.mypy_cache" --explicit-package-bases .
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.base

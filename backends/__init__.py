@@ -1,0 +1,1 @@
+"""Solvers and clusters, one module each."""

@@ -1,0 +1,1 @@
+"""Compile polynomial optimisation problems to sparse semidefinite programs."""

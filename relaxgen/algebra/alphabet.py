@@ -1,0 +1,93 @@
+"""The variables of a problem. Monomials refer to them as letters, numbered from 1."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from relaxgen.arrays import Bools, Ints
+
+
+class Kind(IntEnum):
+    """What a letter stands for. Stored files hold these numbers."""
+
+    REAL = 0
+    BINARY = 1  # x² = x
+    SPIN = 2  # x² = 1
+    COMPLEX = 3
+    CONJUGATE = 4  # of the COMPLEX letter just before it
+    UNIT = 5  # the constant 1 under one measure of several; see `Model.units`
+    OPERATOR = 6  # Hermitian
+    PROJECTOR = 7
+    INVOLUTION = 8
+
+
+Commuting = tuple[tuple[int, ...], ...]
+"""Groups of operator letters. Two letters commute if they are in different groups."""
+
+
+@dataclass(frozen=True, eq=False)
+class Alphabet:
+    """Names and kinds, indexed by letter. Index 0 is the padding letter: "" and REAL.
+
+    A CONJUGATE letter is named `conj(z)`. Letters below OPERATOR in kind commute with everything.
+    """
+
+    names: Sequence[str]
+    kinds: Ints
+    commuting: tuple[Commuting, ...] = ()
+
+    @staticmethod
+    def of(
+        names: Sequence[str],
+        kinds: Sequence[int] | Ints | int = Kind.REAL,
+        commuting: Sequence[Commuting] = (),
+    ) -> "Alphabet":
+        """From the names and kinds of letters 1, 2, and so on."""
+        padded = np.zeros(len(names) + 1, np.int8)
+        padded[1:] = kinds
+        return Alphabet(["", *names], padded, tuple(commuting))
+
+    def __len__(self) -> int:
+        """The number of letters, with the padding."""
+        return len(self.kinds)
+
+    def are(self, *kinds: Kind) -> Bools:
+        """(letters,) which letters have one of these kinds; never the padding."""
+        chosen = np.zeros(len(Kind), bool)
+        chosen[list(kinds)] = True
+        mask = chosen[self.kinds]
+        mask[0] = False
+        return mask
+
+    @cached_property
+    def variables(self) -> Ints:
+        """The letters that users declared: no padding, conjugate or unit."""
+        return np.flatnonzero(~self.are(Kind.CONJUGATE, Kind.UNIT))[1:]
+
+    @cached_property
+    def adjoints(self) -> Ints:
+        """(letters,) the adjoint of each letter."""
+        letters = np.arange(len(self), dtype=np.int32)
+        adjoints: Ints = letters + self.are(Kind.COMPLEX) - self.are(Kind.CONJUGATE)
+        return adjoints
+
+    @cached_property
+    def has_operators(self) -> bool:
+        return bool((self.kinds >= Kind.OPERATOR).any())
+
+    @cached_property
+    def has_complex(self) -> bool:
+        return bool((self.kinds == Kind.COMPLEX).any())
+
+    def spell(self, monomial: Sequence[int] | Ints) -> str:
+        """A monomial as text, such as `x^2*y`."""
+        runs: list[list[int]] = []
+        for letter in map(int, monomial):
+            if runs and runs[-1][0] == letter:
+                runs[-1][1] += 1
+            elif letter:
+                runs.append([letter, 1])
+        return "*".join(self.names[x] + (f"^{power}" if power > 1 else "") for x, power in runs) or "1"

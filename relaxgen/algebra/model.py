@@ -1,0 +1,128 @@
+"""A polynomial optimisation problem, as the arrays that every stage works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from relaxgen.algebra.alphabet import Alphabet
+from relaxgen.algebra.expansion import Expansion
+from relaxgen.algebra.terms import Terms
+from relaxgen.arrays import Bools, Floats, Ints, offsets, owners_of, ranges
+
+
+class Relation(IntEnum):
+    """What a constraint says of its polynomial. Stored files hold these numbers."""
+
+    NONNEGATIVE = 0  # for a matrix or an operator: positive semidefinite
+    ZERO = 1
+    EXPECT_NONNEGATIVE = 2  # of the expectation alone, so never localised
+    EXPECT_ZERO = 3
+
+
+class Application(Protocol):
+    """What a model of a power grid, say, knows beyond its polynomials. Points go by letter."""
+
+    def cheaper(self) -> "Model":
+        """The same problem in the same variables, written for the lowest relaxation order."""
+
+    def admits(self, point: Floats) -> bool:
+        """Whether a point also meets the limits that the polynomials leave out."""
+
+    def describe(self, point: Floats) -> dict[str, Any]:
+        """A point in the field's own terms and units, ready for JSON."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One constraint on its way into `Model.of`: a polynomial, or a square matrix's entries by rows."""
+
+    entries: Sequence[Expansion]
+    relation: Relation
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Polynomial 0 is the objective. Constraint j is the next `sizes[j]²`, a matrix by rows."""
+
+    alphabet: Alphabet
+    polynomials: Terms
+    relations: Ints
+    """(constraints,) of `Relation`."""
+    sizes: Ints
+    """(constraints,) 1, or the number of rows of a matrix inequality."""
+    names: Sequence[str]
+    """(constraints,) "" where there is none."""
+    maximize: bool = False
+    trace: bool = False
+    """Whether operators are averaged by the normalised trace, and not in a state."""
+    start: Floats | None = None
+    """(letters,) a starting point for local search, NaN where none is given."""
+    units: Ints | None = None
+    """(letters,) for a problem over several measures of unknown mass, as an SOS program's dual is:
+    the UNIT letter of each variable's measure. The objective and expectations write a measure's
+    constant as that letter; other constraints lie within one measure and use the plain constant."""
+    application: Application | None = None
+
+    @staticmethod
+    def of(
+        alphabet: Alphabet, objective: Expansion | Terms, conditions: Sequence[Condition] = (), **rest: Any
+    ) -> "Model":
+        """From polynomials over the alphabet's letters; `rest` are the optional fields."""
+        entries = Terms.of([entry for condition in conditions for entry in condition.entries])
+        return Model(
+            alphabet,
+            Terms.concatenate(
+                [objective if isinstance(objective, Terms) else Terms.of([objective]), entries]
+            ),
+            np.array([condition.relation for condition in conditions], np.int8),
+            np.array([round(len(condition.entries) ** 0.5) for condition in conditions], np.int64),
+            [condition.name for condition in conditions],
+            **rest,
+        )
+
+    @cached_property
+    def first(self) -> Ints:
+        """(constraints + 1,) the first polynomial of each constraint, then the number of polynomials."""
+        return 1 + offsets(self.sizes**2)
+
+    @cached_property
+    def term_constraints(self) -> Ints:
+        """(terms,) the constraint that each term is in, and -1 in the objective."""
+        return np.concatenate([[-1], owners_of(self.sizes**2)])[self.polynomials.owners]
+
+    @property
+    def equalities(self) -> Bools:
+        """(constraints,)"""
+        return np.isin(self.relations, (Relation.ZERO, Relation.EXPECT_ZERO))
+
+    @property
+    def pointwise(self) -> Bools:
+        """(constraints,) those that hold at each point, or as operators, and not just on average."""
+        return self.relations <= Relation.ZERO
+
+    @property
+    def has_complex_coefficients(self) -> bool:
+        return bool(np.iscomplexobj(self.polynomials.values) and self.polynomials.values.imag.any())
+
+    def label(self, constraint: int) -> str:
+        """How messages refer to a constraint, or to the objective for -1."""
+        if constraint < 0:
+            return "the objective"
+        name = self.names[constraint]
+        return f"constraint '{name}'" if name else f"constraint {constraint + 1}"
+
+    def with_constraints(self, chosen: Ints) -> "Model":
+        """The model with only these constraints, in this order."""
+        polynomials = np.concatenate([[0], ranges(self.first[chosen], self.sizes[chosen] ** 2)])
+        return replace(
+            self,
+            polynomials=self.polynomials.take(polynomials),
+            relations=self.relations[chosen],
+            sizes=self.sizes[chosen],
+            names=[self.names[constraint] for constraint in chosen.tolist()],
+        )

@@ -1,0 +1,149 @@
+"""Monomials as rows of letters, and a table that numbers them.
+
+A monomial is a row of int32 letters, padded with zeros on the left: x1·x3² is [0, 1, 3, 3] at
+width 4. Its cost follows its degree and not the number of variables.
+"""
+
+from collections.abc import Collection, Sequence
+from itertools import chain
+from typing import TypeAlias
+
+import numpy as np
+
+from relaxgen.arrays import Ints
+from relaxgen.kernels import kernel
+
+Monomials: TypeAlias = Ints
+"""(count, width) int32, C-contiguous, of width at least 1."""
+
+_BATCH = 1 << 18
+
+
+def from_tuples(words: Collection[Sequence[int]]) -> Monomials:
+    lengths = np.fromiter(map(len, words), np.int64, len(words))
+    width = int(lengths.max(initial=1))
+    rows = np.zeros((len(words), width), np.int32)
+    rows[np.arange(width) >= width - lengths[:, None]] = np.fromiter(chain.from_iterable(words), np.int32)
+    return rows
+
+
+def to_tuples(rows: Monomials) -> list[tuple[int, ...]]:
+    return [tuple(filter(None, row)) for row in rows.tolist()]
+
+
+def degrees(rows: Monomials) -> Ints:
+    total = np.zeros(len(rows), np.int64)
+    for column in rows.T:
+        total += column != 0
+    return total
+
+
+def with_width(rows: Monomials, width: int) -> Monomials:
+    """The same monomials with padding added or removed. No degree may exceed the width."""
+    if width <= rows.shape[1]:
+        return np.ascontiguousarray(rows[:, rows.shape[1] - width :], np.int32)
+    wider = np.zeros((len(rows), width), np.int32)
+    wider[:, width - rows.shape[1] :] = rows
+    return wider
+
+
+def stack(parts: Sequence[Monomials]) -> Monomials:
+    width = max(part.shape[1] for part in parts)
+    return np.concatenate([with_width(part, width) for part in parts])
+
+
+def compact(rows: Monomials) -> Monomials:
+    """Move any zeros between the letters to the left, keeping the letters' order."""
+    return np.take_along_axis(rows, np.argsort(rows != 0, axis=1, kind="stable"), axis=1)
+
+
+def distinct(rows: Ints) -> tuple[Ints, Ints]:
+    """The different rows of nonnegative integers in order of appearance, and each row's index among them."""
+    table = Table(rows.shape[1], int(rows[:, -1].max(initial=0)) + 1)
+    numbers = table.add(rows)
+    return table.rows, numbers
+
+
+class Table:
+    """Numbers rows of nonnegative int32 in order of first appearance, by exact comparison.
+
+    It is a hash table whose first probe follows the row's last entry, which is below `spread`.
+    Monomials of neighbouring cliques so stay close in memory, and the time per row does not grow
+    with the problem.
+    """
+
+    def __init__(self, width: int, spread: int) -> None:
+        self.width = width
+        self._spread = max(spread, 1)
+        self._rows = np.zeros((0, width), np.int32)
+        self._slots = np.full(2, -1, np.int32)
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def rows(self) -> Monomials:
+        """(count, width) the row with each number."""
+        return self._rows[: self._count]
+
+    def add(self, rows: Monomials) -> Ints:
+        """The int32 number of each row; new rows get new numbers."""
+        rows = with_width(rows, self.width)
+        numbers = np.empty(len(rows), np.int32)
+        for first in range(0, len(rows), _BATCH):
+            batch = slice(first, first + _BATCH)
+            self._reserve(self._count + len(rows[batch]))
+            self._count = self._probe(rows[batch], numbers[batch], insert=True)
+        return numbers
+
+    def find(self, rows: Monomials) -> Ints:
+        """The number of each row, or -1."""
+        numbers = np.empty(len(rows), np.int32)
+        self._probe(with_width(rows, self.width), numbers, insert=False)
+        if rows.shape[1] > self.width:
+            numbers[rows[:, -self.width - 1] != 0] = -1
+        return numbers
+
+    def _probe(self, rows: Monomials, numbers: Ints, insert: bool) -> int:
+        stride = 1 << (len(self._slots) // self._spread).bit_length()
+        return _probe(rows, numbers, self._rows, self._slots, self._count, stride, insert)
+
+    def _reserve(self, count: int) -> None:
+        if count <= len(self._rows):
+            return
+        known, capacity = self.rows, 1 << count.bit_length()
+        self._rows = np.empty((capacity, self.width), np.int32)
+        self._slots = np.full(2 * capacity, -1, np.int32)
+        self._count = 0
+        self._count = self._probe(known, np.empty(len(known), np.int32), insert=True)
+
+
+@kernel(microseconds=0.5)
+def _probe(
+    rows: Monomials, numbers: Ints, known: Monomials, slots: Ints, count: int, stride: int, insert: bool
+) -> int:
+    width, mask = rows.shape[1], len(slots) - 1
+    for row in range(len(rows)):
+        code = 0
+        for column in range(width):
+            code = ((code + int(rows[row, column])) & 0xFFFFFFFF) * 0x5BD1E995
+            code ^= code >> 29
+        slot = (int(rows[row, width - 1]) * stride + (code & (stride - 1))) & mask
+        while True:
+            number = slots[slot]
+            if number < 0:
+                if insert:
+                    for column in range(width):
+                        known[count, column] = rows[row, column]
+                    number = slots[slot] = count
+                    count += 1
+                break
+            same = True
+            for column in range(width):
+                same &= known[number, column] == rows[row, column]
+            if same:
+                break
+            slot = (slot + ((code >> 24) | 1)) & mask
+        numbers[row] = number
+    return count

@@ -1,0 +1,1 @@
+"""Steps that shrink and scale a problem before it is relaxed."""

@@ -1,0 +1,1 @@
+"""From a solver's answer back to the problem: checks, points and certificates."""

@@ -1,0 +1,129 @@
+"""The one SDP type, and a solver's answer to it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from relaxgen.arrays import Floats, Ints, Ragged, Sparse, offsets, owners_of, ranges
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SDP:
+    """Minimise `objective @ y` over moments y with y[0] = 1, where `equalities @ y = 0` and
+    `entries @ y` fills symmetric blocks that are positive semidefinite.
+
+    Its dual, the SOS side, has Gram blocks X ⪰ 0 and free multipliers λ. It makes `residual(X, λ)`
+    zero except in element 0, which is the bound, and maximises that.
+    """
+
+    block_sizes: Ints
+    """(blocks,) 1 for a scalar inequality."""
+    entries: Sparse
+    """(entries, 1 + moments) the upper triangle of each block by columns, without any scaling."""
+    equalities: Sparse
+    """(rows, 1 + moments)"""
+    objective: Floats
+    """(1 + moments,) element 0 is the offset."""
+
+    @property
+    def moment_count(self) -> int:
+        """Without the constant."""
+        return len(self.objective) - 1
+
+    @cached_property
+    def block_starts(self) -> Ints:
+        """(blocks + 1,) the first entry of each block, then the number of entries."""
+        return offsets(self.block_sizes * (self.block_sizes + 1) // 2)
+
+    @cached_property
+    def positions(self) -> tuple[Ints, Ints, Ints]:
+        """(entries,) each: the block, row and column of every entry, from 0, with row ≤ column."""
+        return triangle_positions(self.block_sizes)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """(entries,) how often each entry stands in its block: 1 on the diagonal and 2 off it."""
+        _, rows, columns = self.positions
+        return np.where(rows == columns, 1.0, 2.0)
+
+    def residual(self, gram: Floats, multipliers: Floats, ray: bool = False) -> Floats:
+        """(1 + moments,) the objective, or 0 for a ray, less the sums of squares and equality terms."""
+        explained = self.entries.T @ (self.weights * gram) + self.equalities.T @ multipliers
+        residual: Floats = -explained if ray else self.objective - explained
+        return residual
+
+    def stacks(self) -> Iterator[tuple[Ints, Ints]]:
+        """For each block size: the blocks, and the (blocks, size, size) indices of their entries.
+
+        So `gram[indices]` is a stack of full matrices, and `gram[indices] = stack` stores one.
+        """
+        sizes, groups = np.unique(self.block_sizes, return_inverse=True)
+        for size, blocks in zip(
+            sizes, Ragged.grouped(groups, np.arange(len(groups)), len(sizes)), strict=True
+        ):
+            yield blocks, self.block_starts[blocks, None, None] + triangle_indices(int(size))
+
+    def __repr__(self) -> str:
+        return (
+            f"<SDP: {len(self.block_sizes)} blocks of up to {self.block_sizes.max(initial=0)} rows, "
+            f"{self.moment_count} moments, {self.equalities.shape[0]} equalities>"
+        )
+
+
+def triangle_positions(block_sizes: Ints) -> tuple[Ints, Ints, Ints]:
+    """The block, row and column of each entry of upper triangles that are stored by columns."""
+    columns = ranges(np.zeros_like(block_sizes), block_sizes)
+    rows = ranges(np.zeros_like(columns), columns + 1)
+    return np.repeat(owners_of(block_sizes), columns + 1), rows, np.repeat(columns, columns + 1)
+
+
+def triangle_indices(size: int) -> Ints:
+    """(size, size) where each element of a symmetric matrix stands in its upper triangle by columns."""
+    steps = np.arange(size)
+    column = np.maximum.outer(steps, steps)
+    indices: Ints = column * (column + 1) // 2 + np.minimum.outer(steps, steps)
+    return indices
+
+
+class Claim(StrEnum):
+    """What a solution appears to be. Nothing is believed until `recovery` has checked it."""
+
+    OPTIMAL = "optimal"  # an optimum, or the last iterate on the way to one
+    INFEASIBLE = "infeasible"  # gram and multipliers are a ray: the residual is (positive, 0, …, 0)
+    UNBOUNDED = "unbounded"  # moments are a ray, with moments[0] = 0, along which the objective falls
+    FAILED = "failed"  # the arrays mean nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An answer to an SDP, in its own units."""
+
+    claim: Claim
+    moments: Floats
+    """(1 + moments,)"""
+    gram: Floats
+    """(entries,) laid out as `SDP.entries`, without any scaling."""
+    multipliers: Floats
+    """(rows,)"""
+    solver: str = ""
+    message: str = ""
+    """The solver's own words on how it ended."""
+
+    @staticmethod
+    def blank(sdp: SDP, claim: Claim, solver: str = "", message: str = "") -> "Solution":
+        """All zeros but for the constant moment."""
+        moments = np.zeros(len(sdp.objective))
+        moments[0] = claim != Claim.UNBOUNDED
+        gram, multipliers = np.zeros(sdp.entries.shape[0]), np.zeros(sdp.equalities.shape[0])
+        return Solution(claim, moments, gram, multipliers, solver, message)
+
+
+class Inverse(Protocol):
+    """The record that a transformation of an SDP returns beside the new SDP."""
+
+    def restore(self, solution: Solution) -> Solution:
+        """A solution of the new SDP, or a ray, as one of the SDP before."""

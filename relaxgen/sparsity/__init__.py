@@ -1,0 +1,1 @@
+"""Cliques of variables and blocks of monomials. Knows nothing of solvers."""
