@@ -57,7 +57,7 @@ class Commutative(Algebra):
         if sum(int(count) * len(sides) ** degree for degree, count in enumerate(counts)) > budget:
             return None
         lefts, rights = [support[:0, :1]], [support[:0, :1]]
-        for degree in np.flatnonzero(counts[1:]) + 1:
+        for degree in (np.flatnonzero(counts[1:]) + 1).tolist():
             rows = support[degrees == degree][:, -degree:]
             # Each letter goes to the left factor, the right one or, if it is binary, to both.
             for pattern in product(sides, repeat=degree):

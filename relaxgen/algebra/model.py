@@ -1,6 +1,6 @@
 """A polynomial optimisation problem, as the arrays that every stage works on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -12,6 +12,7 @@ from relaxgen.algebra.alphabet import Alphabet
 from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.terms import Terms
 from relaxgen.arrays import Bools, Floats, Ints, offsets, owners_of, ranges
+from relaxgen.errors import InputError, Place
 
 
 class Relation(IntEnum):
@@ -67,6 +68,8 @@ class Model:
     the UNIT letter of each variable's measure. The objective and expectations write a measure's
     constant as that letter; other constraints lie within one measure and use the plain constant."""
     application: Application | None = None
+    locate: Callable[[int], Place] | None = None
+    """Where a constraint, or the objective for -1, stands in its file."""
 
     @staticmethod
     def of(
@@ -116,6 +119,11 @@ class Model:
         name = self.names[constraint]
         return f"constraint '{name}'" if name else f"constraint {constraint + 1}"
 
+    def fault(self, constraint: int, cause: str) -> InputError:
+        """An error that begins with the constraint's label, as in `fault(-1, "is not real")`."""
+        place = self.locate(constraint) if self.locate else None
+        return InputError(f"{self.label(constraint)} {cause}", place)
+
     def with_constraints(self, chosen: Ints) -> "Model":
         """The model with only these constraints, in this order."""
         polynomials = np.concatenate([[0], ranges(self.first[chosen], self.sizes[chosen] ** 2)])
@@ -125,4 +133,5 @@ class Model:
             relations=self.relations[chosen],
             sizes=self.sizes[chosen],
             names=[self.names[constraint] for constraint in chosen.tolist()],
+            locate=None,
         )
