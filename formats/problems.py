@@ -1,0 +1,52 @@
+"""The table of problem formats. Each is a module with `parse(source: Source) -> Model`."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from relaxgen.errors import InputError, Place
+from relaxgen.formats.text import Source, read_source
+
+if TYPE_CHECKING:
+    from relaxgen.algebra.model import Model
+
+PROBLEM_FORMATS = {
+    "pop": (".pop",),
+    "matpower": (".m",),
+    "gams": (".gms",),
+    "pip": (".pip", ".lp"),
+    "poema": (".json",),
+    "qplib": (".qplib",),
+    "maxcut": (".mc", ".maxcut"),
+}
+"""The suffixes of each format, whose name is also its module's."""
+
+
+def read_model(path: Path, format: str | None = None) -> "Model":
+    """Read a problem in the named format, or the one that its suffix stands for."""
+    source = read_source(path)
+    return parse_model(source, format or _format_of(path))
+
+
+def parse_model(source: Source, format: str) -> "Model":
+    """A problem from its text. Every error names at least the file."""
+    if format not in PROBLEM_FORMATS:
+        raise InputError(f"there is no format '{format}'; the formats are {', '.join(PROBLEM_FORMATS)}")
+    try:
+        if not source.text or source.text.isspace():
+            raise InputError("the file is empty")
+        model: Model = import_module(f"relaxgen.formats.{format}").parse(source)
+    except InputError as error:
+        raise error.at(Place(source.name)) from None
+    return model
+
+
+def _format_of(path: Path) -> str:
+    name = Path(path).name.lower().removesuffix(".gz")
+    for format, suffixes in PROBLEM_FORMATS.items():
+        if name.endswith(suffixes):
+            return format
+    raise InputError(
+        f"the suffix does not tell the format; name it with --from {'|'.join(PROBLEM_FORMATS)}",
+        Place(str(path)),
+    )
