@@ -1,10 +1,18 @@
-"""The protocol that every solver follows."""
+"""The protocol that every solver follows, and what solvers have in common."""
 
-from collections.abc import Mapping
+import logging
+import math
+import threading
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
+from relaxgen.errors import InputError
 from relaxgen.sdp.program import SDP, Solution
+
+_R = TypeVar("_R")
+
+log = logging.getLogger("relaxgen.solver")
 
 
 @dataclass(frozen=True)
@@ -32,3 +40,64 @@ class Solver(Protocol):
 
     def solve(self, sdp: SDP, settings: Settings) -> Solution:
         """Raises for a bad option or an SDP past the solver's reach; any other end is a `Claim`."""
+
+
+_TRUTHS = {"true": True, "yes": True, "on": True, "1": True} | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
+
+
+def with_options(solver: str, defaults: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults, changed by the options. An option takes the type of the default that it replaces."""
+    chosen = dict(defaults)
+    for name, value in options.items():
+        if name not in defaults:
+            raise unknown_option(solver, name, list(defaults))
+        chosen[name] = converted(solver, name, value, type(defaults[name]))
+    return chosen
+
+
+def unknown_option(solver: str, name: str, known: list[str]) -> InputError:
+    import difflib
+
+    near = difflib.get_close_matches(str(name), known, 1)
+    advice = f"did you mean '{near[0]}'?" if near else f"its options include {', '.join(known[:20])}"
+    return InputError(f"{solver} has no option '{name}'; {advice}")
+
+
+def converted(solver: str, name: str, value: Any, kind: type) -> Any:
+    """An option's value, given as such or as text, as a bool, int, float or str."""
+    if kind is str:
+        return str(value)
+    try:
+        if kind is bool:
+            return _TRUTHS[str(value).lower()]
+        number = float(value)
+        if not math.isnan(number) and kind(number) == number:
+            return kind(number)
+    except (KeyError, TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"the {solver} option '{name}' must be {_KINDS[kind]}, not '{value}'")
+
+
+def interruptibly(work: Callable[[], _R], stop: threading.Event) -> _R:
+    """Run native code in a thread, so that Ctrl-C is heard at once. It should end when `stop` is set."""
+    from concurrent.futures import Future, wait
+
+    outcome: Future[_R] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    try:
+        while not outcome.done():
+            wait([outcome], 0.2)
+    finally:
+        stop.set()
+        wait([outcome], 0.5)
+    return outcome.result()

@@ -1,0 +1,87 @@
+"""Clarabel, the interior-point solver that is always there."""
+
+import threading
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from relaxgen.backends.conic import ConicForm
+from relaxgen.backends.memory import check_clarabel_memory
+from relaxgen.backends.solver import Settings, interruptibly, log, with_options
+from relaxgen.errors import InputError
+from relaxgen.sdp.program import SDP, Claim, Solution
+
+TAKES_EQUALITIES = True
+
+# Clarabel's primal is the SOS side. Any other status leaves an iterate that is worth checking.
+_RAYS = {
+    "PrimalInfeasible": Claim.UNBOUNDED,
+    "AlmostPrimalInfeasible": Claim.UNBOUNDED,
+    "DualInfeasible": Claim.INFEASIBLE,
+    "AlmostDualInfeasible": Claim.INFEASIBLE,
+}
+
+
+def missing() -> str | None:
+    return None
+
+
+def solve(sdp: SDP, settings: Settings) -> Solution:
+    import clarabel
+
+    chosen = _settings(clarabel.DefaultSettings(), settings)
+    check_clarabel_memory(sdp)
+    form = ConicForm.of(sdp)
+    if not len(form.cost):
+        return form.without_unknowns("clarabel")
+    cones = [clarabel.ZeroConeT(sdp.moment_count), clarabel.NonnegativeConeT(form.scalars)]
+    cones += map(clarabel.PSDTriangleConeT, form.sizes)
+    quadratic = scipy.sparse.csc_array((len(form.cost),) * 2)
+    stop = threading.Event()
+
+    def after_iteration(info: Any) -> bool:
+        if settings.verbose:
+            log.info(
+                f"{info.iterations:3}  sos {sdp.objective[0] - info.cost_primal:+.8e}  "
+                f"moment {sdp.objective[0] - info.cost_dual:+.8e}  "
+                f"residuals {info.res_primal:.1e} {info.res_dual:.1e}  step {info.step_length:.2f}"
+            )
+        return stop.is_set()
+
+    def run() -> Solution:
+        try:
+            solver = clarabel.DefaultSolver(quadratic, form.cost, form.matrix, form.right, cones, chosen)
+            solver.print_to_buffer()
+            solver.set_termination_callback(after_iteration)
+            answer = solver.solve()
+        except Exception as error:
+            if settings.options:
+                raise InputError(f"clarabel refuses its options: {error}") from error
+            raise
+        except BaseException as panic:  # Rust panics when an eigenvalue routine meets a NaN.
+            return Solution.blank(sdp, Claim.FAILED, "clarabel", str(panic))
+        status = str(answer.status)
+        x, s, z = np.array(answer.x), np.array(answer.s), np.array(answer.z)
+        return form.solution(_RAYS.get(status, Claim.OPTIMAL), x, s, z, "clarabel", status)
+
+    return interruptibly(run, stop)
+
+
+def _settings(native: Any, settings: Settings) -> Any:
+    """Clarabel's own settings, changed by relaxgen's defaults and then by the user's options."""
+    values = {name: getattr(native, name) for name in dir(native) if not name.startswith("_")}
+    defaults = {name: value for name, value in values.items() if isinstance(value, int | float | str)}
+    tolerance = 1e-12 if settings.precise else 1e-9
+    defaults |= dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    defaults |= dict.fromkeys(("tol_infeas_abs", "tol_infeas_rel"), 1e-10)
+    # With its chordal decomposition, Clarabel has been seen to call a wrong value solved.
+    defaults |= {"verbose": False, "chordal_decomposition_enable": False}
+    if settings.time_limit is not None:
+        defaults["time_limit"] = float(settings.time_limit)
+    for name, value in with_options("clarabel", defaults, settings.options).items():
+        try:
+            setattr(native, name, value)
+        except OverflowError as error:
+            raise InputError(f"the clarabel option '{name}' cannot be {value}") from error
+    return native

@@ -1,0 +1,63 @@
+"""The SOS side of an SDP in the standard form that Clarabel and SCS share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from relaxgen.arrays import Floats, Ints, Sparse
+from relaxgen.sdp.diagnose import finite
+from relaxgen.sdp.program import SDP, Claim, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class ConicForm:
+    """Minimise `cost @ x` where `matrix @ x + s = right`, and s lies in a product of cones.
+
+    x holds the Gram entries, off-diagonals times √2, and then the multipliers. s is zero in one row
+    per moment, and then repeats the Gram entries: first the scalar blocks, then the others.
+    """
+
+    sdp: SDP
+    order: Ints
+    """(entries,) the SDP's entry at each place of x."""
+    cost: Floats
+    matrix: Sparse
+    right: Floats
+    scalars: int
+    sizes: list[int]
+    """Of the blocks that are not scalars."""
+
+    @staticmethod
+    def of(sdp: SDP, by_rows: bool = False) -> "ConicForm":
+        """Each upper triangle is laid out by columns, or else by rows."""
+        blocks, rows, _ = sdp.positions
+        scalar = sdp.block_sizes == 1
+        order = np.lexsort((rows * by_rows, blocks, ~scalar[blocks]))
+        scaled = scipy.sparse.diags_array(np.sqrt(sdp.weights[order])) @ sdp.entries[order]
+        terms = scipy.sparse.vstack([scaled, sdp.equalities], format="csr").T
+        copies = -scipy.sparse.eye_array(len(order), terms.shape[1], format="csc")
+        matrix = scipy.sparse.vstack([terms[1:], copies], format="csc")
+        matrix.sum_duplicates()
+        right = np.concatenate([sdp.objective[1:], np.zeros(len(order))])
+        cost = terms[:1].toarray().ravel()
+        return ConicForm(
+            sdp, order, cost, matrix, right, int(scalar.sum()), sdp.block_sizes[~scalar].tolist()
+        )
+
+    def solution(self, claim: Claim, x: Floats, s: Floats, z: Floats, solver: str, message: str) -> Solution:
+        """Read a solver's answer, where z is dual to s. The Gram blocks come from s, which is in its cone."""
+        count, entries = self.sdp.moment_count, len(self.order)
+        blank = Solution.blank(self.sdp, claim, solver, message)
+        if claim in (Claim.OPTIMAL, Claim.UNBOUNDED):
+            blank.moments[1:] = z[:count]
+        if claim in (Claim.OPTIMAL, Claim.INFEASIBLE):
+            blank.gram[self.order] = s[count:] / np.sqrt(self.sdp.weights[self.order])
+            blank.multipliers[:] = x[entries:]
+        return finite(self.sdp, blank)
+
+    def without_unknowns(self, solver: str) -> Solution:
+        """The answer when there is no block and no equality, which solvers refuse to take."""
+        descent = -self.sdp.objective[1:]
+        claim = Claim.UNBOUNDED if descent.any() else Claim.OPTIMAL
+        return self.solution(claim, self.cost, self.right, descent, solver, "there are no constraints")
