@@ -11,6 +11,7 @@ DEFAULTS = {
     "file_bytes": 1e9,  # of one problem file, unpacked
     "nesting": 100,  # brackets inside brackets
     "exponent": 200,  # also the degree of a term
+    "digits": 4000,  # of one exact number
     "variables": 1e7,
     "terms": 3e7,  # after expansion
     "basis": 5e7,  # rows of all moment and localizing matrices
