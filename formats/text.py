@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -55,7 +56,7 @@ class Source:
         for old, new in _REPLACEMENTS.items():
             if old[0] in text:
                 text = text.replace(old, new)
-        object.__setattr__(self, "text", text)
+        object.__setattr__(self, "text", unicodedata.normalize("NFC", text))
 
     def __repr__(self) -> str:
         return f"<Source {self.name}: {len(self.text):,} characters>"

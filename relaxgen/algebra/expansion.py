@@ -6,17 +6,21 @@ the integers of an alphabet in a reader, and symbols in `Polynomial`.
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any, TypeAlias
 
-from relaxgen.algebra.exact import Exact
-from relaxgen.limits import check_limit
+from relaxgen.algebra.exact import Exact, Gaussian
+from relaxgen.limits import check_limit, limit
 
 Word: TypeAlias = tuple[Any, ...]
 Expansion: TypeAlias = dict[Word, Exact]
 Arrange: TypeAlias = Callable[[Word], Word]
 """Puts the letters of a product in their standard order."""
 
+FEWER_TERMS = "name the inner sum with a new variable and an equality"
+
 _UNCHECKED_PRODUCTS = 64
+_CLEARED_BITS = 4096
 
 
 def commuting(word: Word) -> Word:
@@ -43,8 +47,54 @@ def degree(polynomial: Expansion) -> int:
 
 
 def multiply(left: Expansion, right: Expansion, arrange: Arrange = commuting) -> Expansion:
-    if len(left) * len(right) > _UNCHECKED_PRODUCTS:
-        check_limit("terms", len(left) * len(right), "this product expands to {} terms", _FEWER_TERMS)
+    if len(left) * len(right) <= _UNCHECKED_PRODUCTS:
+        return _product(left, right, arrange)
+    check_limit("terms", len(left) * len(right), "this product expands to {} terms", FEWER_TERMS)
+    (left, first), (right, second) = _cleared(left), _cleared(right)
+    product = _product(left, right, arrange)
+    return product if first == second == 1 else scaled(product, Fraction(1, first * second))
+
+
+def power(base: Expansion, exponent: int, arrange: Arrange = commuting) -> Expansion:
+    top = degree(base)
+    check_limit("exponent", exponent * max(1, top), "this power has degree {}")
+    if exponent > 2:
+        work, _ = power_size(len(base), letters_of(base), top, exponent, arrange)
+        check_limit("terms", work, "this power expands to {} terms", FEWER_TERMS)
+    result: Expansion = dict(base) if exponent else {(): 1}
+    for _ in range(exponent - 1):
+        result = multiply(result, base, arrange)
+    return result
+
+
+def letters_of(polynomial: Expansion) -> set[Any]:
+    return {letter for word in polynomial for letter in word}
+
+
+def most_terms(letters: set[Any], top: int, arrange: Arrange) -> int:
+    """An upper bound on the terms of a polynomial of degree `top` in these letters."""
+    return 2 * int(len(letters) ** top) if _ordered(letters, arrange) else math.comb(len(letters) + top, top)
+
+
+def power_size(terms: int, letters: set[Any], top: int, exponent: int, arrange: Arrange) -> tuple[int, int]:
+    """Upper bounds on the terms formed on the way to a power, and on those left in it."""
+    ordered = _ordered(letters, arrange)
+    work, size = 0, terms
+    for reached in range(2, exponent + 1):
+        work += size * terms
+        choices = size * terms if ordered else math.comb(terms + reached - 1, reached)
+        size = min(choices, most_terms(letters, reached * top, arrange))
+        if work > limit("terms"):  # The rest takes at least as much for each further factor.
+            return work + (exponent - reached) * size * terms, size
+    return work, size
+
+
+def _ordered(letters: set[Any], arrange: Arrange) -> bool:
+    word = tuple(letters)
+    return arrange(word) != arrange(word[::-1])
+
+
+def _product(left: Expansion, right: Expansion, arrange: Arrange) -> Expansion:
     product: Expansion = {}
     for first, a in left.items():
         for second, b in right.items():
@@ -53,27 +103,10 @@ def multiply(left: Expansion, right: Expansion, arrange: Arrange = commuting) ->
     return product if all(product.values()) else {word: value for word, value in product.items() if value}
 
 
-def power(base: Expansion, exponent: int, arrange: Arrange = commuting) -> Expansion:
-    if exponent > 2:
-        check_limit("exponent", exponent * max(1, degree(base)), "this power has degree {}")
-        check_limit(
-            "terms", _power_work(base, exponent, arrange), "this power expands to {} terms", _FEWER_TERMS
-        )
-    result: Expansion = dict(base) if exponent else {(): 1}
-    for _ in range(exponent - 1):
-        result = multiply(result, base, arrange)
-    return result
-
-
-def _power_work(base: Expansion, exponent: int, arrange: Arrange) -> int:
-    """An upper estimate of the terms formed on the way to a power."""
-    letters = tuple({letter for word in base for letter in word})
-    ordered = arrange(letters) != arrange(letters[::-1])
-    top = (exponent - 1) * degree(base)
-    if ordered:
-        return int(len(base) * min(len(base) ** (exponent - 1), 2 * len(letters) ** top))
-    by_choices = math.comb(len(base) + exponent - 1, exponent - 1)
-    return len(base) * min(by_choices, exponent * math.comb(len(letters) + top, top))
-
-
-_FEWER_TERMS = "name the inner sum with a new variable and an equality"
+def _cleared(polynomial: Expansion) -> tuple[Expansion, int]:
+    """A multiple with integer coefficients, which multiply many times faster, and the multiplier."""
+    common = 1
+    for value in polynomial.values():
+        if isinstance(value, Gaussian) or (common := math.lcm(common, value.denominator)) >> _CLEARED_BITS:
+            return polynomial, 1
+    return {word: (value * common).real.numerator for word, value in polynomial.items()}, common
