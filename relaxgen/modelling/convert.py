@@ -1,0 +1,105 @@
+"""Between polynomials over symbols and the arrays over letters that the pipeline works on."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, Protocol
+
+import numpy as np
+
+from relaxgen.algebra import monomials as mono
+from relaxgen.algebra.alphabet import Alphabet, Kind
+from relaxgen.algebra.exact import Exact, to_exact
+from relaxgen.algebra.expansion import Expansion
+from relaxgen.algebra.numbers import Numbers
+from relaxgen.algebra.terms import Terms
+from relaxgen.arrays import Ints, owners_of
+from relaxgen.errors import InputError
+from relaxgen.modelling.symbols import arrange, declared, describe_kind, kind_of, name_of, symbols_of
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    """Many terms in arrays. Letter k stands for `symbols[k]`; rows are in any order and may repeat."""
+
+    symbols: Sequence[str]
+    monomials: mono.Monomials
+    coefficients: Numbers
+
+    @staticmethod
+    def of(expansions: Sequence[Expansion]) -> "Packed":
+        """The terms of these expansions, one after another."""
+        words = list(chain.from_iterable(expansions))
+        symbols = ["", *dict.fromkeys(chain.from_iterable(words))]
+        letter = {symbol: letter for letter, symbol in enumerate(symbols)}.__getitem__
+        values = [value for expansion in expansions for value in expansion.values()]
+        return Packed(symbols, mono.from_tuples([tuple(map(letter, w)) for w in words]), Numbers.of(values))
+
+    def scaled(self, factor: Exact) -> "Packed":
+        if factor == 1:
+            return self
+        factors = Numbers.of([factor]).take(np.zeros(len(self.monomials), np.int64))
+        return Packed(self.symbols, self.monomials, self.coefficients * factors)
+
+    def expansion(self) -> Expansion:
+        total: Expansion = {}
+        symbol = self.symbols.__getitem__
+        for letters, value in zip(mono.to_tuples(self.monomials), self.coefficients.exact(), strict=True):
+            word = arrange(tuple(map(symbol, letters)))
+            total[word] = total[word] + value if word in total else value
+        return {word: value for word, value in total.items() if value}
+
+
+Parts = tuple[Expansion, tuple[Packed, ...]]
+"""A polynomial as the sum of an expansion and any number of packed terms."""
+
+
+class HasParts(Protocol):
+    def _parts(self) -> Parts: ...
+
+
+def symbols_in(polynomials: Iterable[HasParts]) -> set[str]:
+    found: set[str] = set()
+    for polynomial in polynomials:
+        loose, packs = polynomial._parts()
+        found.update(*loose, *(pack.symbols for pack in packs))
+    return found - {""}
+
+
+def to_terms(polynomials: Sequence[Any], alphabet: Alphabet) -> Terms:
+    """Polynomials or numbers over the letters of an alphabet, which must have all their variables."""
+    parts = [_parts_of(polynomial) for polynomial in polynomials]
+    packs = [Packed.of([loose for loose, _ in parts]), *(pack for _, packs in parts for pack in packs)]
+    owners = [owners_of(np.array([len(loose) for loose, _ in parts], np.int64))]
+    owners += [np.full(len(pack.monomials), owner) for owner, part in enumerate(parts) for pack in part[1]]
+    letters = {symbol: letter for letter, symbol in enumerate(symbols_of(alphabet))}
+    rows = mono.stack([_letters_of(pack.symbols, letters)[pack.monomials] for pack in packs])
+    # Commuting letters are sorted. Operators all sort as one last letter, and so keep their order.
+    keys = np.where(alphabet.kinds >= Kind.OPERATOR, len(alphabet), np.arange(len(alphabet)))
+    rows = np.take_along_axis(rows, np.argsort(keys[rows], axis=1, kind="stable"), axis=1)
+    coefficients = Numbers.concatenate([pack.coefficients for pack in packs])
+    return Terms.collect(np.concatenate(owners), rows, coefficients, len(parts))
+
+
+def _parts_of(polynomial: Any) -> Parts:
+    if hasattr(polynomial, "_parts"):
+        parts: Parts = polynomial._parts()
+        return parts
+    try:
+        value = to_exact(polynomial)
+    except TypeError:
+        raise InputError(f"expected a polynomial or a number, not {type(polynomial).__name__}") from None
+    return ({(): value} if value else {}), ()
+
+
+def _letters_of(symbols: Sequence[str], letters: Mapping[str, int]) -> Ints:
+    try:
+        return np.array([letters[symbol] for symbol in symbols], np.int32)
+    except KeyError as error:
+        missing = declared(error.args[0])
+    name = name_of(missing)
+    for other in letters:
+        if other and name_of(other) == name:
+            kinds = f"{describe_kind(kind_of(other))}, not {describe_kind(kind_of(missing))}"
+            raise InputError(f"the problem's variable {name} is of kind {kinds}")
+    raise InputError(f"the problem has no variable {name}")

@@ -1,0 +1,84 @@
+"""Polynomials as short text and as LaTeX."""
+
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from heapq import nsmallest
+from itertools import groupby
+
+from relaxgen.algebra.alphabet import Kind
+from relaxgen.algebra.exact import Exact, Gaussian, shortest_decimal
+from relaxgen.algebra.expansion import Expansion, Word
+from relaxgen.modelling.symbols import is_operator, kind_of, name_of, natural_key
+
+SHOWN_TERMS = 12
+
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi "
+    "omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+_INDEXED = re.compile(r"([^\W\d_]+)_?([0-9]+(?:_[0-9]+)*)?")
+
+
+def text(polynomial: Expansion) -> str:
+    """As in `x1^2 - 2.5*x1*x2 + 1/3`, with the terms of highest degree first."""
+    return _joined(polynomial, _text_term, " + ... ({:,} terms)")
+
+
+def latex(polynomial: Expansion) -> str:
+    return _joined(polynomial, _latex_term, r" + \cdots\ (\text{{{:,} terms}})")
+
+
+def _joined(polynomial: Expansion, term: Callable[[Exact, list[tuple[str, int]]], str], more: str) -> str:
+    shown = ""
+    for word in nsmallest(SHOWN_TERMS, polynomial, key=lambda w: (-len(w), [*map(natural_key, _read(w))])):
+        value = polynomial[word]
+        negative = (value.real or value.imag) < 0
+        sign = (" - " if shown else "-") if negative else (" + " if shown else "")
+        powers = [(symbol, len(list(run))) for symbol, run in groupby(_read(word))]
+        shown += sign + term(-value if negative else value, powers)
+    return (shown or "0") + (more.format(len(polynomial)) if len(polynomial) > SHOWN_TERMS else "")
+
+
+def _read(word: Word) -> list[str]:
+    """The symbols in the order in which people write them."""
+    return [*sorted((s for s in word if not is_operator(s)), key=natural_key), *filter(is_operator, word)]
+
+
+def _number(value: Exact, fraction: str, unit: str) -> str:
+    if isinstance(value, Gaussian):
+        real, imag = (_number(part, fraction, unit) for part in (value.real, abs(value.imag)))
+        imag = f"({imag})*1{unit}" if "/" in imag else imag + unit
+        sign = "-" if value.imag < 0 else "+"
+        return f"({real} {sign} {imag})" if value.real else imag
+    value = Fraction(value)
+    if max(abs(value.numerator), value.denominator) < 10**9:
+        if value.denominator == 1:
+            return str(value)
+        if shortest_decimal(float(value)) != value:
+            return fraction.format(value.numerator, value.denominator)
+    return repr(float(value)) if abs(value) < 1e308 else "inf"
+
+
+def _text_term(value: Exact, powers: list[tuple[str, int]]) -> str:
+    factors = [name_of(symbol) + (f"^{power}" if power > 1 else "") for symbol, power in powers]
+    return "*".join(factors if factors and value == 1 else [_number(value, "{}/{}", "j"), *factors])
+
+
+def _latex_term(value: Exact, powers: list[tuple[str, int]]) -> str:
+    factors = [_latex_symbol(symbol) + (f"^{{{power}}}" if power > 1 else "") for symbol, power in powers]
+    number = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", _number(value, r"\frac{{{}}}{{{}}}", "i"))
+    return " ".join(factors if factors and value == 1 else [number, *factors])
+
+
+def _latex_symbol(symbol: str) -> str:
+    match = _INDEXED.fullmatch(symbol[1:])
+    stem, index = match.groups("") if match else (symbol[1:], "")
+    if stem in _GREEK.split():
+        stem = "\\" + stem
+    elif len(stem) > 1 or not match:
+        escaped = re.sub(r"[_#%&{}$]", r"\\\g<0>", re.sub(r"[\\^~<>]", "?", stem))
+        stem = rf"\mathrm{{{escaped}}}"
+    if kind_of(symbol) == Kind.CONJUGATE:
+        stem = rf"\overline{{{stem}}}"
+    return stem + (f"_{{{index.replace('_', ',')}}}" if index else "")

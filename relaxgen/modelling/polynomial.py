@@ -1,0 +1,327 @@
+"""The polynomials that users write problems with."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from relaxgen.algebra import expansion as exact
+from relaxgen.algebra.exact import Exact, Gaussian, reciprocal, to_exact
+from relaxgen.algebra.expansion import Expansion
+from relaxgen.algebra.model import Relation
+from relaxgen.algebra.terms import Terms
+from relaxgen.errors import InputError
+from relaxgen.modelling import calculus, display, interchange
+from relaxgen.modelling.array import PolynomialArray, apply_ufunc
+from relaxgen.modelling.constraints import Constraint
+from relaxgen.modelling.convert import Packed, Parts, symbols_in, to_terms
+from relaxgen.modelling.supports import pack_terms
+from relaxgen.modelling.symbols import adjoint, alphabet_of, arrange, declared, name_of, natural_key
+
+_FEW_TERMS = 8  # a sum or multiple with more is put off until its terms are needed
+_PACKED_TERMS = 200  # `from_terms` keeps more in arrays
+
+
+class Polynomial:
+    """An immutable polynomial with exact coefficients. A float means its shortest decimal.
+
+    `Polynomial(3)` is a constant. Others come from `variables` and arithmetic, or `from_terms`.
+    """
+
+    # The value is the sum of `_loose`, the `_packs`, and the multiples in `_pending`.
+    __slots__ = ("_loose", "_packs", "_pending")
+    _loose: Expansion
+    _packs: tuple[Packed, ...]
+    _pending: tuple[tuple[Exact, "Polynomial"], ...]
+
+    def __init__(self, value: Any = 0) -> None:
+        same = as_polynomial(value)
+        self._loose, self._packs, self._pending = same._loose, same._packs, same._pending
+
+    @staticmethod
+    def from_terms(variables: Any, supports: Any, coefficients: Any) -> "Polynomial":
+        """The sum of terms whose supports list indices into `variables`: [0, 0, 2] is x1²·x3."""
+        flat = np.ravel(variables) if not isinstance(variables, Sequence) else variables
+        pack = pack_terms(lambda index: symbol_in(flat[index]), len(flat), supports, coefficients)
+        return wrap({}, (pack,)) if len(pack.monomials) > _PACKED_TERMS else wrap(pack.expansion())
+
+    @staticmethod
+    def from_sympy(expression: Any, kinds: Mapping[str, str] | None = None) -> "Polynomial":
+        """Symbols become real variables, or operators if they do not commute, unless `kinds` names them."""
+        return wrap(interchange.from_sympy(expression, kinds or {}))
+
+    def to_sympy(self) -> Any:
+        return interchange.to_sympy(self._expansion())
+
+    @property
+    def degree(self) -> int:
+        """The largest number of factors in a term, and 0 for any constant."""
+        loose, packs = self._parts()
+        return int(self._collected().degrees[0]) if packs else exact.degree(loose)
+
+    @property
+    def variables(self) -> PolynomialArray:
+        """In natural order by name."""
+        return variables_of(sorted(set(map(declared, symbols_in([self]))), key=natural_key))
+
+    def terms(self) -> Iterator[tuple["Polynomial", Any]]:
+        """Each monomial with its coefficient: an integer, a Fraction, or a complex number."""
+        for word, value in self._expansion().items():
+            yield wrap({word: 1}), complex(value) if isinstance(value, Gaussian) else value
+
+    def conj(self) -> "Polynomial":
+        """The complex conjugate, which for operators is the adjoint."""
+        return wrap(calculus.conjugate(self._expansion()))
+
+    conjugate = conj
+
+    @property
+    def real(self) -> "Polynomial":
+        return _sum(self, self.conj(), 1)._times(reciprocal(2))
+
+    @property
+    def imag(self) -> "Polynomial":
+        return _sum(self, self.conj(), -1)._times(reciprocal(Gaussian(0, 2)))
+
+    def diff(self, by: Any) -> Any:
+        """The derivative by a variable, or an array of those by an array of variables."""
+        chosen = np.array(by, object)
+        found = calculus.derivatives(self._expansion(), [symbol_in(variable) for variable in chosen.flat])
+        return PolynomialArray([wrap(derivative) for derivative in found]).reshape(chosen.shape)[()]
+
+    def subs(self, old: Any, new: Any = None) -> "Polynomial":
+        """Replace variables all at once, as in `subs({x: y + 1})` or `subs(x, A @ x)`."""
+        by_name = {name_of(s): s for symbol in symbols_in([self]) for s in (symbol, adjoint(symbol))}
+        values = {
+            by_name.get(key, "") if isinstance(key, str) else symbol_in(key): as_polynomial(
+                value
+            )._expansion()
+            for key, value in _pairs(old, new, samples=False)
+        }
+        values.pop("", None)
+        return wrap(calculus.substitute(self._expansion(), values))
+
+    def evaluate(self, point: Any, values: Any = None) -> Any:
+        """The value in floating point, as in `evaluate(result.point)` or `evaluate(x, [1, 2])`.
+
+        A variable's value may be an array of samples, and an operator's a matrix.
+        """
+        pairs = _pairs(point, values, samples=True)
+        named = {key if isinstance(key, str) else name_of(symbol_in(key)): value for key, value in pairs}
+        return calculus.evaluate(self._expansion(), named)
+
+    __call__ = evaluate
+
+    def __add__(self, other: Any) -> Any:
+        right = _coerced(other)
+        return NotImplemented if right is None else _sum(self, right, 1)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Any:
+        right = _coerced(other)
+        return NotImplemented if right is None else _sum(self, right, -1)
+
+    def __rsub__(self, other: Any) -> Any:
+        left = _coerced(other)
+        return NotImplemented if left is None else _sum(left, self, -1)
+
+    def __neg__(self) -> "Polynomial":
+        return self._times(-1)
+
+    def __pos__(self) -> "Polynomial":
+        return self
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Polynomial):
+            return wrap(exact.multiply(self._expansion(), other._expansion(), arrange))
+        return self.__rmul__(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        factor = _number(other)
+        return NotImplemented if factor is None else self._times(factor)
+
+    def __truediv__(self, other: Any) -> Any:
+        divisor = _coerced(other)
+        if divisor is None:
+            return NotImplemented
+        if divisor.degree:
+            raise InputError(f"cannot divide by {divisor}, which is not constant; see sum_of_ratios")
+        if not divisor:
+            raise InputError("division by zero")
+        return self._times(reciprocal(divisor._expansion()[()]))
+
+    def __rtruediv__(self, other: Any) -> Any:
+        left = _coerced(other)
+        return NotImplemented if left is None else left / self
+
+    def __pow__(self, exponent: Any) -> Any:
+        if isinstance(exponent, np.ndarray):
+            return NotImplemented
+        value = _number(exponent)
+        if value is None or isinstance(value, Gaussian) or value < 0 or value != int(value):
+            raise InputError(f"an exponent must be a whole number from 0 up, not {exponent}")
+        return wrap(exact.power(self._expansion(), int(value), arrange))
+
+    def __xor__(self, other: Any) -> Any:
+        raise InputError("write a power as x**2 in Python, not x^2")
+
+    def __ge__(self, other: Any) -> Any:
+        return _compared(self, _coerced(other), Relation.NONNEGATIVE)
+
+    def __le__(self, other: Any) -> Any:
+        return _compared(_coerced(other), self, Relation.NONNEGATIVE)
+
+    def __eq__(self, other: Any) -> Any:
+        return _compared(self, _coerced(other), Relation.ZERO)
+
+    def __lt__(self, other: Any) -> Any:
+        raise InputError("a strict inequality cannot be a constraint; write <= or >=")
+
+    __gt__ = __lt__
+
+    def __hash__(self) -> int:
+        terms = self._expansion()
+        return hash(frozenset(terms.items())) if exact.degree(terms) else hash(terms.get((), 0))
+
+    def __bool__(self) -> bool:
+        """Whether it is not the zero polynomial."""
+        return bool(self._expansion())
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return apply_ufunc(ufunc, method, inputs, options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return wrap, (self._expansion(),)
+
+    def __repr__(self) -> str:
+        return f"<Polynomial: {self._summary()}>" if self._parts()[1] else display.text(self._loose)
+
+    def _latex(self) -> str:
+        return rf"(\text{{{self._summary()}}})" if self._parts()[1] else display.latex(self._loose)
+
+    def _repr_latex_(self) -> str:
+        return f"${self._latex()}$"
+
+    def _summary(self) -> str:
+        terms = self._collected()
+        return f"{terms.lengths[0]:,} terms of degree up to {terms.degrees[0]}"
+
+    def _collected(self) -> Terms:
+        return to_terms([self], alphabet_of(symbols_in([self])))
+
+    def _times(self, factor: Exact) -> "Polynomial":
+        if not factor or not (self._pending or self._packs or len(self._loose) > _FEW_TERMS):
+            return wrap(exact.scaled(self._loose, factor))
+        return wrap({}, (), ((factor, self),))
+
+    def _parts(self) -> Parts:
+        """Carry out the pending sums, visiting a polynomial once however often it is used."""
+        if self._pending:
+            loose: Expansion = {}
+            packs: list[Packed] = []
+            for factor, part in _summands(self):
+                exact.add_into(loose, part._loose, factor)
+                packs += [pack.scaled(factor) for pack in part._packs]
+            self._loose, self._packs, self._pending = loose, tuple(packs), ()
+        return self._loose, self._packs
+
+    def _expansion(self) -> Expansion:
+        """Every term, exactly. Callers must not change it."""
+        if self._pending or self._packs:
+            loose, packs = self._parts()
+            total = dict(loose) if packs else loose
+            for pack in packs:
+                exact.add_into(total, pack.expansion())
+            self._loose, self._packs = total, ()
+        return self._loose
+
+
+def wrap(
+    loose: Expansion, packs: tuple[Packed, ...] = (), pending: tuple[tuple[Exact, Polynomial], ...] = ()
+) -> Polynomial:
+    """The polynomial with these parts, which it keeps."""
+    made = object.__new__(Polynomial)
+    made._loose, made._packs, made._pending = loose, packs, pending
+    return made
+
+
+def variables_of(symbols: Sequence[str]) -> PolynomialArray:
+    return np.fromiter((wrap({(s,): 1}) for s in symbols), object, len(symbols)).view(PolynomialArray)
+
+
+def as_polynomial(value: Any) -> Polynomial:
+    """A polynomial, a number, or an array that holds just one of those."""
+    found = _coerced(value.flat[0] if isinstance(value, np.ndarray) and value.size == 1 else value)
+    if found is None:
+        what = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else f"{value!r:.80}"
+        raise InputError(f"expected a polynomial or a number, not {what}")
+    return found
+
+
+def symbol_in(variable: Any) -> str:
+    """The symbol of a polynomial that is one variable."""
+    if isinstance(variable, Polynomial) and len(terms := variable._expansion()) == 1:
+        ((word, value),) = terms.items()
+        if len(word) == 1 and value == 1:
+            return str(word[0])
+    raise InputError(f"expected a variable, not {variable!r:.80}")
+
+
+def _number(value: Any) -> Exact | None:
+    try:
+        return to_exact(value)
+    except TypeError:
+        return None
+
+
+def _coerced(value: Any) -> Polynomial | None:
+    if isinstance(value, Polynomial):
+        return value
+    number = _number(value)
+    return None if number is None else wrap({(): number} if number else {})
+
+
+def _sum(left: Polynomial, right: Polynomial, sign: int) -> Polynomial:
+    lazy = left._pending or right._pending or left._packs or right._packs
+    if lazy or len(left._loose) + len(right._loose) > _FEW_TERMS:
+        return wrap({}, (), ((1, left), (sign, right)))
+    total = dict(left._loose)
+    exact.add_into(total, right._loose, sign)
+    return wrap(total)
+
+
+def _compared(left: Polynomial | None, right: Polynomial | None, relation: Relation) -> Any:
+    return NotImplemented if left is None or right is None else Constraint([_sum(left, right, -1)], relation)
+
+
+def _summands(root: Polynomial) -> list[tuple[Exact, Polynomial]]:
+    """The finished polynomials under a pending sum, from left to right, each with its whole factor."""
+    order, seen, stack = [], set(), [(root, False)]
+    while stack:  # lists every polynomial after those it is made of
+        node, finished = stack.pop()
+        if finished:
+            order.append(node)
+        elif id(node) not in seen:
+            seen.add(id(node))
+            stack.append((node, True))
+            stack += [(part, False) for _, part in node._pending[::-1]]
+    factors: dict[int, Exact] = {id(root): 1}
+    for node in reversed(order):
+        for factor, part in node._pending:
+            factors[id(part)] = factors.get(id(part), 0) + factors[id(node)] * factor
+    return [(factors[id(node)], node) for node in order if not node._pending and factors[id(node)]]
+
+
+def _pairs(keys: Any, values: Any, samples: bool) -> list[tuple[Any, Any]]:
+    """From a mapping, or from an array of variables and one of values, which may have further axes."""
+    if values is None:
+        if not isinstance(keys, Mapping):
+            raise InputError("give a dictionary from variables or names to values, or variables and values")
+        return list(keys.items())
+    keys, values = np.array(keys, object), np.asarray(values, None if samples else object)
+    if values.ndim == 0:
+        values = np.broadcast_to(values, keys.shape)
+    if (values.shape[: keys.ndim] if samples else values.shape) != keys.shape:
+        raise InputError(f"the variables have shape {keys.shape}, but their values have {values.shape}")
+    return [(keys[at], values[at]) for at in np.ndindex(keys.shape)]
