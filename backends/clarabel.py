@@ -33,8 +33,8 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
     chosen = _settings(clarabel.DefaultSettings(), settings)
     check_clarabel_memory(sdp)
     form = ConicForm.of(sdp)
-    if not len(form.cost):
-        return form.without_unknowns("clarabel")
+    if not all(form.matrix.shape):
+        return form.without_solver("clarabel")
     cones = [clarabel.ZeroConeT(sdp.moment_count), clarabel.NonnegativeConeT(form.scalars)]
     cones += map(clarabel.PSDTriangleConeT, form.sizes)
     quadratic = scipy.sparse.csc_array((len(form.cost),) * 2)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from relaxgen.arrays import Floats, Ints, Sparse
-from relaxgen.sdp.diagnose import finite
+from relaxgen.sdp.diagnose import solution_of
 from relaxgen.sdp.program import SDP, Claim, Solution
 
 
@@ -48,16 +48,14 @@ class ConicForm:
     def solution(self, claim: Claim, x: Floats, s: Floats, z: Floats, solver: str, message: str) -> Solution:
         """Read a solver's answer, where z is dual to s. The Gram blocks come from s, which is in its cone."""
         count, entries = self.sdp.moment_count, len(self.order)
-        blank = Solution.blank(self.sdp, claim, solver, message)
-        if claim in (Claim.OPTIMAL, Claim.UNBOUNDED):
-            blank.moments[1:] = z[:count]
-        if claim in (Claim.OPTIMAL, Claim.INFEASIBLE):
-            blank.gram[self.order] = s[count:] / np.sqrt(self.sdp.weights[self.order])
-            blank.multipliers[:] = x[entries:]
-        return finite(self.sdp, blank)
+        gram = np.empty(entries)
+        gram[self.order] = s[count:]
+        gram /= np.sqrt(self.sdp.weights)
+        return solution_of(self.sdp, z[:count], gram, x[entries:], solver, message, claim)
 
-    def without_unknowns(self, solver: str) -> Solution:
-        """The answer when there is no block and no equality, which solvers refuse to take."""
-        descent = -self.sdp.objective[1:]
-        claim = Claim.UNBOUNDED if descent.any() else Claim.OPTIMAL
-        return self.solution(claim, self.cost, self.right, descent, solver, "there are no constraints")
+    def without_solver(self, solver: str) -> Solution:
+        """The answer when the matrix has no row or no column, which solvers refuse to take."""
+        claim = (
+            Claim.INFEASIBLE if self.cost.any() else Claim.UNBOUNDED if self.right.any() else Claim.OPTIMAL
+        )
+        return self.solution(claim, -self.cost, self.right, -self.right, solver, "there was nothing to solve")

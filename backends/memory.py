@@ -8,9 +8,6 @@ from pathlib import Path
 from relaxgen.errors import LimitError
 from relaxgen.sdp.program import SDP
 
-CSDP_MOMENTS = 23_169
-"""CSDP indexes its dense Schur matrix with 32 bits."""
-
 
 def clarabel_bytes(sdp: SDP) -> int:
     """About the peak. A block of t entries has a dense t × t scaling matrix, kept in several copies."""

@@ -1,9 +1,12 @@
 """The protocol that every solver follows, and what solvers have in common."""
 
+import io
 import logging
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
@@ -79,6 +82,33 @@ def converted(solver: str, name: str, value: Any, kind: type) -> Any:
     except (KeyError, TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"the {solver} option '{name}' must be {_KINDS[kind]}, not '{value}'")
+
+
+def literal(value: Any) -> Any:
+    """An option's value for a solver that checks its own: text becomes the number or bool it spells."""
+    if not isinstance(value, str):
+        return value
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(value)
+    return _TRUTHS.get(value.lower(), value)
+
+
+class LogLines(io.TextIOBase):
+    """A text stream that passes each finished line to the log if verbose, and keeps the last few."""
+
+    def __init__(self, verbose: bool) -> None:
+        self.verbose = verbose
+        self.last: deque[str] = deque(maxlen=100)
+        self._open = ""
+
+    def write(self, text: str) -> int:
+        *lines, self._open = (self._open + text).split("\n")
+        for line in filter(None, map(str.rstrip, lines)):
+            self.last.append(line)
+            if self.verbose:
+                log.info("%s", line)
+        return len(text)
 
 
 def interruptibly(work: Callable[[], _R], stop: threading.Event) -> _R:

@@ -77,6 +77,13 @@ class SosForm:
         """Of the nonnegative and the free variables."""
         return len(self.scalar_entries), self.sdp.equalities.shape[0]
 
+    def entries(self, scalars: Floats, triangles: Floats) -> Floats:
+        """(entries,) from values of the scalar variables and of the semidefinite ones."""
+        entries = np.empty(self.sdp.entries.shape[0])
+        entries[self.scalar_entries] = scalars[: self.counts[0]]
+        entries[self.matrix_entries] = triangles
+        return entries
+
     def scalar_terms(self) -> Coefficients:
         rows = scipy.sparse.vstack([self.sdp.entries[self.scalar_entries], self.sdp.equalities])
         functions, variables, values = _by_function(rows)

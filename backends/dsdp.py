@@ -1,0 +1,30 @@
+"""The program DSDP."""
+
+from relaxgen.backends.process import Job, missing_program, solve_with_program
+from relaxgen.backends.solver import Settings, with_options
+from relaxgen.sdp.program import SDP, Solution
+
+TAKES_EQUALITIES = False
+
+_DEFAULTS = {"gaptol": 1e-9, "maxit": 300, "print": 1, "dlogsummary": 0}
+_PRECISE = {"gaptol": 1e-11, "reuse": 0}
+_KINDS = dict.fromkeys(("r0", "penalty", "boundy", "zbar", "mu0", "rho", "pnormtol", "dobjmin"), 0.0)
+_KINDS |= dict.fromkeys(("drho", "reuse", "bigM", "dloginfo"), 0)
+"""Options that are passed on only when given, each with a value of its type."""
+
+
+def missing() -> str | None:
+    return missing_program("dsdp5", "dsdp")
+
+
+def job(problem: str, answer: str, settings: Settings) -> Job:
+    defaults = _DEFAULTS | (_PRECISE if settings.precise else {})
+    chosen = with_options("dsdp", _KINDS | defaults, settings.options)
+    flags = [word for name in {**defaults, **settings.options} for word in (f"-{name}", str(chosen[name]))]
+    return Job(["dsdp5", problem, "-save", answer, *flags])
+
+
+def solve(sdp: SDP, settings: Settings) -> Solution:
+    return solve_with_program(
+        "dsdp", job, sdp, settings, ("DSDP Converged", "DSDP Terminated", "DSDP Dual", "DSDP Primal")
+    )
