@@ -86,10 +86,12 @@ class Algebra(ABC):
         one = np.zeros(len(monomials), np.int32)
         return self.multiply(padded, np.arange(1, len(padded), dtype=np.int32), one, one)
 
-    def mirror(self, monomials: Monomials) -> tuple[Monomials, Floats, Bools, Bools]:
+    def mirror(
+        self, monomials: Monomials, known: Scaled | None = None
+    ) -> tuple[Monomials, Floats, Bools, Bools]:
         """For each monomial: the earlier of it and its adjoint, the factor in `adjoint = factor·that
         monomial`, whether the adjoint is the earlier one, and whether the two are the same."""
-        adjoints, factors = self.adjoints(monomials)
+        adjoints, factors = known or self.adjoints(monomials)
         rows = np.arange(len(monomials))
         column = (adjoints != monomials).argmax(axis=1)
         difference = adjoints[rows, column] - monomials[rows, column]
@@ -113,9 +115,9 @@ class Algebra(ABC):
         matrix = shared.matrix if normal_forms is None else normal_forms @ shared.matrix
         return MomentMap(matrix, shared.monomials, shared.imaginary)
 
-    def _share_with_adjoints(self, monomials: Monomials) -> MomentMap:
+    def _share_with_adjoints(self, monomials: Monomials, adjoints: Scaled | None = None) -> MomentMap:
         """Use L(adjoint(w)) = conj(L(w)) to give a monomial and its adjoint the same moments."""
-        earlier, factors, flipped, fixed = self.mirror(monomials)
+        earlier, factors, flipped, fixed = self.mirror(monomials, adjoints)
         kept, index = mono.distinct(earlier)
         # With L(kept) = re + i·im, a flipped monomial has L = conj(factor·L(kept)).
         real = np.where(flipped, factors.conj(), 1)
