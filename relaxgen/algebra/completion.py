@@ -1,0 +1,155 @@
+"""Knuth-Bendix completion of operator equalities, exact and truncated at a degree."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from relaxgen.algebra.alphabet import Alphabet
+from relaxgen.algebra.exact import reciprocal
+from relaxgen.algebra.expansion import Expansion, Word, add_into
+from relaxgen.algebra.rules import DECLARED, Rule, Rules, Step, is_commutator
+
+_BUDGET = 100_000
+_BUDGET_PER_RULE = 30
+
+
+class OverBudget(Exception):
+    """The overlaps could not be resolved with a reasonable amount of work."""
+
+
+class Completion:
+    """Rules that give each word of at most `degree` letters one normal form.
+
+    They come from the equalities that have, or reduce to, one or two terms. The caller includes
+    the adjoint of each equality. Raises `OverBudget`.
+    """
+
+    def __init__(
+        self, alphabet: Alphabet, equalities: Sequence[Expansion], degree: int, record: bool = False
+    ) -> None:
+        self.equalities = list(equalities)
+        """The given equalities, then those derived. Rules and steps refer to them by number."""
+        self.derivations: dict[int, list[Step]] = {}
+        """If recorded: each derived equality as a sum over earlier ones, modulo the declared identities."""
+        self.contradictory = False
+        """Whether the last of `equalities` is 1 = 0."""
+        self.unabsorbed = list(range(len(equalities)))
+        """The given equalities that the rules do not imply."""
+        self._degree, self._record, self._work = degree, record, 0
+        self.rules = Rules(alphabet, {})
+        sources: list[int] = []
+        while not self.contradictory and (found := self._new_binomials()):
+            sources += found
+            self.rules = Rules(alphabet, {number: self.equalities[number] for number in sources})
+            self._complete([number for number in sources if not is_commutator(self.equalities[number])])
+
+    @property
+    def relations(self) -> list[Expansion]:
+        """The equalities behind the rules, for `Rules.of`."""
+        numbers = {rule.number for rule in (*self.rules.swaps.values(), *self.rules.table.values())}
+        return [self.equalities[number] for number in sorted(numbers - {DECLARED})]
+
+    def _new_binomials(self) -> list[int]:
+        """Reduce the unabsorbed equalities, and number those that have one or two terms left."""
+        found, longer = [], []
+        for number in self.unabsorbed:
+            steps: list[Step] = [(1, (), number, ())]
+            reduced = self.rules.reduce(self.equalities[number], steps if self._record else None)
+            if len(reduced) > 2:
+                longer.append(number)
+            elif reduced:
+                found.append(self._derive(reduced, steps))
+        self.unabsorbed = longer
+        return found
+
+    def _derive(self, equality: Expansion, steps: list[Step]) -> int:
+        if self._record:
+            self.derivations[len(self.equalities)] = [step for step in steps if step[2] != DECLARED]
+        self.equalities.append(equality)
+        return len(self.equalities) - 1
+
+    def _complete(self, sources: list[int]) -> None:
+        """Pair each rule, shortest first, with those before it."""
+        table = self.rules.table
+        shared = {letter for site in self.rules.shared for letter in site}
+        self._unpaired = sorted((len(word), word) for word in table if word[0] in shared)
+        self._holding: dict[int, list[Word]] = defaultdict(list)
+        for _, word in self._unpaired:
+            self._index(word)
+        self._allowed = _BUDGET + _BUDGET_PER_RULE * (len(sources) + len(table))
+        for number in sources:
+            self._impose(self.equalities[number], [(1, (), number, ())])
+        starting: dict[Word, list[Word]] = defaultdict(list)
+        ending: dict[Word, list[Word]] = defaultdict(list)
+        while self._unpaired and not self.contradictory:
+            word = heapq.heappop(self._unpaired)[1]
+            cuts = range(1, len(word) if word in table else 0)
+            for cut in cuts:
+                starting[word[:cut]].append(word)
+            for cut in cuts:
+                for later in starting[word[cut:]]:
+                    self._resolve(word, later, len(word) - cut)
+                for earlier in ending[word[:cut]]:
+                    self._resolve(earlier, word, cut)
+            for cut in cuts:
+                ending[word[cut:]].append(word)
+
+    def _resolve(self, first: Word, second: Word, common: int) -> None:
+        """Equate the two ways to rewrite a word that starts with `first` and ends with `second`."""
+        table = self.rules.table
+        head, tail = first[:-common], second[common:]
+        if len(first) + len(tail) > self._degree or first not in table or second not in table:
+            return
+        one, other = table[first], table[second]
+        if not (one.factor or other.factor) or all(map(self._only_swaps, (first, second, head + tail))):
+            return
+        difference = _term(other, head, ())
+        add_into(difference, _term(one, (), tail), -1)
+        self._impose(
+            difference, [(one.weight, (), one.number, tail), (-other.weight, head, other.number, ())]
+        )
+
+    def _only_swaps(self, pair: Word) -> bool:
+        """Whether a rule merely exchanges these two letters. Three such rules always agree."""
+        rule = self.rules.table.get(pair)
+        return rule is not None and len(pair) == 2 and rule.word == pair[::-1]
+
+    def _impose(self, equality: Expansion, steps: list[Step]) -> None:
+        """Add the rule that an equality reduces to, and impose again the rules that this one rewrites."""
+        table, pending = self.rules.table, [(equality, steps)]
+        while pending and not self.contradictory:
+            equality, steps = pending.pop()
+            self._spend(1)
+            reduced = self.rules.reduce(equality, steps if self._record else None)
+            if set(reduced) == {()}:
+                self._derive({(): 1}, [(reciprocal(reduced[()]) * step[0], *step[1:]) for step in steps])
+                self.contradictory = True
+            elif reduced:
+                word = self.rules.add(reduced, self._derive(reduced, steps))
+                candidates = min((self._holding[letter] for letter in word), key=len)
+                self._spend(len(candidates) // 100)
+                for old in candidates:
+                    if len(old) > len(word) and old in table and _contains(old, word):
+                        rule = table.pop(old)
+                        restated: Expansion = {old: 1}
+                        add_into(restated, _term(rule, (), ()), -1)
+                        pending.append((restated, [(rule.weight, (), rule.number, ())]))
+                self._index(word)
+                heapq.heappush(self._unpaired, (len(word), word))
+
+    def _index(self, word: Word) -> None:
+        for letter in set(word):
+            self._holding[letter].append(word)
+
+    def _spend(self, work: int) -> None:
+        self._work += work
+        if self._work > self._allowed:
+            raise OverBudget
+
+
+def _term(rule: Rule, left: Word, right: Word) -> Expansion:
+    return {left + rule.word + right: rule.factor} if rule.factor else {}
+
+
+def _contains(word: Word, part: Word) -> bool:
+    return any(word[at : at + len(part)] == part for at in range(len(word) - len(part) + 1))

@@ -1,0 +1,28 @@
+"""Operator equalities as rewriting rules."""
+
+import numpy as np
+
+from relaxgen.algebra.completion import Completion, OverBudget
+from relaxgen.algebra.model import Model, Relation
+from relaxgen.algebra.rules import adjoint
+from relaxgen.errors import warn
+from relaxgen.frontend.absorbed import Absorbed
+
+
+def absorb_rules(model: Model, degree: int) -> Absorbed:
+    """Take over the equalities that turn one word into a multiple of another, or into zero.
+
+    Rules with unresolved overlaps would lose relations, so past the budget none is taken over.
+    """
+    constraints = np.flatnonzero((model.relations == Relation.ZERO) & (model.sizes == 1))
+    equalities = model.polynomials.take(model.first[constraints]).expansions()
+    adjoints = [adjoint(equality, model.alphabet) for equality in equalities]
+    try:
+        completion = Completion(model.alphabet, equalities + adjoints, degree)
+    except OverBudget:
+        warn("the equalities give too many rewriting rules, so they stay as rows of the relaxation")
+        return Absorbed()
+    if completion.contradictory:
+        return Absorbed(constraints.tolist(), rows=[{(): 1}])
+    kept = [number % len(constraints) for number in completion.unabsorbed]
+    return Absorbed(np.delete(constraints, kept).tolist(), completion.relations)
