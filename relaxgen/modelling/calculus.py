@@ -53,7 +53,7 @@ def evaluate(polynomial: Expansion, values: Mapping[str, Any]) -> Any:
         known[symbol] = value if symbol == declared(symbol) else value.conjugate()
     matrices = {symbol for symbol, value in known.items() if is_operator(symbol) and value.ndim >= 2}
     identity = np.eye(known[min(matrices)].shape[-1]) if matrices else 1.0
-    total = 0.0 * identity
+    total: Any = 0.0 * identity
     for word, coefficient in polynomial.items():
         term = identity * (complex(coefficient) if isinstance(coefficient, Gaussian) else float(coefficient))
         total = total + reduce(lambda t, s: t @ known[s] if s in matrices else t * known[s], word, term)

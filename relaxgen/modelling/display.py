@@ -34,9 +34,11 @@ def _joined(polynomial: Expansion, term: Callable[[Exact, list[tuple[str, int]]]
     for word in nsmallest(SHOWN_TERMS, polynomial, key=lambda w: (-len(w), [*map(natural_key, _read(w))])):
         value = polynomial[word]
         negative = (value.real or value.imag) < 0
+        if negative:
+            value = -value
         sign = (" - " if shown else "-") if negative else (" + " if shown else "")
         powers = [(symbol, len(list(run))) for symbol, run in groupby(_read(word))]
-        shown += sign + term(-value if negative else value, powers)
+        shown += sign + term(value, powers)
     return (shown or "0") + (more.format(len(polynomial)) if len(polynomial) > SHOWN_TERMS else "")
 
 

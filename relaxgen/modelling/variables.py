@@ -89,16 +89,16 @@ class Average:
         return self * -1
 
     def __sub__(self, other: Any) -> "Average":
-        return self + -other
+        return self.__add__(-other)
 
     def __rsub__(self, other: Any) -> "Average":
-        return -self + other
+        return (-self).__add__(other)
 
     def __ge__(self, other: Any) -> Constraint:
         return Constraint([(self - other).polynomial], Relation.EXPECT_NONNEGATIVE, self.trace)
 
     def __le__(self, other: Any) -> Constraint:
-        return -self >= -other
+        return (-self).__ge__(-other)
 
     def __eq__(self, other: Any) -> Any:
         return Constraint([(self - other).polynomial], Relation.EXPECT_ZERO, self.trace)
