@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from relaxgen.algebra.alphabet import Alphabet
 from relaxgen.algebra.exact import reciprocal

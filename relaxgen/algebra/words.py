@@ -1,5 +1,7 @@
 """Words in Hermitian operators, rewritten in bulk."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 
 from relaxgen.algebra import monomials as mono
@@ -11,8 +13,12 @@ from relaxgen.algebra.monomials import Monomials
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.rules import Rules
 from relaxgen.algebra.terms import Terms
-from relaxgen.arrays import Bools, Floats, Ints, Objects, Sparse, offsets
-from relaxgen.kernels import kernel
+from relaxgen.arrays import Bools, Floats, Ints, Objects, Sparse, max_by, offsets
+from relaxgen.kernels import kernel, subroutine
+
+SuffixTree: TypeAlias = tuple[Ints, Ints, Ints, Ints, Monomials, Floats]
+
+_LANES = 6
 
 
 class Words(Algebra):
@@ -30,15 +36,17 @@ class Words(Algebra):
         super().__init__(alphabet, complex_moments, relations)
         self.trace = trace
         self.rules = Rules.of(alphabet, relations)
-        self._sites = np.array(self.rules.sites, np.int32)
-        self._automaton = _suffix_tree(self.rules)
+        sites = np.array(self.rules.sites, np.int32)
+        self._letters = (alphabet.adjoints, *_lanes(self.rules, sites), sites, self.rules.classes)
+        self._tree = _suffix_tree(self.rules)
         self._scaling = any(rule.factor != 1 for rule in self.rules.table.values())
 
     def multiply(self, monomials: Monomials, left: Ints, middle: Ints, right: Ints) -> Scaled:
         products = np.zeros((len(left), monomials.shape[1]), np.int32)
-        factors = np.ones(len(left) if self._scaling else 0, self._automaton[-1].dtype)
-        commutation = (self.alphabet.adjoints, self._sites, self.rules.classes, self.rules.commute)
-        _multiply(monomials, left, middle, right, *commutation, *self._automaton, products, factors)
+        factors = np.ones(len(left) if self._scaling else 0, self._tree[-1].dtype)
+        _multiply(
+            monomials, left, middle, right, *self._letters, self.rules.commute, self._tree, products, factors
+        )
         return products, factors if self._scaling else None
 
     def rewrite(self, words: Monomials) -> Scaled:
@@ -104,7 +112,31 @@ class Words(Algebra):
         return MomentMap(classes.matrix @ shared.matrix, shared.monomials, shared.imaginary)
 
 
-def _suffix_tree(rules: Rules) -> tuple[Ints, Ints, Ints, Ints, Monomials, Floats]:
+def _lanes(rules: Rules, sites: Ints) -> tuple[Ints, Ints]:
+    """Each letter's lane, from 1, and how many letters its square loses, or -1 if it has other identities.
+
+    Lanes are ranges of sites that commute with each other, like the parties of a Bell scenario.
+    A normal form is that of each lane in turn.
+    """
+    classes, commute = rules.classes[1:], rules.commute
+    last = max_by(classes, sites[1:], len(commute))
+    reach = np.maximum(sites[1:], np.where(commute, 0, last).max(axis=1)[classes])
+    order = np.argsort(sites[1:], kind="stable")
+    opens = sites[1:][order][1:] > np.maximum.accumulate(reach[order])[:-1]
+    lanes = np.zeros(len(sites), np.int32)
+    lanes[1 + order[1:]] = np.cumsum(opens)
+    lanes[1:] = 1 + lanes[1:] * min(_LANES, lanes.max() + 1) // (lanes.max() + 1)
+    alphabet = rules.alphabet
+    squares = 2 * alphabet.are(Kind.SPIN, Kind.INVOLUTION) + alphabet.are(Kind.BINARY, Kind.PROJECTOR)
+    squares[[letter for site in rules.shared for letter in site]] = -1
+    for lane in range(1, lanes.max() + 1):
+        present = np.unique(rules.classes[lanes == lane])
+        if commute[np.ix_(present, present)].any():
+            squares[lanes == lane] = -1
+    return lanes, squares
+
+
+def _suffix_tree(rules: Rules) -> SuffixTree:
     """The left sides of the rules, read backwards, as a tree in which node x is the letter x.
 
     Gives each node's range of edges, each edge's letter (sorted within a node) and target, each
@@ -138,69 +170,86 @@ def _multiply(
     middle: Ints,
     right: Ints,
     adjoints: Ints,
+    lanes: Ints,
+    squares: Ints,
     sites: Ints,
     classes: Ints,
     commute: Bools,
-    edge_starts: Ints,
-    edge_letters: Ints,
-    edge_targets: Ints,
-    rule_at: Ints,
-    rule_words: Monomials,
-    rule_factors: Floats,
+    tree: SuffixTree,
     products: Monomials,
     factors: Floats,
 ) -> None:
-    """`Rules.rewrite` on each product. `word[:done]` is in normal form, and `word[done:length]` waits."""
-    width = monomials.shape[1]
-    word = np.zeros(3 * width, np.int32)
+    """Deal the letters of each product into their lanes, rewrite each lane, and join them."""
+    width, count = monomials.shape[1], int(lanes.max()) + 1
+    plain = np.ones(count, np.bool_)
+    for letter in range(1, len(lanes)):
+        plain[lanes[letter]] &= squares[letter] >= 0
+    # A lane's word is words[lane, 1 : ends[lane]]. Lane 0 takes the padding.
+    words, ends = np.zeros((count, 3 * width + 2), np.int32), np.ones(count, np.int64)
     for row in range(len(products)):
-        length = 0
-        for column in range(width - 1, -1, -1):
-            if monomials[left[row], column] == 0:
-                break
-            word[length] = adjoints[monomials[left[row], column]]
-            length += 1
-        for source in (middle[row], right[row]):
-            for column in range(width):
-                if monomials[source, column]:
-                    word[length] = monomials[source, column]
-                    length += 1
-        done = 0
-        while done < length:
-            letter, at = word[done], done
-            site, kind = sites[letter], classes[letter]
-            while at and sites[word[at - 1]] != site and commute[kind, classes[word[at - 1]]]:
-                at -= 1
-            if at == 0 or sites[word[at - 1]] != site:
-                while sites[word[at]] < site:
-                    at += 1
-            for place in range(done, at, -1):
-                word[place] = word[place - 1]
-            word[at] = letter
-            done += 1
-            node, first = letter, at
-            while rule_at[node] < 0 and first and sites[word[first - 1]] == site:
-                low, high = edge_starts[node], edge_starts[node + 1]
-                while high - low > 1:
-                    half = (low + high) // 2
-                    low, high = (half, high) if edge_letters[half] <= word[first - 1] else (low, half)
-                if low == high or edge_letters[low] != word[first - 1]:
-                    break
-                node, first = edge_targets[low], first - 1
-            rule = rule_at[node]
-            if rule >= 0:
-                end = done = first
-                for column in range(rule_words.shape[1]):
-                    if rule_words[rule, column]:
-                        word[end] = rule_words[rule, column]
-                        end += 1
-                for place in range(at + 1, length):
-                    word[end] = word[place]
-                    end += 1
-                length = end
+        for part in range(3):
+            source = left[row] if part == 0 else middle[row] if part == 1 else right[row]
+            first = width
+            while first and monomials[source, first - 1]:
+                first -= 1
+            for column in range(first, width):
+                letter = monomials[source, column]
+                if part == 0:
+                    letter = adjoints[monomials[source, width - 1 + first - column]]
+                lane = lanes[letter]
+                end = ends[lane]
+                words[lane, end] = letter
+                ends[lane] = end + 1 - (words[lane, end - 1] == letter) * plain[lane] * squares[letter]
+        column = width
+        for lane in range(count - 1, 0, -1):
+            end, ends[lane] = ends[lane], 1
+            if end > 1 and not plain[lane]:
+                end, factor = _rewrite(words[lane], end, sites, classes, commute, tree)
                 if len(factors):
-                    factors[row] *= rule_factors[rule]
-                    if rule_factors[rule] == 0:
-                        length = 0
-        for place in range(length):
-            products[row, width - length + place] = word[place]
+                    factors[row] *= factor
+            for place in range(end - 1, 0, -1):
+                column -= 1
+                products[row, column] = words[lane, place]
+        if len(factors) and factors[row] == 0:
+            products[row] = 0
+
+
+@subroutine
+def _rewrite(
+    word: Ints, end: int, sites: Ints, classes: Ints, commute: Bools, tree: SuffixTree
+) -> tuple[int, Any]:
+    """`Rules.rewrite` on `word[1:end]`, in place. Gives the new end and the factor."""
+    edge_starts, edge_letters, edge_targets, rule_at, rule_words, rule_factors = tree
+    done, factor = 1, rule_factors.dtype.type(1)
+    while done < end:
+        letter, at = word[done], done
+        site, kind = sites[letter], classes[letter]
+        while at > 1 and sites[word[at - 1]] != site and commute[kind, classes[word[at - 1]]]:
+            at -= 1
+        if sites[word[at - 1]] != site:
+            while sites[word[at]] < site:
+                at += 1
+        for place in range(done, at, -1):
+            word[place] = word[place - 1]
+        word[at] = letter
+        done += 1
+        node, first = letter, at
+        while rule_at[node] < 0 and sites[word[first - 1]] == site:
+            low, high = edge_starts[node], edge_starts[node + 1]
+            while high - low > 1:
+                half = (low + high) // 2
+                low, high = (half, high) if edge_letters[half] <= word[first - 1] else (low, half)
+            if low == high or edge_letters[low] != word[first - 1]:
+                break
+            node, first = edge_targets[low], first - 1
+        if rule_at[node] >= 0:
+            factor *= rule_factors[rule_at[node]]
+            done = first
+            for column in range(rule_words.shape[1]):
+                if rule_words[rule_at[node], column]:
+                    word[first] = rule_words[rule_at[node], column]
+                    first += 1
+            for place in range(at + 1, end):
+                word[first + place - at - 1] = word[place]
+            end -= at + 1 - first
+    return end, factor

@@ -1,0 +1,115 @@
+"""The measurement operators of a Bell scenario."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from numbers import Integral
+from string import ascii_uppercase
+from typing import Any
+
+from relaxgen.errors import InputError
+from relaxgen.modelling.polynomial import Polynomial
+from relaxgen.modelling.problem import Problem
+from relaxgen.modelling.variables import variables
+
+
+class BellScenario:
+    """Parties A, B, … who each choose a setting and see an outcome. All three count from 0.
+
+    `settings` is one number, or one for each party. `outcomes` is one number, or for each party
+    either one number or one for each of its settings.
+
+    A measurement with two outcomes is one involution, such as A1 for party A's setting 0. Any other
+    has a projector for each outcome but the last, such as A1_1 and A1_2.
+    """
+
+    outcomes: tuple[tuple[int, ...], ...]
+    """The number of outcomes, by party and setting."""
+
+    def __init__(
+        self,
+        parties: int = 2,
+        settings: int | Sequence[int] = 2,
+        outcomes: int | Sequence[int | Sequence[int]] = 2,
+    ) -> None:
+        if _count(parties, 1, "parties") > len(ascii_uppercase):
+            raise InputError(f"parties are named A to Z, so there cannot be {parties}")
+        names = ascii_uppercase[:parties]
+        by_party = zip(
+            names, _each(settings, parties, "settings"), _each(outcomes, parties, "outcomes"), strict=True
+        )
+        self.outcomes = tuple(
+            tuple(
+                _count(k, 2, "outcomes")
+                for k in _each(counts, _count(m, 1, "settings"), f"{name}'s outcomes")
+            )
+            for name, m, counts in by_party
+        )
+        self._operators: list[list[list[Polynomial]]] = [
+            [
+                [variables(f"{name}{setting}", None, "involution")]
+                if count == 2
+                else list(variables(f"{name}{setting}", count - 1, "projector"))
+                for setting, count in enumerate(counts, 1)
+            ]
+            for name, counts in zip(names, self.outcomes, strict=True)
+        ]
+
+    def projector(self, party: int, setting: int, outcome: int) -> Polynomial:
+        """The projector onto one outcome of a measurement."""
+        operators = self._measurement(party, setting)
+        count = self.outcomes[party][setting]
+        _index(outcome, count, "outcome")
+        projectors = [(1 + operators[0]) / 2] if count == 2 else operators
+        return Polynomial(projectors[outcome] if outcome < count - 1 else 1 - sum(projectors))
+
+    def observable(self, party: int, setting: int) -> Polynomial:
+        """For a measurement with two outcomes: +1 on outcome 0, and -1 on outcome 1."""
+        operators = self._measurement(party, setting)
+        if len(operators) > 1:
+            raise InputError(f"a ±1 observable needs 2 outcomes, not {len(operators) + 1}; use projector")
+        return operators[0]
+
+    def probability(self, outcomes: Sequence[int | None], settings: Sequence[int | None]) -> Polynomial:
+        """The operator whose expectation is p(outcomes | settings). An outcome None leaves a party out."""
+        if not len(outcomes) == len(settings) == len(self.outcomes):
+            raise InputError(f"give an outcome and a setting for each of the {len(self.outcomes)} parties")
+        chosen: list[tuple[Any, Any]] = list(zip(settings, outcomes, strict=True))
+        factors = [self.projector(party, x, a) for party, (x, a) in enumerate(chosen) if a is not None]
+        return math.prod(factors, start=Polynomial(1))
+
+    def problem(self, *, minimize: Any = None, maximize: Any = None, subject_to: Any = ()) -> Problem:
+        """A `Problem` in which the parties commute and the outcomes of a measurement are orthogonal."""
+        measurements = [measurement for party in self._operators for measurement in party]
+        orthogonal = [p * q == 0 for projectors in measurements for p, q in combinations(projectors, 2)]
+        commute = self._operators if len(self._operators) > 1 else ()
+        return Problem(
+            minimize=minimize, maximize=maximize, subject_to=[subject_to, orthogonal], commute=commute
+        )
+
+    def _measurement(self, party: int, setting: int) -> list[Polynomial]:
+        measurements = self._operators[_index(party, len(self.outcomes), "party")]
+        return measurements[_index(setting, len(measurements), "setting")]
+
+    def __repr__(self) -> str:
+        return f"<BellScenario: outcomes {[list(counts) for counts in self.outcomes]} by party and setting>"
+
+
+def _each(value: Any, count: int, what: str) -> list[Any]:
+    """A list of this length, or one value for all."""
+    values = list(value) if hasattr(value, "__len__") else [value] * count
+    if len(values) != count:
+        raise InputError(f"{what} must be one number or a list of {count}, not a list of {len(values)}")
+    return values
+
+
+def _count(value: Any, least: int, what: str) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"the number of {what} must be a whole number from {least} up, not {value!r}")
+    return int(value)
+
+
+def _index(value: Any, count: int, what: str) -> int:
+    if not isinstance(value, Integral) or not 0 <= int(value) < count:
+        raise InputError(f"the {what} must be a whole number from 0 to {count - 1}, not {value!r}")
+    return int(value)
