@@ -195,7 +195,7 @@ class Parser:
         if name.lower() in self.grammar.functions:
             if called:
                 return name.lower()
-        elif called and self.tokens[token + 1] == "(" and not self._nearest(name, 0.8):
+        elif called and self.tokens[token + 1] == "(":
             raise InputError(
                 f"{quoted(name)} is no declared variable, and no function that gives a polynomial"
             )
@@ -205,18 +205,18 @@ class Parser:
         name = self.tokens[token]
         splits = (f"{name[:k]}*{name[k:]}" for k in range(1, min(len(name), 40)))
         product = next((split for split in splits if set(split.split("*")) <= self._letters.keys()), "")
-        nearest = product or self._nearest(name, 0)
+        nearest = product or self._nearest(name)
         hint = f"; did you mean {quoted(nearest)}?" if nearest else ""
         return self.tokens.error(token, f"{quoted(name)} is not declared{hint}")
 
-    def _nearest(self, name: str, likeness: float) -> str:
+    def _nearest(self, name: str) -> str:
         import difflib
 
         names = self.alphabet.names[1:]
         if len(names) > _SUGGESTED_AMONG:
             names = [*names[: _SUGGESTED_AMONG // 2], *names[-_SUGGESTED_AMONG // 2 :]]
         spellings = {known[:40].lower(): known for known in reversed(names)}
-        close = difflib.get_close_matches(name[:40].lower(), spellings, 1, likeness)
+        close = difflib.get_close_matches(name[:40].lower(), spellings, 1, 0)
         return spellings[close[0]] if close else ""
 
     def _check_juxtaposed(

@@ -35,7 +35,16 @@ def exact_number(numeral: str) -> int | Fraction:
 def coefficient(numeral: str) -> int | Fraction:
     """As `exact_number`, for a number that must also fit a float."""
     value = exact_number(numeral)
-    if value and not 0 < abs(float(numeral)) < math.inf:
+    return value if 0 < abs(float(numeral)) < math.inf else check_float(value)
+
+
+def check_float(value: int | Fraction) -> int | Fraction:
+    """The value, if a float can stand for it."""
+    try:
+        fits = bool(float(value)) or not value
+    except OverflowError:
+        fits = False
+    if not fits:
         raise InputError(f"this number is too {'large' if abs(value) > 1 else 'small'} for floating point")
     return value
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -187,7 +188,7 @@ def _matrices(
             matrices[first] = _rows(tokens, first + 1, last)
         elif not has_relation:
             parser.parse(first, last)
-            cause = "this line has no relation (<=, >= or =); to continue a constraint, end its line in an operator"
+            cause = "this line has no relation (<=, >= or =); a constraint runs on only after an operator"
             raise tokens.error(first, cause)
     return matrices
 
@@ -261,7 +262,7 @@ def _check_linear(parser: Parser, first: int, last: int, calls: Ints) -> None:
     bare = first + np.flatnonzero(outside & (parser.word_letters[tokens.codes[first:last]] > 0))
     tokens.refuse(bare, f"this variable stands outside {tokens[calls[0]]}(...), while others are averaged")
     cuts = [first - 1, *(first + np.flatnonzero(tokens.roles[first:last] == Role.RELATION)).tolist(), last]
-    for cut, end in zip(cuts, cuts[1:], strict=False):
+    for cut, end in pairwise(cuts):
         value = parser.parse(cut + 1, end, given)
         if not isinstance(value, dict) or degree(value) > 1:
             raise InputError("a product of averages is not supported", tokens.place(cut + 1))

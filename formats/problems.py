@@ -4,6 +4,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.text import Source, read_source
 
@@ -35,7 +37,12 @@ def parse_model(source: Source, format: str) -> "Model":
     try:
         if not source.text or source.text.isspace():
             raise InputError("the file is empty")
-        model: Model = import_module(f"relaxgen.formats.{format}").parse(source)
+        with np.errstate(all="ignore"):
+            model: Model = import_module(f"relaxgen.formats.{format}").parse(source)
+        terms = model.polynomials
+        for term in np.flatnonzero(~np.isfinite(terms.values) | (terms.values == 0))[:1]:
+            cause = "has a coefficient that is too large or too small for floating point"
+            raise model.fault(int(model.term_constraints[term]), cause)
     except InputError as error:
         raise error.at(Place(source.name)) from None
     return model

@@ -161,6 +161,9 @@ class Tokens:
         self.refuse(np.flatnonzero(self.depths < 0), "this bracket closes nothing")
         if self.depths[-1]:
             raise self.error(np.flatnonzero(self.depths == 0)[-1], "this bracket is never closed")
+        self.check_nesting()
+
+    def check_nesting(self) -> None:
         try:
             check_limit("nesting", int(self.depths.max()), "brackets nest {} deep", "multiply some out")
         except InputError as error:
