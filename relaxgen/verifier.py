@@ -1,0 +1,262 @@
+"""Check a certificate against a problem, in exact arithmetic.
+
+This file, `verifier_ring` and `verifier_ranges` are all that must be trusted beside the reader of
+the problem. Every polynomial is rebuilt here from the problem's own exact coefficients.
+"""
+
+import math
+import sys
+from dataclasses import dataclass
+from fractions import Fraction
+from operator import mul
+from typing import Any
+
+from relaxgen.algebra.alphabet import Kind
+from relaxgen.algebra.model import Model, Relation
+from relaxgen.certificate import Adjoint, Certificate, Limits, Multiple, Squares, Squeeze, Step, Sum
+from relaxgen.verifier_ranges import Box
+from relaxgen.verifier_ring import Polynomial, RejectedError, Ring, bits, degree, nonzero, require
+
+# The work allowed: so much in any case, and so much for each number in the problem and the proof.
+_BASE_WORK, _WORK_PER_NUMBER = 10**7, 1000
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a certificate proves the bound that it states."""
+
+    verified: bool
+    exact_bound: Fraction
+    """As stated, whether proved or not."""
+    bound: float
+    """The nearest float that is no stronger."""
+    reason: str
+    """Why the bound is not proved, or "" if it is."""
+
+    def __bool__(self) -> bool:
+        return self.verified
+
+    def __repr__(self) -> str:
+        return f"<Verdict: bound {self.bound!r} " + ("verified>" if self else f"not verified: {self.reason}>")
+
+
+def verify(model: Model, certificate: Certificate) -> Verdict:
+    """Whether the certificate's bound holds at every feasible point of the model."""
+    sign = -1 if certificate.maximize else 1
+    bound = Fraction(certificate.bound)
+    reason = ""
+    try:
+        _check(model, certificate)
+    except RejectedError as error:
+        reason = str(error)
+    return Verdict(not reason, bound, sign * _float_below(sign * bound) + 0.0, reason)
+
+
+def _check(model: Model, certificate: Certificate) -> None:
+    require(certificate.maximize == model.maximize, "it bounds the objective from the other side")
+    if certificate.matrix_form and model.application is not None:
+        model = model.application.cheaper()
+    sums = [certificate.proof, *(step for step in certificate.steps if isinstance(step, Sum))]
+    size = len(model.polynomials.monomials) + sum(len(claim.limits) for claim in certificate.ranges)
+    size += sum(len(s.multiples) + sum(len(v) for q in s.squares for v in q.vectors) for s in sums)
+    facts = Facts(model, certificate.substitution, _BASE_WORK + _WORK_PER_NUMBER * size)
+    for step in certificate.steps:
+        facts.derive(step)
+    for limits in certificate.ranges:
+        facts.narrow(limits)
+    proved = facts.least(*facts.shortfall(certificate.proof))
+    require(proved is not None, "the identity leaves over a term that the variables' ranges do not bound")
+    stated = -certificate.bound if model.maximize else certificate.bound
+    require(proved is not None and stated <= proved, "the identity does not prove so strong a bound")
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A polynomial, or a square matrix of them by rows, and what is known of it."""
+
+    entries: list[Polynomial]
+    relation: Relation
+    scale: Fraction
+    """What it was multiplied by to have coprime integer coefficients."""
+
+
+class Facts:
+    """What is known of the feasible points, in the substituted variables."""
+
+    def __init__(self, model: Model, substitution: Any, work: float) -> None:
+        require(model.units is None, "certificates of sum-of-squares programs are not supported")
+        self.ring = Ring(model.alphabet, work)
+        self.trace = model.trace
+        images = self._images(substitution)
+        polynomials = [self._substituted(given, images) for given in model.polynomials.expansions()]
+        spans = zip(model.first.tolist(), model.first[1:].tolist(), strict=False)
+        constraints = list(zip((polynomials[a:b] for a, b in spans), model.relations.tolist(), strict=True))
+        for entries, relation in constraints:
+            if relation == Relation.ZERO:
+                self._note_identity(entries[0])
+        self.objective = self.ring.multiply({(): -1 if model.maximize else 1}, polynomials[0])
+        """To be minimised."""
+        self.known: list[Fact] = []
+        for entries, relation in [([{(): 1}], Relation.NONNEGATIVE), *constraints]:
+            self._record(self._doubled(entries, relation), relation, given=2)
+        self.box = Box(self.ring)
+
+    def _images(self, substitution: Any) -> dict[int, Polynomial]:
+        """What each substituted letter becomes. Any x is shift + scale·u for some u of its own kind."""
+        images = {}
+        for letter, (shift, scale) in substitution.items():
+            kind = self.ring.kinds[self.ring.checked((letter,))[0]]
+            require(kind in (Kind.REAL, Kind.COMPLEX, Kind.OPERATOR), "it rescales a two-valued variable")
+            require(
+                bits([shift, scale]) and scale and not shift.imag and not scale.imag, "a scale is invalid"
+            )
+            for same in (letter, self.ring.adjoints[letter]):
+                images[same] = nonzero({(): shift, (same,): scale})
+        return images
+
+    def _substituted(self, polynomial: Polynomial, images: dict[int, Polynomial]) -> Polynomial:
+        total: Polynomial = {}
+        for word, value in polynomial.items():
+            term = {word: value}
+            if not images.keys().isdisjoint(word):
+                term = {(): value}
+                for letter in word:
+                    term = self.ring.multiply(term, images.get(letter, {(letter,): 1}))
+            self.ring.add(total, 1, (), term, ())
+        return nonzero(total)
+
+    def _note_identity(self, zero: Polynomial) -> None:
+        """Let the ring apply an equality that says x² = 1 or x² = x."""
+        if len(zero) == 2 and not sum(zero.values()):
+            low, high = sorted(zero, key=len)
+            if len(high) == 2 and high[0] == high[1] == self.ring.adjoints[high[0]] and low in ((), high[:1]):
+                self.ring.squares.setdefault(high[0], low)
+
+    def _doubled(self, entries: list[Polynomial], relation: int) -> list[Polynomial]:
+        """Twice an equality, or twice the Hermitian part of an inequality, with all identities applied."""
+        if relation in (Relation.ZERO, Relation.EXPECT_ZERO):
+            return [self.ring.multiply({(): 2}, entry) for entry in entries]
+        size = math.isqrt(len(entries))
+        mirrors = [entries[j * size + i] for i in range(size) for j in range(size)]
+        return [self.ring.plus_adjoint(*pair) for pair in zip(entries, mirrors, strict=True)]
+
+    def _record(self, entries: list[Polynomial], relation: int, given: int = 1) -> int:
+        entries, scale = self.ring.primitive(entries)
+        self.known.append(Fact(entries, Relation(relation), given * scale))
+        return len(self.known) - 1
+
+    def _fact(self, number: int, *relations: Relation) -> Fact:
+        require(0 <= number < len(self.known), "it uses a constraint that the problem does not have")
+        require(self.known[number].relation in relations, "it uses a constraint as another kind than it is")
+        return self.known[number]
+
+    def _scalar(self, number: int, *relations: Relation) -> Polynomial:
+        entries = self._fact(number, *relations).entries
+        require(len(entries) == 1, "it uses a matrix inequality as a scalar one")
+        return entries[0]
+
+    def derive(self, step: Step) -> int:
+        """Add the fact that a step proves, and give its number."""
+        if isinstance(step, Sum):
+            total, unit = self._expand(step, on_average=False)
+            if step.squares:
+                return self._record([self.ring.symmetrised(total)], Relation.NONNEGATIVE, given=2 * unit)
+            return self._record([total], Relation.ZERO, given=unit)
+        if isinstance(step, Adjoint):
+            zero = self._scalar(step.fact, Relation.ZERO)
+            return self._record([self.ring.plus_adjoint({}, zero)], Relation.ZERO)
+        first, second = (self._scalar(number, Relation.NONNEGATIVE) for number in step)
+        if isinstance(step, Squeeze):
+            require(first == self.ring.multiply({(): -1}, second), "two inequalities make no equality")
+            return self._record([first], Relation.ZERO)
+        product = self.ring.multiply(first, second)
+        require(
+            product == self.ring.multiply(second, first), "it multiplies inequalities that do not commute"
+        )
+        return self._record([product], Relation.NONNEGATIVE)
+
+    def nonnegative(self, number: int, sign: int) -> Polynomial:
+        """An inequality, or an equality with either sign."""
+        if sign == 1:
+            return self._scalar(number, Relation.NONNEGATIVE, Relation.ZERO)
+        require(sign == -1, "a sign is neither 1 nor -1")
+        return {word: -value for word, value in self._scalar(number, Relation.ZERO).items()}
+
+    def narrow(self, claim: Limits) -> None:
+        self.box.narrow(self.nonnegative(claim.fact, claim.sign), claim.limits)
+
+    def shortfall(self, proof: Sum) -> tuple[Polynomial, int]:
+        """The Hermitian part of proof − objective, as a polynomial and a number to divide it by."""
+        total, unit = self._expand(proof, on_average=True)
+        self.ring.add(total, -unit, (), self.objective, ())
+        return self.ring.symmetrised(total, self.trace), 2 * unit
+
+    def least(self, shortfall: Polynomial, unit: int) -> Fraction | None:
+        """The lower bound on the objective that a shortfall proves: the proof itself is nonnegative."""
+        highest = self.box.maximum(shortfall)
+        return None if highest is None else -highest / unit
+
+    def _expand(self, parts: Sum, on_average: bool) -> tuple[Polynomial, int]:
+        """A polynomial with the sum's Hermitian part, times a power of two that keeps most numbers whole.
+
+        Constraints on expectations count only `on_average`, and only with constant multipliers.
+        """
+        factors = [part.weight for part in parts.squares] + [part.coefficient for part in parts.multiples]
+        bits(factors)
+        denominators = {part.denominator for factor in factors for part in (factor.real, factor.imag)}
+        unit = max((denominator & -denominator for denominator in denominators), default=1)
+        total: Polynomial = {}
+        for squares in parts.squares:
+            self._add_squares(total, squares, unit, on_average)
+        for multiple in parts.multiples:
+            self._add_multiple(total, multiple, unit, on_average)
+        return total, unit
+
+    def _add_multiple(self, total: Polynomial, multiple: Multiple, unit: int, on_average: bool) -> None:
+        number, coefficient, left, right = multiple
+        plain = on_average and not self.ring.checked(left) + self.ring.checked(right)
+        zero = self._scalar(number, Relation.ZERO, *[Relation.EXPECT_ZERO] * plain)
+        factor = _whole(coefficient * unit)
+        length = bits([factor]) + bits(zero.values())
+        self.ring.spend(1 + len(zero), length, len(self.ring.checked(left + right)) + degree(zero))
+        self.ring.add(total, factor, left, zero, right)
+
+    def _add_squares(self, total: Polynomial, squares: Squares, unit: int, on_average: bool) -> None:
+        number, weight, basis, vectors, rows = squares
+        plain = on_average and not any(basis)
+        entries = self._fact(number, Relation.NONNEGATIVE, *[Relation.EXPECT_NONNEGATIVE] * plain).entries
+        size = math.isqrt(len(entries))
+        require(isinstance(weight, int | Fraction) and weight >= 0, "a sum of squares has a negative weight")
+        require(
+            all(len(listed) == len(basis) for listed in (rows, *vectors)), "a vector has the wrong length"
+        )
+        require(all(0 <= row < size for row in rows), "it uses a row that a matrix inequality does not have")
+        factor, used = _whole(weight * unit), [entries[i * size + j] for i in set(rows) for j in set(rows)]
+        length = 2 * bits(x for vector in vectors for x in vector)
+        pairs = len(basis) * (len(basis) + 1) // 2
+        self.ring.spend(pairs * len(vectors) // 8, length)
+        length += bits([factor]) + bits(value for entry in used for value in entry.values())
+        top = 2 * degree(basis) + degree(word for entry in used for word in entry)
+        self.ring.spend(pairs * (1 + max(map(len, used), default=0)), length, top)
+        columns = list(zip(*vectors, strict=True))
+        whole = all(x.real.denominator == x.imag.denominator == 1 for column in columns for x in column)
+        require(whole, "a vector's entries are not integers")
+        for i, column in enumerate(columns):
+            left, conjugates = self.ring.adjoint(self.ring.checked(basis[i])), [x.conjugate() for x in column]
+            # An entry off the diagonal of the Gram matrix also stands for its mirror image, the adjoint.
+            for j in range(i + 1):
+                if gram := sum(map(mul, conjugates, columns[j])):
+                    middle = entries[rows[i] * size + rows[j]]
+                    self.ring.add(total, factor * gram * (1 if i == j else 2), left, middle, basis[j])
+
+
+def _whole(number: Any) -> Any:
+    """The same number, as an `int` if it is one."""
+    return number.numerator if isinstance(number, Fraction) and number.denominator == 1 else number
+
+
+def _float_below(number: Fraction) -> float:
+    if abs(number) > sys.float_info.max:
+        return sys.float_info.max if number > 0 else -math.inf
+    nearest = float(number)
+    return nearest if nearest <= number else math.nextafter(nearest, -math.inf)

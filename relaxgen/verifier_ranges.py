@@ -1,0 +1,147 @@
+"""Ranges of the variables, and how large a polynomial can be within them.
+
+A range holds a real variable, the modulus of a complex one, or the spectrum of an operator. A bound
+on a polynomial is one on its Hermitian part. `inf` only ever marks an end that is missing.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from fractions import Fraction
+from math import ceil, inf
+from typing import Any, TypeAlias
+
+from relaxgen.algebra.alphabet import Kind
+from relaxgen.certificate import Limit, Word
+from relaxgen.verifier_ring import Polynomial, Ring, bits, degree, require
+
+Interval: TypeAlias = tuple[Any, Any]
+Univariate: TypeAlias = dict[int, Any]
+"""The real coefficient of each power."""
+
+_GRID = 1 << 128
+"""Bounds are rounded up to multiples of its reciprocal before they are added."""
+_COMPLEX = (Kind.COMPLEX, Kind.CONJUGATE)
+
+
+class Box:
+    """The ranges that are proved so far. A conjugate goes by the letter that it is the conjugate of."""
+
+    def __init__(self, ring: Ring) -> None:
+        self.ring = ring
+        self.ranges: list[Interval] = [(0 if kind in _COMPLEX else -inf, inf) for kind in ring.kinds]
+        for letter, square in ring.squares.items():
+            self.ranges[letter] = (0 if square else -1, 1)
+        self._owner = [min(letter, adjoint) for letter, adjoint in enumerate(ring.adjoints)]
+
+    def narrow(self, nonnegative: Polynomial, limits: Sequence[Limit]) -> None:
+        """Take on limits, each of which must follow from the polynomial and the present ranges."""
+        majorants = self.majorants(nonnegative)
+        for letter, side, value in limits:
+            proved = letter in majorants and side in (1, -1) and self.excludes(majorants[letter], side, value)
+            require(proved, "the range that it gives for a variable does not follow from the constraints")
+            lower, upper = self.ranges[letter]
+            self.ranges[letter] = (lower, min(upper, value)) if side == 1 else (max(lower, -value), upper)
+
+    def excludes(self, polynomial: Univariate, side: int, value: Any) -> bool:
+        """Whether p(x) < 0 for all side·x > value, going by the signs of the Taylor coefficients there."""
+        top = max(polynomial)
+        self.ring.spend(1 + top**2, bits(polynomial.values()) + top * bits([value]))
+        require(isinstance(value, int | Fraction), "a range is not real")
+        taylor = [
+            polynomial.get(power, 0) * (-1 if side < 0 and power % 2 else 1) for power in range(top + 1)
+        ]
+        for done in range(top):
+            for power in range(top - 1, done - 1, -1):
+                taylor[power] += value * taylor[power + 1]
+        return any(taylor) and max(taylor) <= 0
+
+    def majorants(self, polynomial: Polynomial) -> dict[int, Univariate]:
+        """For each letter where there is one, a polynomial in it alone that is at least this one."""
+        alone, peaks = self._peaks(polynomial)
+        missing = {key for key, peak in peaks.items() if peak is None}
+        total = sum(peak or 0 for peak in peaks.values())
+        return {
+            letter: own | {0: Fraction(total - (peaks[letter] or 0), _GRID)}
+            for letter, own in alone.items()
+            if missing <= {letter}
+        }
+
+    def maximum(self, polynomial: Polynomial) -> Fraction | None:
+        """An upper bound within the ranges, if they give one."""
+        peaks = self._peaks(polynomial)[1].values()
+        return None if None in peaks else Fraction(sum(peak or 0 for peak in peaks), _GRID)
+
+    def _peaks(self, polynomial: Polynomial) -> tuple[dict[int, Univariate], dict[int | Word, int | None]]:
+        """The part in each letter alone; and a bound on the grid for each such part and each other term."""
+        self.ring.spend(len(polynomial), bits(polynomial.values()), degree(polynomial))
+        alone: dict[int, Univariate] = defaultdict(lambda: defaultdict(int))
+        peaks: dict[int | Word, Any] = {}
+        for word, value in polynomial.items():
+            letters = {self._owner[letter] for letter in word}
+            if len(letters) == 1:
+                (letter,) = letters
+                real = self.ring.kinds[letter] != Kind.COMPLEX or 2 * word.count(letter) == len(word)
+                alone[letter][len(word)] += value.real if real else _modulus(value)
+            elif all(self.ring.kinds[letter] <= Kind.SPIN for letter in word):
+                peaks[word] = _highest(value.real, self.interval(word))
+            else:
+                peaks[word] = _times(_modulus(value), self.norm(word))
+        for letter, own in alone.items():
+            peaks[letter] = self._peak(own, *self.ranges[letter])
+        return alone, {key: None if peak == inf else ceil(peak * _GRID) for key, peak in peaks.items()}
+
+    def interval(self, word: Word) -> Interval:
+        """The range of a product of real variables."""
+        ends: Any = (1,)
+        for letter, power in Counter(word).items():
+            ends = [_times(a, b) for b in self._power(self.ranges[letter], power) for a in ends]
+            self.ring.spend(1, bits(end for end in ends if type(end) is not float))
+            ends = min(ends), max(ends)
+        return ends[0], ends[-1]
+
+    def norm(self, word: Word) -> Any:
+        """An upper bound on the modulus, or the operator norm, of a word."""
+        lower, upper = self.interval(tuple(self._owner[letter] for letter in word))
+        return max(-lower, upper)
+
+    def _power(self, interval: Interval, power: int) -> Interval:
+        lower, upper = interval
+        if power == 1:
+            return interval
+        self.ring.spend(1, power * bits(end for end in interval if type(end) is not float))
+        ends = lower**power, upper**power
+        return 0 if power % 2 == 0 and lower < 0 < upper else min(ends), max(ends)
+
+    def _peak(self, polynomial: Univariate, lower: Any, upper: Any) -> Any:
+        """An upper bound between two ends on a polynomial without a constant term."""
+        top = max((power for power, value in polynomial.items() if value), default=0)
+        if top == 2 and polynomial[2] < 0:
+            slope = polynomial.get(1, 0)
+            vertex = max(lower, min(upper, Fraction(-slope, 2 * polynomial[2])))
+            return vertex * (slope + vertex * polynomial[2])
+        least = -inf
+        if top > 2:
+            # There is no root beyond the radius (Fujiwara), so the leading term gives the sign there.
+            ratios = {k: ceil(abs(Fraction(c, polynomial[top]))) for k, c in polynomial.items() if k < top}
+            radius = 2 << max((-(-r.bit_length() // (top - k)) for k, r in ratios.items()), default=0)
+            if polynomial[top] < 0 and lower < radius < upper:
+                upper, least = radius, 0
+            if polynomial[top] * (-1) ** top < 0 and lower < -radius < upper:
+                lower, least = -radius, 0
+        terms = [_highest(value, self._power((lower, upper), power)) for power, value in polynomial.items()]
+        return inf if inf in terms else max(least, Fraction(sum(ceil(term * _GRID) for term in terms), _GRID))
+
+
+def _modulus(value: Any) -> Any:
+    """At least the modulus."""
+    return abs(value.real) + abs(value.imag)
+
+
+def _highest(factor: Any, interval: Interval) -> Any:
+    return _times(factor, interval[factor > 0])
+
+
+def _times(first: Any, second: Any) -> Any:
+    if type(first) is not float and type(second) is not float:
+        return first * second
+    return 0 if not first or not second else inf if (first > 0) == (second > 0) else -inf

@@ -1,0 +1,172 @@
+"""The verifier's own polynomial arithmetic, which shares no code with the compiler's."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from fractions import Fraction
+from math import gcd, lcm
+from typing import Any, TypeAlias
+
+from relaxgen.algebra.alphabet import Alphabet, Kind
+from relaxgen.algebra.exact import Gaussian, gaussian
+from relaxgen.certificate import Word
+
+Polynomial: TypeAlias = dict[Word, Any]
+"""The coefficient of each word: an integer, a fraction or a `Gaussian`."""
+
+MAX_BITS = 1 << 17
+MAX_DEGREE = 1000
+IDEMPOTENT = (Kind.BINARY, Kind.PROJECTOR)
+INVOLUTIVE = (Kind.SPIN, Kind.INVOLUTION)
+
+
+class RejectedError(Exception):
+    """The certificate does not prove its bound, for the reason given."""
+
+
+def require(condition: object, reason: str) -> None:
+    if not condition:
+        raise RejectedError(reason)
+
+
+def bits(numbers: Iterable[Any]) -> int:
+    """The length of the longest of some numbers, which must be exact and not too long."""
+    longest = 0
+    for number in numbers:
+        if type(number) is int:
+            length = number.bit_length()
+        elif type(number) is Gaussian:
+            length = bits((number.real, number.imag))
+        else:
+            require(type(number) is Fraction, "a number is not exact")
+            length = number.numerator.bit_length() + number.denominator.bit_length()
+        longest = max(longest, length)
+    require(longest <= MAX_BITS, f"a number has more than {MAX_BITS:,} bits")
+    return longest
+
+
+class Ring:
+    """Words in a problem's letters, under the identities that hold for those letters."""
+
+    def __init__(self, alphabet: Alphabet, work: float) -> None:
+        self.work = work
+        self.kinds: list[int] = alphabet.kinds.tolist()
+        self.adjoints: list[int] = alphabet.adjoints.tolist()
+        self.commutative = max(self.kinds) < Kind.OPERATOR
+        self.real = max(self.kinds) <= Kind.SPIN
+        self.squares: dict[int, Word] = {}
+        """What the square of each two-valued letter equals."""
+        for letter, kind in enumerate(self.kinds):
+            if kind in IDEMPOTENT + INVOLUTIVE:
+                self.squares[letter] = (letter,) * (kind in IDEMPOTENT)
+        self._groups: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        for declaration, groups in enumerate(alphabet.commuting):
+            for group, letters in enumerate(groups):
+                for letter in letters:
+                    self._groups[letter].append((declaration, group))
+
+    def spend(self, operations: int, length: int = 0, degree: int = 0) -> None:
+        """Pay in advance for operations on numbers of this many bits and words of this degree."""
+        require(degree <= MAX_DEGREE, f"a polynomial has a degree above {MAX_DEGREE}")
+        letters = degree // 8 if self.commutative and not self.squares else degree + degree**2 // 4
+        self.work -= operations * (1 + length**2 // 2**20 + letters)
+        require(self.work >= 0, "checking it takes far more work than its size accounts for")
+
+    def commute(self, first: int, second: int) -> bool:
+        if self.commutative or min(self.kinds[first], self.kinds[second]) < Kind.OPERATOR:
+            return True
+        return any(a == b and g != h for a, g in self._groups[first] for b, h in self._groups[second])
+
+    def word(self, letters: Word) -> Word:
+        """The shortest, and then the earliest, way to write a product of letters."""
+        if self.commutative and not self.squares:
+            return tuple(sorted(letters))
+        kept: list[int] = []
+        for letter in letters:
+            at = len(kept)
+            while at and kept[at - 1] != letter and self.commute(kept[at - 1], letter):
+                at -= 1
+            if at and kept[at - 1] == letter and letter in self.squares:
+                kept[at - 1 : at] = self.squares[letter]
+                continue
+            while at < len(kept) and kept[at] < letter:
+                at += 1
+            kept.insert(at, letter)
+        return tuple(kept)
+
+    def checked(self, word: Word) -> Word:
+        """A word from a certificate."""
+        known = all(type(letter) is int and 0 < letter < len(self.kinds) for letter in word)
+        require(known, "it names a variable that the problem does not have")
+        return word
+
+    def adjoint(self, word: Word) -> Word:
+        return tuple(self.adjoints[letter] for letter in reversed(word))
+
+    def add(self, total: Polynomial, factor: Any, left: Word, middle: Polynomial, right: Word) -> None:
+        """total += factor · left·middle·right. The caller pays."""
+        for word, value in middle.items():
+            product = self.word(left + word + right)
+            total[product] = total.get(product, 0) + factor * value
+            if type(total[product]) is not int:  # Sums of fractions can grow without end.
+                self.spend(1, bits([total[product]]))
+
+    def multiply(self, first: Polynomial, second: Polynomial) -> Polynomial:
+        length = bits(first.values()) + bits(second.values())
+        self.spend(len(first) * len(second), length, degree(first) + degree(second))
+        total: Polynomial = {}
+        for word, value in first.items():
+            self.add(total, value, word, second, ())
+        return nonzero(total)
+
+    def plus_adjoint(self, first: Polynomial, second: Polynomial, trace: bool = False) -> Polynomial:
+        """first + adjoint(second). For a trace, words are also rotated to one fixed form."""
+        total: Polynomial = {}
+        mirrored = {self.adjoint(word): value.conjugate() for word, value in second.items()}
+        for part in (first, mirrored):
+            self.spend(len(part), bits(part.values()), degree(part))
+            for word, value in part.items():
+                self.add(total, value, self.rotated(self.word(word)) if trace else word, {(): 1}, ())
+        return nonzero(total)
+
+    def symmetrised(self, polynomial: Polynomial, trace: bool = False) -> Polynomial:
+        """Twice the Hermitian part of a polynomial whose words are in their standard form."""
+        if self.real:
+            return nonzero({word: 2 * value.real for word, value in polynomial.items()})
+        return self.plus_adjoint(polynomial, polynomial, trace)
+
+    def rotated(self, word: Word) -> Word:
+        """The least word that comes of moving letters from the front to the back."""
+        reached, seen = [word], {word}
+        for known in reached:
+            self.spend(len(known), 0, len(known))
+            for at, letter in enumerate(known):
+                if all(self.commute(earlier, letter) for earlier in known[:at]):
+                    turned = self.word((*known[:at], *known[at + 1 :], letter))
+                    if turned not in seen:
+                        seen.add(turned)
+                        reached.append(turned)
+        return min(reached, key=lambda known: (len(known), known))
+
+    def primitive(self, entries: list[Polynomial]) -> tuple[list[Polynomial], Fraction]:
+        """The polynomials times the positive number that makes their coefficients coprime integers."""
+        parts = [part for entry in entries for value in entry.values() for part in (value.real, value.imag)]
+        common = 1
+        for denominator in {part.denominator for part in parts}:
+            common = lcm(common, denominator)
+            self.spend(1, bits([common]))
+        self.spend(len(parts), bits([common]) + bits(parts))
+        divisor = gcd(*(part.numerator for part in parts)) or 1
+
+        def whole(part: Any) -> Any:
+            return part.numerator // divisor * (common // part.denominator)
+
+        scaled = [{w: gaussian(whole(c.real), whole(c.imag)) for w, c in e.items() if c} for e in entries]
+        return scaled, Fraction(common, divisor)
+
+
+def degree(words: Iterable[Word]) -> int:
+    return max(map(len, words), default=0)
+
+
+def nonzero(polynomial: Polynomial) -> Polynomial:
+    return {word: value for word, value in polynomial.items() if value}
