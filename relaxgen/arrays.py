@@ -119,3 +119,21 @@ class Ragged:
 
     def __iter__(self) -> Iterator[Ints]:
         return (self[index] for index in range(len(self)))
+
+
+def distinct_rows(matrix: Sparse, labels: Ints | None = None) -> Bools:
+    """Which rows of a sparse matrix repeat no earlier row with the same label.
+
+    Rows are compared by a 64-bit hash. A collision would drop a constraint, and so only weaken a bound.
+    """
+    codes = matrix.indices.astype(np.uint64)
+    for part in (matrix.data.real, matrix.data.imag) if np.iscomplexobj(matrix.data) else (matrix.data,):
+        for bits in (np.uint64(1), (part + 0.0).view(np.uint64)):
+            codes = (codes + bits) * np.uint64(0x9E3779B97F4A7C15)
+            codes ^= codes >> np.uint64(29)
+    codes *= np.uint64(0xBF58476D1CE4E5B9)
+    codes ^= codes >> np.uint64(32)
+    sums = np.diff(np.concatenate([np.zeros(1, np.uint64), np.cumsum(codes)])[matrix.indptr])
+    first = np.zeros(len(sums), bool)
+    first[np.unique(sums if labels is None else sums + labels.astype(np.uint64), return_index=True)[1]] = True
+    return first

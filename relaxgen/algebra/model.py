@@ -67,6 +67,8 @@ class Model:
     """(letters,) for a problem over several measures of unknown mass, as an SOS program's dual is:
     the UNIT letter of each variable's measure. The objective and expectations write a measure's
     constant as that letter; other constraints lie within one measure and use the plain constant."""
+    min_orders: Ints | None = None
+    """(letters,) an order below which no variable's measure is relaxed."""
     application: Application | None = None
     locate: Callable[[int], Place] | None = None
     """Where a constraint, or the objective for -1, stands in its file."""

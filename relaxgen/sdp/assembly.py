@@ -1,0 +1,148 @@
+"""From blocks of monomials to the SDP."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+
+from relaxgen.algebra import monomials as mono
+from relaxgen.algebra.monomials import Table
+from relaxgen.arrays import Bools, Ints, Ragged, Sparse, distinct_rows, offsets
+from relaxgen.limits import check_limit
+from relaxgen.sdp.layout import Layout
+from relaxgen.sdp.program import SDP, triangle_positions
+from relaxgen.sparsity.bases import SMALLER
+from relaxgen.sparsity.matrices import Matrices
+from relaxgen.sparsity.products import Batch, Rows
+
+_CANCELLED = 1e-14
+"""A sum this small beside its terms is rounding error. Left in, it could pass for a constraint."""
+
+
+def assemble(matrices: Matrices, blocks: Ragged, rows: Rows) -> tuple[SDP, Layout]:
+    """The SDP of these blocks of nodes and equality rows."""
+    products, nodes = matrices.products, matrices.nodes
+    work = products.work(nodes, blocks) + products.row_work(rows)
+    check_limit("entries", work, "the SDP has {} terms", SMALLER)
+
+    used = Table(products.table.width, len(products.algebra.alphabet))
+    used.add(np.zeros((1, 1), np.int32))
+    one = np.zeros(1, np.int64)
+    forms = [
+        _collect(products.of_rows(Rows(one + products.objective, one, one)), used),
+        _collect(products.of_blocks(nodes, blocks), used),
+        _collect(products.of_rows(rows), used),
+    ]
+    moments = products.algebra.moments(used.rows)
+    objective, entries, equalities = (_in_moments(form, len(used), moments.matrix) for form in forms)
+    del forms
+
+    entries, embedded = _embed(entries, blocks.lengths)
+    equalities, row_sources, row_imaginary = _real_rows(equalities)
+    costs = objective.toarray()[0].real
+    needed = costs != 0
+    needed[0] = needed[entries.indices] = needed[equalities.indices] = True
+    if not needed.all():
+        entries, equalities, costs = entries[:, needed], equalities[:, needed], costs[needed]
+
+    leading = blocks.items[blocks.starts[:-1]]
+    generators = nodes.generators[leading]
+    rows = rows.take(row_sources)
+    layout = Layout(
+        moment_monomials=mono.with_width(moments.monomials, used.width)[needed],
+        moment_imaginary=moments.imaginary[needed],
+        basis=products.table.rows,
+        block_monomials=Ragged(blocks.starts, nodes.monomials[blocks.items]),
+        node_rows=nodes.rows[blocks.items],
+        block_constraints=np.where(generators >= products.one, -1, generators),
+        block_cliques=matrices.cliques[matrices.of_node[leading]],
+        block_embedded=embedded,
+        row_constraints=rows.generators,
+        row_left=rows.left,
+        row_right=rows.right,
+        row_imaginary=row_imaginary,
+    )
+    return SDP(blocks.lengths * (1 + embedded), entries, equalities, costs), layout
+
+
+def _collect(batches: Iterable[Batch], used: Table) -> tuple[list[Ints], ...]:
+    """The values, monomial numbers and lengths of linear forms, batch by batch."""
+    values, columns, lengths = [np.zeros(0)], [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
+    for batch in batches:
+        values.append(batch.values)
+        columns.append(used.add(batch.monomials))
+        lengths.append(np.bincount(batch.owners, minlength=batch.count).astype(np.int32))
+    return values, columns, lengths
+
+
+def _in_moments(form: tuple[list[Ints], ...], monomials: int, moments: Sparse | None) -> Sparse:
+    """Collected forms as a sparse matrix over the moments, with like terms added."""
+    values, columns, lengths = (_joined(parts) for parts in form)
+    starts = offsets(lengths)
+    matrix = sparse.csr_array(
+        (values, columns, starts.astype(np.int32) if starts[-1] < 2**31 else starts),
+        (len(lengths), monomials),
+    )
+    if lengths.max(initial=0) <= 1:
+        return matrix if moments is None else (matrix @ moments).sorted_indices()
+    matrix.sort_indices()
+    if moments is None and matrix.has_canonical_format:
+        return matrix
+    moments = sparse.eye_array(monomials, format="csr") if moments is None else moments
+    sizes = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape) @ abs(
+        moments
+    )
+    total = matrix @ moments
+    parts = [
+        part.multiply(abs(part) > _CANCELLED * sizes).tocsr()
+        for part in (total.real, total.imag)[: 1 + np.iscomplexobj(total.data)]
+    ]
+    cleaned = parts[0] + 1j * parts[1] if len(parts) > 1 else parts[0]
+    return cleaned.sorted_indices()
+
+
+def _joined(parts: list[Ints]) -> Ints:
+    """Concatenate, and let go of the parts."""
+    whole = np.concatenate(parts)
+    parts.clear()
+    return whole
+
+
+def _parts(matrix: Sparse) -> Sparse:
+    """The real part of a matrix, above its imaginary part."""
+    stacked = sparse.vstack([matrix.real, matrix.imag], format="csr")
+    stacked.eliminate_zeros()
+    return stacked
+
+
+def _embed(entries: Sparse, sizes: Ints) -> tuple[Sparse, Bools]:
+    """Write each Hermitian block A + iB with B ≠ 0 as the real block [[A, -B], [B, A]]."""
+    embedded = np.zeros(len(sizes), bool)
+    if not np.iscomplexobj(entries.data):
+        return entries, embedded
+    count, parts = entries.shape[0], _parts(entries)
+    block, row, column = triangle_positions(sizes)
+    embedded[block[(np.diff(parts.indptr)[count:] > 0) & (row != column)]] = True
+
+    block, row, column = triangle_positions(sizes * (1 + embedded))
+    size = sizes[block]
+    i, j, across = row % size, column % size, (row < size) & (column >= size)
+    low, high = np.minimum(i, j), np.maximum(i, j)
+    sources = offsets(sizes * (sizes + 1) // 2)[block] + high * (high + 1) // 2 + low + count * across
+    signs = np.where(across, np.sign(i - j), 1).astype(float)
+    picked = sparse.csr_array((signs, (np.arange(len(signs)), sources)), (len(signs), 2 * count)) @ parts
+    return picked.sorted_indices(), embedded
+
+
+def _real_rows(equalities: Sparse) -> tuple[Sparse, Ints, Bools]:
+    """The nonzero real and imaginary parts, less those that repeat up to sign; and each one's row and part."""
+    count = equalities.shape[0]
+    parts = _parts(equalities) if np.iscomplexobj(equalities.data) else equalities
+    kept = np.flatnonzero(np.diff(parts.indptr))
+    if len(kept) > 1:
+        signed = parts[kept]
+        signed.data = signed.data * np.repeat(
+            np.sign(signed.data[signed.indptr[:-1]]), np.diff(signed.indptr)
+        )
+        kept = kept[distinct_rows(signed)]
+    return parts[kept], kept % max(count, 1), kept >= count
