@@ -91,7 +91,7 @@ class Arithmetic:
         self, size: Pending, work: int, operation: Callable[..., Expansion], *operands: Value
     ) -> Value:
         self._work += work
-        check_limit("terms", self._work, "multiplying this out takes {} terms or more", FEWER_TERMS)
+        check_limit("terms", self._work, "multiplying this out may take {} terms", FEWER_TERMS)
         self._steps.append((size, operation, operands))
         return size
 
@@ -126,9 +126,8 @@ def _digits(polynomial: Expansion) -> float:
     """The decimal logarithm of the largest numerator or denominator."""
     largest = 1
     for value in polynomial.values():
-        if isinstance(value, Gaussian):
-            value = abs(value.real) + abs(value.imag)
-        largest = max(largest, abs(value.numerator), value.denominator)
+        for part in (value.real, value.imag) if isinstance(value, Gaussian) else (value,):
+            largest = max(largest, abs(part.numerator), part.denominator)
     return math.log10(largest)
 
 

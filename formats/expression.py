@@ -96,8 +96,8 @@ class Parser:
                         values.append({(self._letters[word],): 1})
                         complete = True
                     elif role == _NAME:
+                        waiting.append((_BRACKET, self._function(token, last), token + 1, len(values)))
                         token += 1
-                        waiting.append((_BRACKET, self._function(token - 1, last), token, len(values)))
                     elif role == _OPEN:
                         waiting.append((_BRACKET, "", token, len(values)))
                     elif role != _SIGN:

@@ -127,6 +127,12 @@ def _split(tokens: Tokens) -> Iterator[tuple[int, int]]:
 def _declare(found: Statements, kind: str, variable_type: str, token: int, last: int) -> None:
     """Names are parted by commas or lines, and each may be followed by a description."""
     tokens = found.tokens
+    tables = {
+        "variable": found.variables.keys(),
+        "equation": found.equations.keys(),
+        "model": found.models.keys(),
+    }
+    others = [table for other, table in tables.items() if other != kind]
     while token < last:
         name, start = tokens[token].lower(), token
         if tokens.roles[token] != Role.NAME:
@@ -137,8 +143,7 @@ def _declare(found: Statements, kind: str, variable_type: str, token: int, last:
         token += 1
         while token < last and tokens[token] not in (",", "/") and not tokens.starts_line[token]:
             token += 1
-        tables = {"variable": found.variables, "equation": found.equations, "model": found.models}
-        if any(name in table for other, table in tables.items() if other != kind):
+        if any(name in table for table in others):
             raise tokens.error(start, f"{quoted(tokens[start])} is already declared as something else")
         if kind == "model":
             found.models[name], token = _model(tokens, token, last)

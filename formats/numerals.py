@@ -45,7 +45,7 @@ def check_float(value: int | Fraction) -> int | Fraction:
     except OverflowError:
         fits = False
     if not fits:
-        raise InputError(f"this number is too {'large' if abs(value) > 1 else 'small'} for floating point")
+        raise InputError(f"this number is too {'small' if -1 < value < 1 else 'large'} for floating point")
     return value
 
 

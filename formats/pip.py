@@ -68,6 +68,9 @@ def parse(source: Source) -> Model:
     uses = np.sort(uses[np.unique(tokens.codes[uses], return_index=True)[1]])
     names = [tokens.words[code] for code in tokens.codes[uses].tolist()]
     letters = {name: letter for letter, name in enumerate(names, 1)}
+    for _, start, _ in sections:
+        if tokens[start - 1] in letters:
+            raise tokens.error(start - 1, f"{quoted(tokens[start - 1])} could be a keyword or the variable")
     parser = Parser(tokens, _GRAMMAR, Alphabet.of(names), letters)
     polynomials = expand(parser, spans.take(slice(first == last, None)), 1 + len(rows))
 
@@ -89,13 +92,12 @@ def _sections(tokens: Tokens) -> list[tuple[str, int, int]]:
     def section_of(word: str) -> str:
         return "" if word[-1].isdigit() else _SECTIONS.get(" ".join(word.lower().split()), "")
 
-    starts = []
+    starts: list[int] = []
     for token in tokens.where(Role.NAME, section_of).tolist():
-        # A variable or a label may share a keyword's word, and then more follows on its line.
+        # A variable or a label may share a keyword's word.
         follows = "" if tokens.starts_line[token + 1] else tokens[token + 1].lower()
-        ordinary = follows in (":", "^", "*", "<=", ">=", "=", "free") or (
-            follows in ("+", "-") and section_of(tokens[token]) not in ("subject to", "bounds")
-        )
+        ordinary = follows in (":", "^", "*", "<=", ">=", "=", "free") or tokens[token - 1] in ("+", "-", "*")
+        ordinary |= len(starts) > 1 if section_of(tokens[token]) == "subject to" else follows in ("+", "-")
         if not token or len(tokens[token].split()) > 1 or (tokens.starts_line[token] and not ordinary):
             starts.append(token)
     keywords = [section_of(tokens[token]) for token in starts]

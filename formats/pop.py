@@ -23,7 +23,7 @@ GRAMMAR = Grammar(
     juxtaposed="numbers",
 )
 
-_LEXICON = Lexicon(
+LEXICON = Lexicon(
     re.compile(
         rf"[ \t]*+(?:#.*+)?([-+()^\n]|\*\*?|{SUBJECT_TO}|{NAME}|{NUMERAL}(?:j(?![^\W{SUPERSCRIPTS}]))?"
         rf"|[<>=]=|=[<>]|\.\.|[{SUPERSCRIPTS}]++|.)"
@@ -48,7 +48,7 @@ class _Statements:
 
 
 def parse(source: Source) -> Model:
-    tokens = Tokens(source, _LEXICON)
+    tokens = Tokens(source, LEXICON)
     tokens.check_brackets()
     sections = find_sections(tokens)
     for section in sections:

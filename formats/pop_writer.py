@@ -60,7 +60,7 @@ def spell_number(value: Exact) -> str:
     if not value.real:
         return _spell_rational(value.imag, "j")
     sign = "-" if value.imag < 0 else "+"
-    return f"({_spell_rational(value.real)} {sign} {_spell_rational(abs(value.imag), 'j')})"
+    return f"({_spell_rational(value.real)} {sign} {_spell_rational(max(value.imag, -value.imag), 'j')})"
 
 
 def _spell_rational(value: int | Fraction, unit: str = "") -> str:

@@ -100,7 +100,7 @@ class Tokens:
         breaks = np.flatnonzero(codes == 1)
         breaks -= np.arange(len(breaks))
 
-        self.words = list(map({**_TYPOGRAPHY, **lexicon.spellings}.get, known, known))
+        self.words: list[str] = list(map({**_TYPOGRAPHY, **lexicon.spellings}.get, known, known))
         """The text of each code, with symbols in their standard spelling."""
         self.codes: Ints = codes[codes != 1]
         self.place = Places(source, lexicon.pattern, chunks, breaks)
@@ -118,7 +118,7 @@ class Tokens:
         return len(self.codes) - 2
 
     def __getitem__(self, token: int) -> str:
-        return self.words[self.codes[token]]
+        return self.words[self.codes.item(token)]
 
     def between(self, first: int, last: int) -> list[str]:
         return [self.words[code] for code in self.codes[first:last].tolist()]
