@@ -80,8 +80,5 @@ def _settings(native: Any, settings: Settings) -> Any:
     if settings.time_limit is not None:
         defaults["time_limit"] = float(settings.time_limit)
     for name, value in with_options("clarabel", defaults, settings.options).items():
-        try:
-            setattr(native, name, value)
-        except OverflowError as error:
-            raise InputError(f"the clarabel option '{name}' cannot be {value}") from error
+        setattr(native, name, value)
     return native

@@ -1,14 +1,21 @@
 """Running a solver as a program of its own."""
 
+import json
 import shutil
 import subprocess
+import sys
 import tempfile
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
+import numpy as np
+import scipy.sparse
+
+from relaxgen.arrays import Floats, Sparse
 from relaxgen.backends import clarabel
 from relaxgen.backends.solver import LogLines, Settings, Solver
 from relaxgen.errors import InputError, MissingDependencyError, OutputError
@@ -16,8 +23,6 @@ from relaxgen.formats.sdpa import write_sdpa
 from relaxgen.formats.solutions import parse_answer
 from relaxgen.formats.text import Source
 from relaxgen.sdp.program import SDP, Claim, Solution
-
-TIMED_OUT = "stopped at the time limit"
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Ending:
 
     def __str__(self) -> str:
         if self.timed_out:
-            return TIMED_OUT
+            return "stopped at the time limit"
         how = f"signal {-self.status}" if self.status < 0 else f"exit status {self.status}"
         return f"ended with {how}" + "".join(f": {line.strip()}" for line in self.log[-1:])
 
@@ -112,14 +117,10 @@ def solve_with_program(
     job = plan("problem.dat-s", "answer", settings)
     if settled := without_solver(name, sdp):
         return settled
-    with tempfile.TemporaryDirectory(prefix="relaxgen-") as temporary:
-        folder = Path(temporary)
-        try:
-            write_sdpa(sdp, folder / "problem.dat-s", "relaxgen")
-            for file, text in job.files.items():
-                (folder / file).write_text(text)
-        except OSError as error:
-            raise OutputError(f"{folder}: cannot write the input of {name}: {error.strerror}") from error
+    with _scratch(name) as folder:
+        write_sdpa(sdp, folder / "problem.dat-s", "relaxgen")
+        for file, text in job.files.items():
+            (folder / file).write_text(text)
         ending = run(job.arguments, folder, settings)
         try:
             answer = parse_answer(Source("answer", (folder / "answer").read_text("latin-1")), sdp)
@@ -127,3 +128,30 @@ def solve_with_program(
             return Solution.blank(sdp, Claim.FAILED, name, str(ending))
     said = [line.strip() for line in ending.log if line.lstrip().startswith(verdicts)]
     return replace(answer, solver=name, message=answer.message or "; ".join(said)).solution(sdp)
+
+
+def solve_in_child(
+    name: str, matrix: Sparse, right: Floats, cost: Floats, settings: Settings, **task: Any
+) -> dict[str, Any] | Ending:
+    """What the solver's function in `child` returns, or else how its process ended."""
+    with _scratch(name) as folder:
+        scipy.sparse.save_npz(folder / "matrix.npz", matrix.astype(float), compressed=False)
+        np.save(folder / "right.npy", right.astype(float))
+        np.save(folder / "cost.npy", cost.astype(float))
+        (folder / "task.json").write_text(json.dumps(task))
+        ending = run(
+            [sys.executable, "-P", "-u", str(Path(__file__).with_name("child.py")), name], folder, settings
+        )
+        if ending.status or not (folder / "answer.npz").exists():
+            return ending
+        with np.load(folder / "answer.npz") as answer:
+            return dict(answer)
+
+
+@contextmanager
+def _scratch(name: str) -> Iterator[Path]:
+    try:
+        with tempfile.TemporaryDirectory(prefix="relaxgen-") as folder:
+            yield Path(folder)
+    except OSError as error:
+        raise OutputError(f"cannot write the temporary files of {name}: {error.strerror or error}") from error

@@ -1,15 +1,10 @@
-"""SDPA through the sdpa-python package, in a child process: it holds the GIL, and can exit."""
+"""SDPA through the sdpa-python package."""
 
 import importlib.util
-import json
-import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
-import scipy.sparse
 
-from relaxgen.backends.process import run, without_solver
+from relaxgen.backends.process import Ending, solve_in_child, without_solver
 from relaxgen.backends.sdpa import parameters
 from relaxgen.backends.solver import Settings
 from relaxgen.extras import install_advice
@@ -40,18 +35,13 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
         start + triangle_indices(size).ravel() for start, size in zip(starts[~scalar], sizes, strict=True)
     ]
     entries = np.concatenate([starts[scalar], *squares])
-    with tempfile.TemporaryDirectory(prefix="relaxgen-") as temporary:
-        folder = Path(temporary)
-        scipy.sparse.save_npz(folder / "blocks.npz", sdp.entries[entries].astype(float), compressed=False)
-        np.save(folder / "costs.npy", sdp.objective[1:].astype(float))
-        (folder / "task.json").write_text(json.dumps([int(scalar.sum()), sizes, chosen]))
-        ending = run(
-            [sys.executable, "-P", str(Path(__file__).with_name("sdpa_python_child.py"))], folder, settings
-        )
-        if ending.status or not (folder / "answer.npz").exists():
-            return Solution.blank(sdp, Claim.FAILED, _NAME, str(ending))
-        with np.load(folder / "answer.npz") as answer:
-            gram = np.empty(sdp.entries.shape[0])
-            gram[entries] = answer["gram"]
-            multipliers = np.zeros(sdp.equalities.shape[0])
-            return solution_of(sdp, answer["moments"], gram, multipliers, _NAME, str(answer["phase"]))
+    blocks, cones = sdp.entries[entries].T, {"l": int(scalar.sum()), "s": sizes}
+    cost = blocks[:1].toarray().ravel()
+    answer = solve_in_child(_NAME, blocks[1:], sdp.objective[1:], cost, settings, cones=cones, options=chosen)
+    if isinstance(answer, Ending):
+        return Solution.blank(sdp, Claim.FAILED, _NAME, str(answer))
+    gram = np.empty(sdp.entries.shape[0])
+    gram[entries] = answer["x"]
+    return solution_of(
+        sdp, -answer["y"], gram, np.zeros(sdp.equalities.shape[0]), _NAME, str(answer["status"])
+    )

@@ -48,7 +48,7 @@ class Solver(Protocol):
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True} | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
-_KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
+_KINDS = {bool: "true or false", int: "a whole number from 0 to 2^31", float: "a number"}
 
 
 def with_options(solver: str, defaults: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
@@ -77,7 +77,7 @@ def converted(solver: str, name: str, value: Any, kind: type) -> Any:
         if kind is bool:
             return _TRUTHS[str(value).lower()]
         number = float(value)
-        if not math.isnan(number) and kind(number) == number:
+        if not math.isnan(number) and (kind is float or (number.is_integer() and 0 <= number < 2**31)):
             return kind(number)
     except (KeyError, TypeError, ValueError, OverflowError):
         pass
@@ -85,13 +85,12 @@ def converted(solver: str, name: str, value: Any, kind: type) -> Any:
 
 
 def literal(value: Any) -> Any:
-    """An option's value for a solver that checks its own: text becomes the number or bool it spells."""
-    if not isinstance(value, str):
-        return value
+    """An option's value as the number or bool that it spells, or else as text."""
+    text = str(value)
     for kind in (int, float):
         with suppress(ValueError):
-            return kind(value)
-    return _TRUTHS.get(value.lower(), value)
+            return kind(text)
+    return _TRUTHS.get(text.lower(), text)
 
 
 class LogLines(io.TextIOBase):
