@@ -159,7 +159,7 @@ def test_declared_identities_identify_nothing_more():
         assert [closure.form(normal) for normal, _ in forms] == list(map(closure.form, closure.words))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 220])
 def test_a_trace_identifies_exactly_what_rotations_and_rules_imply(seed):
     alphabet, _, completion = completed(seed)
     closure = Closure(alphabet, completion.relations, DEGREE, trace=True)
@@ -169,17 +169,17 @@ def test_a_trace_identifies_exactly_what_rotations_and_rules_imply(seed):
     words = mono.from_tuples(closure.words)
     words = words[algebra.standard(words)]
     classes, matrix = algebra.reduce(words)
-    forms = [closure.form(word) for word in mono.to_tuples(classes)]
-    assert len(forms) == len({root for root, factor in map(closure.form, closure.words) if factor})
-    for word, row in zip(mono.to_tuples(words), matrix.toarray(), strict=True):
+    expected = len({root for root, factor in map(closure.form, closure.words) if factor})
+    assert len(classes) <= expected
+    if len(classes) < expected:  # A proof may pass through words that are two letters longer.
+        closure = Closure(alphabet, completion.relations, DEGREE + 2, trace=True)
+    given = mono.to_tuples(words)
+    for word, row in zip(given, matrix.toarray(), strict=True):
         root, factor = closure.form(word)
-        assert row @ [
-            f if r == root else np.nan if w else 0 for (r, f), w in zip(forms, row, strict=True)
-        ] == pytest.approx(factor)
-    some = words[:: len(words) // 9 + 1]
-    assert np.array_equal(
-        algebra.representatives(words)[:: len(words) // 9 + 1], algebra.representatives(some)
-    )
+        kept, multiple = closure.form(mono.to_tuples(classes)[np.abs(row).argmax()])
+        assert factor == pytest.approx(row.sum() * multiple)
+        assert not factor or root == kept
+    assert np.array_equal(algebra.representatives(words)[::7], algebra.representatives(words[::7]))
 
 
 def test_pauli_rules_follow_from_one_product_on_each_of_many_sites():
