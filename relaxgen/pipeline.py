@@ -63,6 +63,10 @@ def plan(model: Model, options: Options, cliques: Cliques | None = None, sizes: 
         degree = 2 * max(int(cliques.orders.max(initial=1)), words.shape[1])
         absorbed, algebra = absorb_equalities(reduction, cliques.letters, degree, options.groebner)
         require_hermitian(model, absorbed, algebra)
+        if algebra.relations and not algebra.commutative:
+            from relaxgen.frontend.rewriting import close_cliques
+
+            cliques = replace(cliques, letters=close_cliques(algebra, cliques.letters))
     with stage("choosing bases"):
         newton = (
             free_cliques(absorbed.model, cliques) & (options.newton is not False) & (not algebra.relations)
