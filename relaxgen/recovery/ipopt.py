@@ -1,0 +1,104 @@
+"""Ipopt, as casadi ships it, on derivatives that NumPy evaluates."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from relaxgen.arrays import Floats, Ints, offsets
+from relaxgen.extras import require
+from relaxgen.recovery.nonlinear import Program, Scaled
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # Otherwise it reads ipopt.opt in the working folder.
+    "tol": 1e-8,
+    "obj_scaling_factor": 100,  # So the first barrier does not push a good start away.
+    "bound_relax_factor": 0,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-3,
+    "diverging_iterates_tol": 1e12,
+}
+
+
+class Ipopt:
+    def __init__(self, program: Program, iterations: int) -> None:
+        casadi = require("casadi", "local", "refining a point with Ipopt")
+        size, count = program.size, program.polynomials.count - 1
+        jacobian, hessian = program.jacobian, program.hessian
+        objective, constraints = np.flatnonzero(jacobian.rows == 0), np.flatnonzero(jacobian.rows)
+        self._scaled = Scaled(program, np.ones(size), np.ones(count + 1))
+
+        def pattern(height: int, rows: Ints, columns: Ints) -> Any:
+            return casadi.Sparsity(
+                height, size, offsets(np.bincount(columns, minlength=size)).tolist(), rows.tolist()
+            )
+
+        def f(u: Floats, _: Floats) -> list[Floats]:
+            return np.split(self._scaled.values(u), [1])
+
+        def grad_f(u: Floats, _: Floats) -> list[Floats]:
+            slopes = self._scaled.jacobian(u)[objective]
+            return [f(u, _)[0], np.bincount(jacobian.columns[objective], slopes, size)]
+
+        def jac_g(u: Floats, _: Floats) -> list[Floats]:
+            return [f(u, _)[1], self._scaled.jacobian(u)[constraints]]
+
+        def hess_lag(u: Floats, _: Floats, factor: Floats, multipliers: Floats) -> list[Floats]:
+            return [self._scaled.hessian(u, np.append(factor, multipliers))]
+
+        x, p, one, g = (casadi.Sparsity.dense(length, 1) for length in (size, 0, 1, count))
+        slopes = pattern(count, jacobian.rows[constraints] - 1, jacobian.columns[constraints])
+        self._callbacks = {  # casadi does not keep them alive.
+            "f": _callback(casadi, f, [x, p], [one, g]),
+            "grad_f": _callback(casadi, grad_f, [x, p], [one, x]),
+            "jac_g": _callback(casadi, jac_g, [x, p], [g, slopes]),
+            "hess_lag": _callback(
+                casadi, hess_lag, [x, p, one, g], [pattern(size, hessian.rows, hessian.columns)]
+            ),
+        }
+        unknowns = casadi.MX.sym("x", size)
+        problem = dict(zip("xfg", [unknowns, *self._callbacks["f"](unknowns, casadi.DM(0, 1))], strict=True))
+        off = ("print_time", "calc_lam_p", "show_eval_warnings", "error_on_fail", "inputs_check")
+        options = {name: self._callbacks[name] for name in ("grad_f", "jac_g", "hess_lag")}
+        options |= {"no_nlp_grad": True, "ipopt": _OPTIONS | {"max_iter": iterations}} | dict.fromkeys(
+            off, False
+        )
+        self._solver = casadi.nlpsol("local", "ipopt", problem, options)
+
+    def minimise(
+        self, scaled: Scaled, start: Floats, bounds: tuple[Floats, Floats], limits: tuple[Floats, Floats]
+    ) -> tuple[Floats, bool]:
+        """The last iterate within bounds on the variables and limits on the constraints, and whether it converged."""
+        self._scaled = scaled
+        result = self._solver(x0=start, lbx=bounds[0], ubx=bounds[1], lbg=limits[0], ubg=limits[1])
+        return result["x"].full().ravel(), self._solver.stats()["success"]
+
+
+def _callback(
+    casadi: Any, function: Callable[..., Sequence[Floats]], inputs: list[Any], outputs: list[Any]
+) -> Any:
+    """A casadi function with these sparsity patterns, which works on the arrays of their nonzeros."""
+
+    def eval_buffer(_: Any, arguments: list[Any], results: list[Any]) -> int:
+        arrays = [
+            np.frombuffer(argument) if argument else np.zeros(pattern.nnz())
+            for argument, pattern in zip(arguments, inputs, strict=True)
+        ]
+        for result, values in zip(results, function(*arrays), strict=True):
+            if result:
+                np.frombuffer(result)[:] = values
+        return 0
+
+    methods = {
+        "get_n_in": lambda _: len(inputs),
+        "get_n_out": lambda _: len(outputs),
+        "get_sparsity_in": lambda _, index: inputs[index],
+        "get_sparsity_out": lambda _, index: outputs[index],
+        "has_eval_buffer": lambda _: True,
+        "eval_buffer": eval_buffer,
+    }
+    callback = type("Callback", (casadi.Callback,), methods)()
+    callback.construct(function.__name__, {})
+    return callback
