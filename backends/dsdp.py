@@ -6,10 +6,10 @@ from relaxgen.sdp.program import SDP, Solution
 
 TAKES_EQUALITIES = False
 
-_DEFAULTS = {"gaptol": 1e-9, "maxit": 300, "print": 1, "dlogsummary": 0}
+_DEFAULTS = {"gaptol": 1e-9, "maxit": 300, "print": 1}
 _PRECISE = {"gaptol": 1e-11, "reuse": 0}
 _KINDS = dict.fromkeys(("r0", "penalty", "boundy", "zbar", "mu0", "rho", "pnormtol", "dobjmin"), 0.0)
-_KINDS |= dict.fromkeys(("drho", "reuse", "bigM", "dloginfo"), 0)
+_KINDS |= dict.fromkeys(("drho", "reuse", "bigM", "dloginfo", "dlogsummary"), 0)
 """Options that are passed on only when given, each with a value of its type."""
 
 

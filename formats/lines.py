@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaxgen.arrays import Bools, Floats, Ints, sorted_distinct
+from relaxgen.formats.decimals import decimals
 
 _CHUNK = 1 << 15
 _GROUP = 10_000
@@ -35,7 +36,7 @@ class Where:
 
 
 Field: TypeAlias = bytes | NDArray[Any] | Where
-"""The same text on every line, or for each line a text, a float or an integer that is not negative."""
+"""The same text on every line, or for each line a text, a finite float or an integer that is not negative."""
 
 
 @contextmanager
@@ -69,8 +70,13 @@ def number(value: float) -> bytes:
 
 
 def _joined(fields: tuple[Field, ...], lines: slice) -> _Column:
-    columns = [column for field in fields for column in _columns(field, lines)]
-    table = np.empty(lines.stop - lines.start, [(str(k), c.dtype) for k, c in enumerate(columns)])
+    return _side_by_side(
+        [column for field in fields for column in _columns(field, lines)], lines.stop - lines.start
+    )
+
+
+def _side_by_side(columns: list[_Column], count: int) -> _Column:
+    table = np.empty(count, [(str(k), column.dtype) for k, column in enumerate(columns)])
     for k, column in enumerate(columns):
         table[str(k)] = column
     return table.view(f"S{table.itemsize}")
@@ -87,8 +93,29 @@ def _columns(field: Field, lines: slice) -> list[_Column]:
 
 
 def _floats(values: Floats) -> _Column:
+    """As in 3, -1.5, 0.025 and 1.25e-7. Each distinct value is formatted once."""
     distinct = sorted_distinct(values)
-    return np.array([number(value) for value in distinct.tolist()]).take(np.searchsorted(distinct, values))
+    digits, exponents = decimals(np.abs(distinct))
+    groups = []
+    for _ in range(4):
+        higher = digits // _GROUP
+        groups.append(_digits(False).take(digits - _GROUP * (higher - 1)))
+        digits = higher
+    fraction = np.strings.rstrip(_side_by_side(groups[::-1], len(digits)), b"0")
+    span = range(exponents.min(), exponents.max() + 1)
+    before = np.array([b"0." + b"0" * (-1 - e) if -3 <= e < 0 else b"" for e in span]).take(
+        exponents - span.start
+    )
+    after = np.array([b"" if -3 <= e <= 0 else b"e%d" % e for e in span]).take(exponents - span.start)
+    point = np.where((fraction != b"") & (before == b""), b".", b"")
+    columns = [
+        np.where(distinct < 0, b"-", b""),
+        before,
+        (digits + ord("0")).astype(np.uint8).view("S1"),
+        point,
+    ]
+    columns += [fraction.astype(f"S{max(1, np.strings.str_len(fraction).max())}"), after]
+    return _side_by_side(columns, len(distinct)).take(np.searchsorted(distinct, values))
 
 
 def _integers(values: Ints, leading: bool = False) -> list[_Column]:
