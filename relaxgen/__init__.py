@@ -1,1 +1,68 @@
-"""Compile polynomial optimisation problems to sparse semidefinite programs."""
+"""Compile polynomial optimisation problems to sparse semidefinite programs.
+
+The names here are the public interface. Each is imported on first use, so that start-up stays short.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from relaxgen.version import VERSION
+
+__version__ = VERSION
+
+if TYPE_CHECKING:
+    from relaxgen.api import (
+        certify as certify,
+        compile as compile,
+        read_problem as read_problem,
+        read_relaxation as read_relaxation,
+        read_result as read_result,
+        solve as solve,
+        verify as verify,
+        write as write,
+    )
+    from relaxgen.errors import (
+        InputError as InputError,
+        LimitError as LimitError,
+        MissingDependencyError as MissingDependencyError,
+        OutputError as OutputError,
+        RelaxgenError as RelaxgenError,
+        RelaxgenWarning as RelaxgenWarning,
+    )
+    from relaxgen.limits import override_limits as override_limits
+    from relaxgen.modelling.bell import BellScenario as BellScenario
+    from relaxgen.modelling.polynomial import Polynomial as Polynomial
+    from relaxgen.modelling.problem import Problem as Problem
+    from relaxgen.modelling.variables import (
+        expect as expect,
+        psd as psd,
+        trace as trace,
+        variables as variables,
+    )
+    from relaxgen.relaxation import Relaxation as Relaxation
+    from relaxgen.result import Result as Result
+
+_NAMES = {
+    "api": "certify compile read_problem read_relaxation read_result solve verify write",
+    "errors": "InputError LimitError MissingDependencyError OutputError RelaxgenError RelaxgenWarning",
+    "limits": "override_limits",
+    "modelling.bell": "BellScenario",
+    "modelling.polynomial": "Polynomial",
+    "modelling.problem": "Problem",
+    "modelling.variables": "expect psd trace variables",
+    "relaxation": "Relaxation",
+    "result": "Result",
+}
+_MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
+
+if not TYPE_CHECKING:
+    __all__ = sorted(_MODULES)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'relaxgen' has no attribute '{name}'")
+        globals()[name] = found = getattr(import_module(f"relaxgen.{_MODULES[name]}"), name)
+        return found
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -153,7 +153,16 @@ def build(planned: Plan) -> Relaxation:
     effective = tuple(step for step in steps if step.before != step.after)
     algebra = matrices.products.algebra
     return Relaxation(
-        planned.model, options, planned.reduction, algebra, cliques, layout, sdp, size, effective
+        planned.model,
+        options,
+        planned.reduction,
+        algebra,
+        cliques,
+        layout,
+        sdp,
+        size,
+        effective,
+        lambda: timed(lambda: build(higher(planned))),
     )
 
 

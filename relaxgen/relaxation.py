@@ -1,7 +1,9 @@
 """A compiled problem: the SDP, and everything needed to read its solution in the problem's terms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +60,33 @@ class Relaxation:
     sdp: SDP
     size: Size
     steps: tuple[Step, ...]
+    _higher: Callable[[], "Relaxation"]
     seconds: dict[str, float] = field(default_factory=dict)
+
+    def higher(self) -> "Relaxation":
+        """The relaxation at the next sparse order. It reuses the cliques, bases and support found so far."""
+        return self._higher()
+
+    def clique_graph(self) -> Any:
+        """A networkx graph of the cliques: each node has `variables` and `order`, and an edge joins two
+        cliques that overlap, with the number of shared variables as its `weight`."""
+        import networkx
+        from scipy import sparse
+
+        letters, names = self.cliques.letters, self.model.alphabet.names
+        members = sparse.csr_array(
+            (np.ones(len(letters.items), int), letters.items, letters.starts), (len(letters), len(names))
+        )
+        graph = networkx.from_scipy_sparse_array(sparse.triu(members @ members.T, 1))
+        for clique, (variables, order) in enumerate(zip(letters, self.cliques.orders.tolist(), strict=True)):
+            graph.nodes[clique].update(variables=tuple(names[letter] for letter in variables), order=order)
+        return graph
+
+    def to_cvxpy(self) -> Any:
+        """The moment side as a CVXPY problem. Its value is the bound, unchecked, in the problem's units."""
+        from relaxgen.sdp.cvxpy_bridge import to_cvxpy
+
+        return to_cvxpy(self.sdp, 1 / self.reduction.objective_factor)
 
     @cached_property
     def moment_bounds(self) -> Floats:
@@ -90,7 +118,7 @@ class Relaxation:
 
     @cached_property
     def _moment_table(self) -> tuple[Table, Floats]:
-        """The moments' monomials, and (monomials, 2) where the real and imaginary part of each stands, or -1."""
+        """The moments' monomials, and (monomials, 2) the place of each one's two parts, or -1."""
         monomials = self.layout.moment_monomials
         table = Table(monomials.shape[1], len(self.model.alphabet))
         numbers = table.add(monomials)
@@ -100,4 +128,5 @@ class Relaxation:
 
     def __repr__(self) -> str:
         size = self.size
-        return f"<Relaxation: {size.cliques} cliques, {size.blocks} blocks of up to {size.max_block} rows, {size.moments} moments>"
+        blocks = f"{size.blocks:,} blocks of up to {size.max_block:,} rows"
+        return f"<Relaxation: {size.cliques:,} cliques, {blocks}, {size.moments:,} moments>"

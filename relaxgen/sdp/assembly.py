@@ -135,7 +135,7 @@ def _embed(entries: Sparse, sizes: Ints) -> tuple[Sparse, Bools]:
 
 
 def _real_rows(equalities: Sparse) -> tuple[Sparse, Ints, Bools]:
-    """The nonzero real and imaginary parts, less those that repeat up to sign; and each one's row and part."""
+    """The nonzero real and imaginary parts, none twice up to sign; and each one's row and part."""
     count = equalities.shape[0]
     parts = _parts(equalities) if np.iscomplexobj(equalities.data) else equalities
     kept = np.flatnonzero(np.diff(parts.indptr))

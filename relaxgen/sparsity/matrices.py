@@ -130,7 +130,7 @@ def _unrepeated(model: Model, products: Products) -> Bools:
 def _equality_rows(
     model: Model, products: Products, cliques: Cliques, constraints: Ints, inside: Ints, unplaced: Ints
 ) -> tuple[Rows, Ints]:
-    """The rows L(adjoint(a)·h·b) = 0 that fit the order of each equality's cliques, and L(h) = 0 for the rest."""
+    """The rows L(adjoint(a)·h·b) = 0 that fit in each equality's cliques, and L(h) = 0 for the rest."""
     algebra, terms = products.algebra, model.polynomials
     spare = 2 * cliques.orders[inside] - terms.degrees[model.first[constraints]]
     letters = cliques.letters

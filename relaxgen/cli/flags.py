@@ -1,0 +1,98 @@
+"""Command-line flags, derived from the fields of `Options`."""
+
+from collections.abc import Callable
+from dataclasses import Field, fields
+from typing import Any, TypeVar
+
+import click
+
+from relaxgen.formats.problems import PROBLEM_FORMATS
+from relaxgen.options import Options
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def _order(text: str) -> int | str:
+    return text if text == "min" else int(text)
+
+
+def _share(text: str) -> float:
+    return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+
+
+def assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise ValueError(text)
+    return name, value
+
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "N|min": _order,
+    "K": int,
+    "[EXPONENT]": float,
+    "S": float,
+    "TOL": float,
+    "GAP": _share,
+    "K=V": assignment,
+}
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg]
+    """A value that a function reads, or a list of such values with commas between."""
+
+    def __init__(self, name: str, parse: Callable[[str], Any], several: bool = False) -> None:
+        self.name, self.parse, self.several = name, parse, several
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        try:
+            return (
+                [self.parse(part.strip()) for part in value.split(",")] if self.several else self.parse(value)
+            )
+        except ValueError:
+            self.fail(f"'{value}' is not of the form {self.name}", param, ctx)
+
+
+def option_flags(*stages: str, several: bool = False) -> Callable[[_F], _F]:
+    """Add the flags of these stages. With `several`, each single-valued one takes a list."""
+
+    def decorate(command: _F) -> _F:
+        for option in reversed(fields(Options)):
+            if option.metadata["stage"] in stages:
+                command = _flag(option, several)(command)
+        return command
+
+    return decorate
+
+
+def _flag(option: Field[Any], several: bool) -> Callable[[_F], _F]:
+    name, text = option.name.replace("_", "-"), option.metadata["help"]
+    choices = option.metadata.get("choices")
+    metavar = "|".join(choices) if choices else option.metadata.get("metavar")
+    if metavar is None:
+        default = "" if option.default is None else f"  [default: {'on' if option.default else 'off'}]"
+        return click.option(f"--{name}/--no-{name}", default=None, help=text + default)
+    repeats = option.name in ("solver_option", "extra_words")
+    if not repeats and option.default is not None:
+        text += f"  [default: {option.default}]"
+    kind = Parsed(metavar, _PARSERS.get(metavar, str), several and not repeats)
+    optional: dict[str, Any] = {"is_flag": False, "flag_value": "3"} if option.name == "merge" else {}
+    return click.option(f"--{name}", type=kind, metavar=metavar, multiple=repeats, help=text, **optional)
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """The options that the command line sets, as keywords."""
+    options = {name: value for name, value in flags.items() if value is not None and value != ()}
+    if "solver_option" in options:
+        options["solver_option"] = dict(options["solver_option"])
+    return options
+
+
+format_flag = click.option(
+    "--from",
+    "format",
+    type=click.Choice(list(PROBLEM_FORMATS)),
+    help="The problem's format.  [default: by suffix]",
+)

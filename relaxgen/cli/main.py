@@ -1,0 +1,202 @@
+"""The `relaxgen` command and its subcommands."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from relaxgen import api
+from relaxgen.cli import report
+from relaxgen.cli.console import Outcome, reporting
+from relaxgen.cli.flags import format_flag, given, option_flags
+from relaxgen.errors import InputError, Place
+from relaxgen.formats.programs import program_format
+from relaxgen.progress import stage
+from relaxgen.relaxation import Relaxation
+from relaxgen.stored.files import names_hdf5
+from relaxgen.version import VERSION
+
+if TYPE_CHECKING:
+    from relaxgen.result import Result
+
+FILE = click.Path(path_type=Path, readable=False)
+_problem = click.argument("problem", type=FILE)
+_certify = click.option(
+    "--certify", type=FILE, metavar="FILE", help="Write an exact certificate of the bound."
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(VERSION, prog_name="relaxgen")
+def main() -> None:
+    """Compile polynomial optimisation problems to sparse semidefinite programs, and check the answers.
+
+    \b
+      relaxgen solve problem.pop
+      relaxgen compile case118.m -o case118.dat-s
+
+    The exit status is 0 for solved, written or verified, 1 for any other outcome, and 2 for bad input.
+    """
+
+
+@main.command("compile")
+@_problem
+@click.option("-o", "--output", type=FILE, required=True, metavar="OUT", help="The file to write.")
+@format_flag
+@option_flags("compile", "write")
+@reporting
+def compile_command(problem: Path, output: Path, format: str | None, **flags: Any) -> Outcome:
+    """Write the SDP of PROBLEM for another solver.
+
+    The suffix of OUT picks the format: .dat-s or .dat-s.gz (SDPA, CSDP, DSDP), .task, .jtask or .ptf
+    (MOSEK), .cbf, or .h5. All but .h5 come with OUT.map, which 'relaxgen read' needs. With .pop, the
+    problem itself is converted. PROBLEM may be a compiled .h5.
+    """
+    converting = output.name.lower().endswith(".pop")
+    if not (converting or names_hdf5(output)):
+        program_format(output)
+    _require_writable(output, problem)
+    source, seconds = _load(problem, format)
+    if converting:
+        api.write_model(source.model if isinstance(source, Relaxation) else source, output)
+        return Outcome({"files": [str(output)], "seconds": seconds}, report.render([("wrote", str(output))]))
+    relaxation = api.compile_loaded(source, given(flags))
+    seconds |= relaxation.seconds
+    with stage("writing", seconds, "write"):
+        written = [str(path) for path in api.write(relaxation, output)]
+    commands = report.next_commands(output, names_hdf5(output))
+    lines = [*report.size_lines(relaxation), *report.time_lines(seconds), ("wrote", ", ".join(written))]
+    lines += [("solve with", commands["solve"]), ("then", commands["read"])]
+    answer = {"size": asdict(relaxation.size), "seconds": seconds, "files": written, "commands": commands}
+    return Outcome(answer, report.render(lines))
+
+
+@main.command("solve")
+@_problem
+@click.option("-o", "--output", type=FILE, metavar="OUT.h5", help="Keep the solution in an HDF5 file.")
+@_certify
+@format_flag
+@option_flags("compile", "write", "solve", "check")
+@reporting
+def solve_command(
+    problem: Path, output: Path | None, certify: Path | None, format: str | None, **flags: Any
+) -> Outcome:
+    """Compile and solve PROBLEM, and check the answer. PROBLEM may be a compiled .h5."""
+    if output and not names_hdf5(output):
+        raise InputError("a solution is written as .h5", Place(str(output)))
+    for path in filter(None, (output, certify)):
+        _require_writable(path, problem)
+    source, seconds = _load(problem, format)
+    # A stored solution must fit the SDP that 'compile' gives, so no retry may scale that anew.
+    if output and flags["target_gap"] is None:
+        source = api.compile_loaded(source, given(flags))
+    result = api.solve_loaded(source, given(flags))
+    if output:
+        api.write(result, output)
+    return _answered(replace(result, seconds=seconds | result.seconds), certify)
+
+
+@main.command("read")
+@click.argument("sdp", type=FILE)
+@click.argument("solution", type=FILE)
+@_certify
+@option_flags("check")
+@reporting
+def read_command(sdp: Path, solution: Path, certify: Path | None, **flags: Any) -> Outcome:
+    """Check an outside solver's SOLUTION of a written SDP.
+
+    SOLUTION is the output of SDPA, CSDP or DSDP, a MOSEK .jsol, or an HDF5 solution.
+    """
+    if certify:
+        _require_writable(certify, sdp, solution)
+    return _answered(api.read_result(sdp, solution, **given(flags)), certify)
+
+
+@main.command("inspect")
+@_problem
+@click.option("--plot", type=FILE, metavar="FILE", help="Draw the cliques and blocks, as .png, .svg or .pdf.")
+@format_flag
+@option_flags("compile")
+@reporting
+def inspect_command(problem: Path, plot: Path | None, format: str | None, **flags: Any) -> Outcome:
+    """Show the relaxation's size, what each step removed, and the memory that solving takes."""
+    from relaxgen.backends.memory import clarabel_bytes, schur_bytes
+
+    source, seconds = _load(problem, format)
+    relaxation = api.compile_loaded(source, given(flags))
+    seconds |= relaxation.seconds
+    if plot:
+        from relaxgen.cli.plot import draw
+
+        with stage("drawing", seconds, "plot"):
+            draw(relaxation, plot)
+    memory = {"clarabel": clarabel_bytes(relaxation.sdp), "csdp": schur_bytes(relaxation.sdp)}
+    needs = ", ".join(f"{report.byte_text(count)} with {name}" for name, count in memory.items())
+    lines = [*report.size_lines(relaxation), *report.step_lines(relaxation), ("memory", f"about {needs}")]
+    steps = [asdict(step) for step in relaxation.steps]
+    answer = {"size": asdict(relaxation.size), "seconds": seconds, "steps": steps, "memory_bytes": memory}
+    return Outcome(answer, report.render(lines + report.time_lines(seconds)))
+
+
+@main.command("verify")
+@_problem
+@click.argument("certificate", type=FILE, metavar="CERT")
+@format_flag
+@reporting
+def verify_command(problem: Path, certificate: Path, format: str | None) -> Outcome:
+    """Check in exact arithmetic that CERT proves its bound for PROBLEM."""
+    seconds: dict[str, float] = {}
+    with stage("reading", seconds, "read"):
+        stated = api.read_problem(problem, format)
+    with stage("verifying", seconds, "verify"):
+        verdict = api.verify(stated, certificate)
+    answer = {"verified": verdict.verified, "bound": verdict.bound, "sense": stated.sense}
+    side = "maximum is at most" if stated.sense == "maximize" else "minimum is at least"
+    line = ("verified", f"the {side} {verdict.bound!r}") if verdict else ("not verified", verdict.reason)
+    return Outcome(
+        answer | {"message": verdict.reason or None, "seconds": seconds},
+        report.render([line]),
+        verdict.verified,
+    )
+
+
+@main.command("solvers")
+@reporting
+def solvers_command() -> Outcome:
+    """Show which solvers are here, and how to get the others."""
+    from relaxgen.backends.registry import availability
+
+    found = availability()
+    answer = {name: {"available": advice is None, "advice": advice} for name, advice in found.items()}
+    return Outcome(
+        {"solvers": answer}, report.render([(name, advice or "here") for name, advice in found.items()])
+    )
+
+
+def _load(problem: Path, format: str | None) -> tuple[Any, dict[str, float]]:
+    seconds: dict[str, float] = {}
+    with stage("reading", seconds, "read"):
+        return api.load(problem, format), seconds
+
+
+def _require_writable(output: Path, *inputs: Path) -> None:
+    """Refuse before the work what would fail after it, or would destroy an input."""
+    if not output.parent.is_dir() or output.is_dir():
+        cause = "it is a folder" if output.is_dir() else f"there is no folder {output.parent}"
+        raise InputError(f"cannot write: {cause}", Place(str(output)))
+    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
+        raise InputError("this is an input too, and would be overwritten", Place(str(output)))
+
+
+def _answered(result: "Result", certificate: Path | None) -> Outcome:
+    answer, lines = result.to_dict(), report.result_lines(result)
+    success = result.status == "solved" and result.target_met is not False
+    if certificate:
+        with stage("certifying", result.seconds, "certify"):
+            verdict = api.certify(result, certificate)
+        answer["certificate"] = {"file": str(certificate), "bound": verdict.bound} if verdict else None
+        found = f"{certificate} proves {verdict.bound!r}" if verdict else "none was found; -v shows why"
+        lines.append(("certificate", found))
+        success = bool(verdict) and result.target_met is not False
+    return Outcome(answer, report.render(lines + report.time_lines(result.seconds)), success)

@@ -1,0 +1,156 @@
+"""A status is relaxgen's word, not the solver's: every answer is checked on the SDP from before presolve.
+
+For a feasible point x, the objective is the bound, plus sums of squares that are nonnegative at x,
+plus the residual. So the bound holds up to the largest value that the residual can take. Where the
+variables have ranges, that is its coefficients times the monomials' ranges. Where they have none,
+the residual must be repaired away, down to rounding error.
+"""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+
+from relaxgen.arrays import Floats
+from relaxgen.recovery.repair import ROUNDING, Decomposition, Factors, repair, repair_work
+from relaxgen.sdp.program import SDP, Claim, Solution
+from relaxgen.sdp.prune import prune
+
+_WIDE = 1e4
+"""A moment whose range is wider than this is treated as having none, if its range does not do."""
+_REPAIR_WORK, _POLISH_WORK = 2e10, 2e7
+"""The largest repair that is tried where it is the only way, and where ranges already give an error."""
+_RAY_TOLERANCE = 1e-6
+
+
+class Status(StrEnum):
+    SOLVED = "solved"
+    INACCURATE = "inaccurate"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """`relative` times max(1, |bound|) in the problem's units, whose 1 is `unit` in the SDP's."""
+
+    relative: float
+    unit: float = 1
+
+    def at(self, value: float) -> float:
+        return self.relative * max(self.unit, abs(value))
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What a solution proves, in the SDP's units."""
+
+    status: Status
+    solution: Solution
+    """With the Gram blocks and multipliers that were checked."""
+    bound: float | None = None
+    error: float | None = None
+    """The minimum is at least bound − error. None where nothing is proved."""
+    distance: float = np.inf
+    """How far the bound may lie below the relaxation's optimum, by the moment side."""
+    reason: str = ""
+    """Why the status is not better."""
+
+    def holds(self, tolerance: Tolerance) -> bool:
+        """Whether the bound is valid to the tolerance, be it tight or not."""
+        return self.bound is not None and self.error is not None and self.error <= tolerance.at(self.bound)
+
+
+@np.errstate(all="ignore")
+def check(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance: Tolerance) -> Finding:
+    """Judge a solution. `moment_bounds` (1 + moments,) bound each moment at feasible points, or are infinite."""
+    said = f" ({solution.message})" if solution.message else ""
+    arrays = np.concatenate([solution.gram, solution.multipliers])
+    if solution.claim == Claim.FAILED or not (np.abs(arrays) < 1e150).all():
+        return Finding(Status.FAILED, solution, reason=f"the solver gave no answer{said}")
+    if solution.claim == Claim.OPTIMAL:
+        return _check_optimum(sdp, solution, moment_bounds, tolerance)
+    infeasible = solution.claim == Claim.INFEASIBLE
+    if _proves_infeasible(sdp, solution, moment_bounds) if infeasible else _proves_unbounded(sdp, solution):
+        return Finding(Status(solution.claim.value), solution)
+    reason = f"the solver calls the relaxation {solution.claim.value}{said}, but its proof does not hold"
+    return Finding(Status.FAILED, solution, reason=reason)
+
+
+def _check_optimum(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance: Tolerance) -> Finding:
+    solution, bound, error = _sos_bound(sdp, solution, moment_bounds, tolerance)
+    distance = abs(float(sdp.objective @ np.nan_to_num(solution.moments)) - bound)
+    finding = Finding(Status.INACCURATE, solution, bound, error if np.isfinite(error) else None, distance)
+    if finding.error is None:
+        return replace(
+            finding, reason="the sums of squares miss the objective, and some variables have no range"
+        )
+    if not finding.holds(tolerance):
+        return replace(finding, reason="the sums of squares miss the objective by more than the tolerance")
+    if not distance <= tolerance.at(bound):
+        return replace(
+            finding, reason="the bound holds, but the solver stopped short of the relaxation's optimum"
+        )
+    return replace(finding, status=Status.SOLVED)
+
+
+def _sos_bound(
+    sdp: SDP, solution: Solution, bounds: Floats, tolerance: Tolerance
+) -> tuple[Solution, float, float]:
+    """The solution with PSD Gram blocks, repaired if need be; its bound; and that bound's error."""
+    found = Decomposition.of(sdp, Factors(sdp, solution.gram).gram(), solution.multipliers)
+    error = _error(found, bounds, solution.moments, sdp)
+    wide = bounds > _WIDE
+    if not error <= tolerance.at(found.residual[0]):
+        pruned, pruning = prune(sdp)
+        if repair_work(pruned) <= (_REPAIR_WORK if wide.any() else _POLISH_WORK):
+            part = pruning.restrict(solution)
+            factors = Factors(pruned, part.gram)
+            wanted = (
+                wide[pruning.moments] if wide[pruning.moments].any() else np.arange(len(part.moments)) > 0
+            )
+            mended = repair(factors, Decomposition.of(pruned, factors.gram(), part.multipliers), wanted)
+            mended_error = _error(mended, bounds[pruning.moments], part.moments, pruned)
+            if mended.residual[0] - mended_error > found.residual[0] - error:
+                whole = pruning.restore(replace(part, gram=mended.gram, multipliers=mended.multipliers))
+                return replace(whole, moments=solution.moments), float(mended.residual[0]), mended_error
+    return replace(solution, gram=found.gram), float(found.residual[0]), error
+
+
+def _error(found: Decomposition, bounds: Floats, moments: Floats, sdp: SDP) -> float:
+    """The most that the residual can take from the bound, with an allowance for rounding."""
+    residual, noise = np.abs(found.residual), found.noise
+    residual[0] = 0
+    # Large Gram entries that cancel are no excuse for a large residual.
+    largest = max(1.0, float(np.abs(sdp.objective[1:]).max(initial=0)))
+    vanished = (bounds > _WIDE) & (residual <= np.minimum(noise, 1e3 * ROUNDING * largest))
+    sizes = np.where(vanished, np.maximum(1, np.abs(np.nan_to_num(moments))), bounds)
+    parts = residual + noise / 16
+    return float(np.where(parts > 0, parts * sizes, 0).sum())
+
+
+def _proves_infeasible(sdp: SDP, ray: Solution, bounds: Floats) -> bool:
+    """Whether the ray shows that 0 ≥ 1 at any feasible point."""
+    value = sdp.residual(ray.gram, ray.multipliers, ray=True)[0]
+    if not value > 1e-150:
+        return False
+    unit = replace(
+        ray, moments=np.zeros_like(bounds), gram=ray.gram / value, multipliers=ray.multipliers / value
+    )
+    if not (np.abs(np.concatenate([unit.gram, unit.multipliers])) < 1e150).all():
+        return False
+    _, bound, error = _sos_bound(replace(sdp, objective=np.zeros_like(bounds)), unit, bounds, Tolerance(0.25))
+    return bound > 0.5 and error < bound / 2
+
+
+def _proves_unbounded(sdp: SDP, ray: Solution) -> bool:
+    """Whether the objective falls along the moments, so that no SOS decomposition exists."""
+    sdp, pruning = prune(sdp)
+    moments = np.append(0, np.nan_to_num(ray.moments[pruning.moments][1:]))
+    fall = -float(sdp.objective @ moments)
+    if not (fall > 0 and (np.abs(moments / fall) < 1e150).all()):
+        return False
+    blocks, rows = sdp.entries @ moments / fall, sdp.equalities @ moments / fall
+    lowest = [np.linalg.eigvalsh(blocks[indices]).min() for _, indices in sdp.stacks()]
+    return bool(max(-min(lowest, default=0), np.abs(rows).max(initial=0)) <= _RAY_TOLERANCE)

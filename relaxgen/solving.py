@@ -1,0 +1,188 @@
+"""Running a solver on a relaxation, checking its answer, and trying again where a check is missed."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from relaxgen.arrays import Floats
+from relaxgen.backends.registry import get_solver
+from relaxgen.backends.solver import Settings
+from relaxgen.options import Options
+from relaxgen.pipeline import build, plan, timed
+from relaxgen.progress import log, stage
+from relaxgen.recovery.check import Finding, Status, Tolerance, check
+from relaxgen.recovery.points import find_points
+from relaxgen.relaxation import Relaxation
+from relaxgen.result import Result, weighed
+from relaxgen.sdp.program import SDP, Claim, Solution
+from relaxgen.sdp.target import prepare
+
+_QUICK_SECONDS = 5
+"""There is always one retry. More follow only while solving has taken less than this."""
+_WELL_SCALED = 4
+
+
+@dataclass
+class Session:
+    """The solves behind one result: their options, their shared time limit, and the time spent."""
+
+    options: Options
+    verbose: bool = False
+    seconds: dict[str, float] = field(default_factory=dict)
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def time_left(self) -> float | None:
+        limit = self.options.time_limit
+        return None if limit is None else limit - (time.monotonic() - self.started)
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.time_left is not None and self.time_left <= 0
+
+    def run(self, sdp: SDP, precise: bool = False) -> Solution:
+        """The solver's answer to an SDP, unchecked."""
+        name = self.options.solver
+        solver = get_solver(name)
+        with stage("presolving", self.seconds, "presolve"):
+            target = prepare(sdp, solver.TAKES_EQUALITIES, self.options.presolve, name, pruned=True)
+        left = self.time_left
+        settings = Settings(self.options.solver_option, left and max(left, 1e-3), self.verbose, precise)
+        with stage(f"solving with {name}" + " again" * precise, self.seconds, "solve"):
+            return target.restore(solver.solve(target.sdp, settings))
+
+    def interior(self, sdp: SDP, solution: Solution, backoff: float) -> Solution | None:
+        """A solution with Gram blocks strictly inside the cone, for about `backoff` of the bound."""
+        pruned = prepare(sdp, True, False, "", pruned=True)
+        _, rows, columns = pruned.sdp.positions
+        identity = (rows == columns).astype(float)
+        inside = pruned.restore(replace(Solution.blank(pruned.sdp, Claim.OPTIMAL), gram=identity)).gram
+        trace = sdp.entries.T @ inside
+        margin = backoff / max(1, abs(trace @ np.nan_to_num(solution.moments)))
+        found = self.run(
+            replace(pruned.sdp, objective=pruned.sdp.objective - margin * (pruned.sdp.entries.T @ identity)),
+            precise=True,
+        )
+        return (
+            pruned.restore(replace(found, gram=found.gram + margin * identity))
+            if found.claim == Claim.OPTIMAL
+            else None
+        )
+
+    def assess(self, relaxation: Relaxation, solution: Solution, starts: Sequence[Floats] = ()) -> Result:
+        """Check a solution, and look for feasible points from it and from `starts`."""
+        tolerance = self.tolerance(relaxation)
+        with stage("checking the answer", self.seconds, "check"):
+            finding = check(relaxation.sdp, solution, relaxation.moment_bounds, tolerance)
+        moments = solution.moments if solution.claim == Claim.OPTIMAL else None
+        points, realisation = [], None
+        with stage("looking for a feasible point", self.seconds, "point"):
+            if finding.status != Status.UNBOUNDED:
+                points = find_points(relaxation, moments, self.options.local, starts)
+            if moments is not None and relaxation.model.alphabet.has_operators and not relaxation.model.trace:
+                from relaxgen.recovery.gns import realise
+
+                realisation = realise(relaxation, moments)
+        return weighed(Result(relaxation, finding, tuple(points), realisation), tolerance)
+
+    def tolerance(self, relaxation: Relaxation) -> Tolerance:
+        return Tolerance(self.options.tol, abs(relaxation.reduction.objective_factor))
+
+    def finish(self, result: Result) -> Result:
+        """Add the times, and advice on what to try next."""
+        finding = replace(result._finding, reason=self._explained(result))
+        return replace(result, _finding=finding, seconds=result.relaxation.seconds | self.seconds)
+
+    def _explained(self, result: Result) -> str:
+        finding = result._finding
+        if finding.status in (Status.SOLVED, Status.INFEASIBLE):
+            return finding.reason
+        if finding.status == Status.UNBOUNDED:
+            return "this relaxation gives no finite bound; give the variables ranges, or try a higher --order"
+        if self.out_of_time:
+            advice = "raise --time-limit"
+        elif np.isinf(result.relaxation.moment_bounds).any() and result.relaxation.model.units is None:
+            advice = "give every variable a range, or try another --solver"
+        elif finding.error is not None:
+            advice = "weaken the bound by its error, or try narrower ranges or another --solver"
+        else:
+            advice = "try narrower ranges, other units or another --solver"
+        return f"{finding.reason}; {advice}"
+
+
+def solve_relaxation(relaxation: Relaxation, session: Session, rescalable: bool = False) -> Result:
+    """Solve, check and retry. If `rescalable`, a retry may compile again with other scales."""
+    best = session.assess(relaxation, session.run(relaxation.sdp))
+    if best.status == Status.UNBOUNDED and len(relaxation.model.relations):
+        # An SOS side without solutions leaves open whether the moment side has any.
+        anything = session.run(replace(relaxation.sdp, objective=np.zeros_like(relaxation.sdp.objective)))
+        if anything.claim == Claim.INFEASIBLE:
+            other = session.assess(relaxation, anything)
+            best = other if other.status == Status.INFEASIBLE else best
+
+    def remedies() -> Iterator[Callable[[], tuple[Relaxation, Solution | None]]]:
+        if rescalable and relaxation.options.scale and (sizes := _better_sizes(best)) is not None:
+            rescaled = timed(lambda: build(plan(relaxation.model, relaxation.options, sizes=sizes)))
+            yield lambda: (rescaled, session.run(rescaled.sdp))
+        yield lambda: (best.relaxation, session.run(best.relaxation.sdp, precise=True))
+        if (bound := best._finding.bound) is not None and np.isinf(best.relaxation.moment_bounds).any():
+            backoff = session.tolerance(best.relaxation).at(bound) / 3
+            yield lambda: (
+                best.relaxation,
+                session.interior(best.relaxation.sdp, best._finding.solution, backoff),
+            )
+
+    if _is_settled(best) or session.out_of_time:
+        return best
+    for remedy in remedies():
+        log.info("%s; trying again", best.message)
+        tried, solution = remedy()
+        if solution is not None:
+            best = _better(
+                best, session.assess(tried, solution, [point.values for point in best._points]), session
+            )
+        if _is_settled(best) or session.out_of_time or session.seconds["solve"] > _QUICK_SECONDS:
+            break
+    return best
+
+
+def _is_settled(result: Result) -> bool:
+    return result.status not in (Status.INACCURATE, Status.FAILED)
+
+
+def _better(old: Result, new: Result, session: Session) -> Result:
+    """The one that proves more, with the later search's points, which began from the earlier's."""
+    if new._points:
+        old = weighed(replace(old, _points=new._points), session.tolerance(old.relaxation))
+    return max(new, old, key=lambda result: _merit(result._finding, result.relaxation))
+
+
+def _merit(finding: Finding, relaxation: Relaxation) -> tuple[int, float]:
+    unit = abs(relaxation.reduction.objective_factor)
+    if finding.status != Status.INACCURATE or finding.bound is None:
+        return (0 if finding.status == Status.FAILED else 3), 0
+    return (
+        (1, -finding.distance / unit)
+        if finding.error is None
+        else (2, (finding.bound - finding.error) / unit)
+    )
+
+
+def _better_sizes(result: Result) -> Floats | None:
+    """(letters,) how large the variables turned out to be, if that is far from their scales."""
+    relaxation, solution = result.relaxation, result._finding.solution
+    substitution = relaxation.reduction.substitution
+    letters = np.arange(len(substitution.scale), dtype=np.int32)
+    if result._points:
+        sizes = np.abs([substitution.apply_to_point(point.values) for point in result._points]).max(axis=0)
+    elif solution.claim == Claim.OPTIMAL and relaxation.model.units is None:
+        squares = np.column_stack([letters, relaxation.model.alphabet.adjoints])
+        sizes = np.sqrt(np.abs(relaxation.expectations(solution.moments, squares)))
+    else:
+        return None
+    # A variable near zero says little about its scale, so none is scaled below 1 on that account.
+    sizes = np.maximum(sizes * substitution.scale, np.minimum(1, substitution.scale))
+    changes = np.abs(np.log2(sizes / substitution.scale))[substitution.shift == 0]
+    return sizes if (changes > np.log2(_WELL_SCALED)).any() and result.size.moments < 20_000 else None

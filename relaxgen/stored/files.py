@@ -1,0 +1,107 @@
+"""Writing a relaxation in any format with its map, and finding both again."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from relaxgen.errors import InputError, OutputError, Place
+from relaxgen.formats import hdf5
+from relaxgen.formats.map_file import read_map, write_map
+from relaxgen.formats.output import replacing
+from relaxgen.formats.programs import program_format
+from relaxgen.formats.record import flatten
+from relaxgen.progress import stage
+from relaxgen.relaxation import Relaxation
+from relaxgen.sdp.program import Solution
+from relaxgen.sdp.target import Target, prepare
+from relaxgen.stored.programs import read_stored_solution
+from relaxgen.stored.relaxations import (
+    MAP_FORMAT,
+    RELAXATION_FORMAT,
+    VERSION,
+    read_relaxation,
+    relaxation_arrays,
+)
+
+
+def names_hdf5(path: Path) -> bool:
+    return path.suffix.lower() in hdf5.SUFFIXES
+
+
+def write_relaxation(relaxation: Relaxation, path: Path, presolve: bool | None) -> list[Path]:
+    """Write the SDP, and give the paths of all files written: it, and any map and parameter file."""
+    if names_hdf5(path):
+        target = prepare(relaxation.sdp, True, presolve, "HDF5")
+        with stage(f"writing {path}"), replacing(path) as temporary:
+            hdf5.write_hdf5(relaxation_arrays(relaxation, target, RELAXATION_FORMAT), temporary)
+        return [path]
+    format = program_format(path)
+    target = prepare(relaxation.sdp, format.takes_equalities, presolve, format.name)
+    companions = format.companions(path)
+    with (
+        stage(f"writing {path}"),
+        _replacing_with_map(path) as (temporary, temporary_map),
+        ExitStack() as others,
+    ):
+        format.write(target.sdp, temporary, "Written by relaxgen. Read a solution back with: relaxgen read")
+        digest = flatten({"file_sha256": _digest(temporary)})
+        write_map(relaxation_arrays(relaxation, target, MAP_FORMAT) | digest, temporary_map)
+        for companion, text in companions.items():
+            others.enter_context(replacing(companion)).write_text(text, "ascii")
+    return [path, _map_paths(path)[0], *companions]
+
+
+def load_relaxation(path: Path) -> tuple[Relaxation, Target]:
+    """The relaxation in an HDF5 file or behind any other, and the SDP that the file gives a solver."""
+    if names_hdf5(path) or hdf5.is_hdf5(path):
+        return read_relaxation(hdf5.read_hdf5(path), RELAXATION_FORMAT)
+    try:
+        digest = _digest(path)
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}", Place(str(path))) from None
+    maps = [candidate for candidate in _map_paths(path) if candidate.exists()]
+    if not maps:
+        cause = f"its map file {_map_paths(path)[0]} is missing; copy that here, or compile the problem again"
+        raise InputError(cause, Place(str(path)))
+    for candidate in maps:
+        record = read_map(candidate)
+        record.require_format(MAP_FORMAT, VERSION)
+        if record.text("file_sha256") == digest:
+            return read_relaxation(record, MAP_FORMAT)
+    cause = f"this map file is stale: it was written for another version of {path}; compile the problem again"
+    raise InputError(cause, Place(str(maps[0])))
+
+
+def load_solution(path: Path, relaxation: Relaxation, target: Target) -> Solution:
+    """A solver's answer to the target, in any format, as one to the relaxation's own SDP."""
+    if names_hdf5(path) or hdf5.is_hdf5(path):
+        return read_stored_solution(hdf5.read_hdf5(path), [Target(relaxation.sdp), target])
+    from relaxgen.formats.solutions import read_solution
+
+    return target.restore(read_solution(path, target.sdp))
+
+
+def _map_paths(path: Path) -> tuple[Path, Path]:
+    """The map, and the name that a new one has until its SDP is in place."""
+    return path.with_name(f"{path.name}.map"), path.with_name(f"{path.name}.map.new")
+
+
+@contextmanager
+def _replacing_with_map(path: Path) -> Iterator[tuple[Path, Path]]:
+    """Temporary paths for an SDP and its map. Two renames are not one step, so the new map waits
+    under a second name: whenever the process ends, the SDP on disk has a map that matches it."""
+    final, waiting = _map_paths(path)
+    try:
+        if waiting.exists() and path.is_file() and read_map(waiting).text("file_sha256") == _digest(path):
+            waiting.replace(final)
+        with replacing(path) as temporary, replacing(waiting) as temporary_map:
+            yield temporary, temporary_map
+        waiting.replace(final)
+    except OSError as error:
+        raise OutputError(f"{final}: cannot write: {error.strerror}") from error
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,146 @@
+"""Models and exact polynomials as records."""
+
+import json
+from dataclasses import fields, replace
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from relaxgen.algebra.alphabet import Alphabet, Kind
+from relaxgen.algebra.exact import Exact, gaussian, to_exact
+from relaxgen.algebra.model import Model, Relation
+from relaxgen.algebra.numbers import Numbers
+from relaxgen.algebra.terms import Terms
+from relaxgen.arrays import Ints, Objects
+from relaxgen.formats.record import Record
+
+
+def terms_tree(terms: Terms, exact: bool) -> dict[str, Any]:
+    """With `exact`, also each coefficient that is not its float's shortest decimal."""
+    tree: dict[str, Any] = {
+        "starts": terms.starts,
+        "monomials": terms.monomials,
+        "coefficients": terms.values,
+    }
+    if exact:
+        pairs = enumerate(zip(terms.coefficients.exact().tolist(), terms.values.tolist(), strict=True))
+        others = {
+            index: [_hexadecimal(part) for part in (number.real, number.imag)]
+            for index, (number, value) in pairs
+            if not (type(number) is int and abs(number) < 1e15) and number != to_exact(value)
+        }
+        tree["exact"] = json.dumps(others)
+    return tree
+
+
+def read_terms(record: Record, count: int | None, letters: int) -> Terms:
+    values = record.floats("coefficients", (None,), "fc")
+    record.require(values.all(), "coefficients", "holds a zero")
+    decimals, others = Numbers.decimal(values), _exact_values(record) if "exact" in record else {}
+
+    def exact(at: Ints) -> Objects:
+        found = (
+            others.get(index, value) for index, value in zip(at.tolist(), decimals.exact(at), strict=True)
+        )
+        return np.fromiter(found, object, len(at))
+
+    monomials = record.monomials("monomials", len(values), letters)
+    return Terms(record.starts("starts", count, len(values)), monomials, Numbers(values, exact))
+
+
+def _hexadecimal(number: int | Fraction) -> str:
+    return f"{number.numerator:x}/{number.denominator:x}"
+
+
+def _exact_values(record: Record) -> dict[int, Exact]:
+    def number(text: str) -> Fraction:
+        numerator, denominator = text.split("/")
+        return Fraction(int(numerator, 16), int(denominator, 16))
+
+    try:
+        return {
+            int(index): gaussian(number(real), number(imag))
+            for index, (real, imag) in record.json("exact").items()
+        }
+    except (ValueError, TypeError, AttributeError, ZeroDivisionError):
+        raise record.fault("exact", "does not hold fractions") from None
+
+
+def model_tree(model: Model, exact: bool) -> dict[str, Any]:
+    """A grid's exact coefficients follow from its tables, which are stored in their place."""
+    grid: Any = model.application
+    return {
+        "variable_names": json.dumps(list(model.alphabet.names[1:])),
+        "variable_kinds": model.alphabet.kinds[1:],
+        "commuting": json.dumps(model.alphabet.commuting),
+        "polynomials": terms_tree(model.polynomials, exact and grid is None),
+        "constraint_names": json.dumps(list(model.names)),
+        "constraint_relations": model.relations,
+        "constraint_sizes": model.sizes,
+        "maximize": model.maximize,
+        "trace": model.trace,
+        "start": model.start,
+        "units": model.units,
+        "min_orders": model.min_orders,
+        "grid": grid and {table.name: getattr(grid, table.name) for table in fields(grid)},
+    }
+
+
+def read_model(record: Record) -> Model:
+    alphabet = _read_alphabet(record)
+    letters = len(alphabet)
+    relations = record.ints("constraint_relations", (None,), below=len(Relation)).astype(np.int8)
+    sizes = record.ints("constraint_sizes", (len(relations),), low=1, below=1 << 20)
+    model = Model(
+        alphabet,
+        read_terms(record / "polynomials", 1 + int(sizes @ sizes), letters),
+        relations,
+        sizes,
+        record.strings("constraint_names", len(relations)),
+        maximize=bool(record.bools("maximize", ())),
+        trace=bool(record.bools("trace", ())),
+        start=record.floats("start", (letters,), "fc", finite=False) if "start" in record else None,
+        units=record.ints("units", (letters,), below=letters) if "units" in record else None,
+        min_orders=record.ints("min_orders", (letters,), below=1000) if "min_orders" in record else None,
+    )
+    return _with_grid(model, record) if "grid" in record else model
+
+
+def _read_alphabet(record: Record) -> Alphabet:
+    kinds = record.ints("variable_kinds", (None,), below=len(Kind))
+    paired = np.array_equal(
+        np.append(False, kinds == Kind.COMPLEX), np.append(kinds == Kind.CONJUGATE, False)
+    )
+    record.require(paired, "variable_kinds", "has a complex variable without its conjugate")
+    try:
+        commuting = [tuple(tuple(map(int, group)) for group in groups) for groups in record.json("commuting")]
+    except (ValueError, TypeError, OverflowError):
+        raise record.fault("commuting", "does not hold groups of letters") from None
+    in_range = all(0 < letter <= len(kinds) for groups in commuting for group in groups for letter in group)
+    record.require(in_range, "commuting", "is out of range")
+    return Alphabet.of(record.strings("variable_names", len(kinds)), kinds, commuting)
+
+
+def _with_grid(model: Model, record: Record) -> Model:
+    from relaxgen.power.grid import Grid
+
+    grid = Grid(
+        **{
+            table.name: (record / "grid").floats(table.name, (None, None), finite=False)
+            for table in fields(Grid)
+        }
+    )
+    terms = model.polynomials
+
+    @cache
+    def rebuilt() -> Numbers:
+        found = (grid.cheaper() if (model.sizes > 1).any() else grid.model()).polynomials
+        record.require(
+            np.array_equal(found.monomials, terms.monomials), "grid", "is inconsistent with the problem"
+        )
+        return found.coefficients
+
+    coefficients = Numbers(terms.values, lambda at: rebuilt().exact(at))
+    return replace(model, polynomials=replace(terms, coefficients=coefficients), application=grid)

@@ -1,0 +1,128 @@
+"""A whole relaxation as a record."""
+
+import json
+from dataclasses import asdict, astuple, fields
+from typing import Any
+
+import numpy as np
+
+from relaxgen.algebra.choice import algebra_of
+from relaxgen.algebra.model import Model
+from relaxgen.algebra.terms import Terms
+from relaxgen.errors import InputError
+from relaxgen.formats.record import Arrays, Record, flatten
+from relaxgen.frontend.ranges import Ranges
+from relaxgen.frontend.reduction import Reduction
+from relaxgen.frontend.scaling import Substitution
+from relaxgen.options import Options
+from relaxgen.pipeline import compile_model
+from relaxgen.relaxation import Relaxation, Size, Step
+from relaxgen.sdp.layout import Layout
+from relaxgen.sdp.program import SDP
+from relaxgen.sdp.target import Target
+from relaxgen.sparsity.cliques import Cliques
+from relaxgen.stored.models import model_tree, read_model, read_terms, terms_tree
+from relaxgen.stored.programs import read_sdp, read_target, sdp_tree, target_tree
+
+RELAXATION_FORMAT, MAP_FORMAT, VERSION = "relaxgen relaxation", "relaxgen map", 1
+
+
+def relaxation_arrays(relaxation: Relaxation, target: Target, format: str) -> Arrays:
+    """The target is stored too if it is not the relaxation's own SDP."""
+    reduction = relaxation.reduction
+    return flatten(
+        {
+            "format": format,
+            "version": VERSION,
+            "sdp": sdp_tree(relaxation.sdp),
+            "problem": model_tree(relaxation.model, exact=True),
+            "options": json.dumps(relaxation.options.of_stage("compile")),
+            "size": json.dumps(asdict(relaxation.size)),
+            "steps": json.dumps([astuple(step) for step in relaxation.steps]),
+            "reduction": {
+                "problem": model_tree(reduction.model, exact=False),
+                "relations": terms_tree(Terms.of(relaxation.algebra.relations), exact=True),
+                **_by_field(reduction.substitution),
+                **_by_field(reduction.ranges),
+                "objective_factor": reduction.objective_factor,
+                "sources": reduction.sources,
+                "factors": reduction.factors,
+                "joined_bounds": reduction.joined_bounds,
+            },
+            "cliques": _by_field(relaxation.cliques),
+            "layout": _by_field(relaxation.layout),
+            "presolved": target_tree(target) if target.inverses else None,
+        }
+    )
+
+
+def read_relaxation(record: Record, format: str) -> tuple[Relaxation, Target]:
+    record.require_format(format, VERSION)
+    sdp, model = read_sdp(record / "sdp"), read_model(record / "problem")
+    letters = len(model.alphabet)
+    reduction = _read_reduction(record / "reduction", model)
+    relations = read_terms(record / "reduction" / "relations", None, letters).expansions()
+    members = (record / "cliques").ragged("letters", None, letters)
+    orders = (
+        (record / "cliques").ints(name, (len(members),), 1, 1 << 20) for name in ("orders", "sparse_orders")
+    )
+    cliques = Cliques(members, *orders)
+    try:
+        options = Options(**record.json("options"))
+        size = Size(**{name: int(value) for name, value in record.json("size").items()})
+        steps = tuple(Step(str(name), str(unit), int(a), int(b)) for name, unit, a, b in record.json("steps"))
+    except (InputError, TypeError, ValueError, AttributeError, OverflowError):
+        raise record.fault("options", "or the sizes beside it cannot be read") from None
+    layout = _read_layout(record / "layout", sdp, reduction.model, len(cliques))
+
+    def higher() -> Relaxation:
+        return compile_model(model, options.updated(sparse_order=options.sparse_order + 1))
+
+    algebra = algebra_of(reduction.model, relations)
+    relaxation = Relaxation(model, options, reduction, algebra, cliques, layout, sdp, size, steps, higher)
+    return relaxation, read_target(record / "presolved", sdp) if "presolved" in record else Target(sdp)
+
+
+def _by_field(arrays: Any) -> dict[str, Any]:
+    return {field.name: getattr(arrays, field.name) for field in fields(arrays)}
+
+
+def _read_reduction(record: Record, stated: Model) -> Reduction:
+    model, letters = read_model(record / "problem"), (len(stated.alphabet),)
+    record.require((len(model.alphabet),) == letters, "problem", "is inconsistent with the stated problem")
+    constraints = len(model.relations)
+    reduction = Reduction(
+        model,
+        Substitution(record.floats("shift", letters), record.floats("scale", letters)),
+        Ranges(record.floats("lower", letters, finite=False), record.floats("upper", letters, finite=False)),
+        float(record.floats("objective_factor", ())),
+        record.ints("sources", (constraints, 2), -1, len(stated.relations)),
+        record.floats("factors", (constraints,)),
+        int(record.ints("joined_bounds", ())),
+    )
+    record.require(reduction.objective_factor and reduction.substitution.scale.all(), "scale", "holds a zero")
+    return reduction
+
+
+def _read_layout(record: Record, sdp: SDP, model: Model, cliques: int) -> Layout:
+    letters, constraints = len(model.alphabet), len(model.relations)
+    blocks, rows = sdp.block_sizes.shape, (sdp.equalities.shape[0],)
+    basis = record.monomials("basis", None, letters)
+    nodes = record.ragged("block_monomials", blocks[0], len(basis))
+    layout = Layout(
+        moment_monomials=record.monomials("moment_monomials", len(sdp.objective), letters),
+        moment_imaginary=record.bools("moment_imaginary", sdp.objective.shape),
+        basis=basis,
+        block_monomials=nodes,
+        node_rows=record.ints("node_rows", nodes.items.shape, below=model.sizes.max(initial=1)),
+        block_constraints=record.ints("block_constraints", blocks, -1, constraints),
+        block_cliques=record.ints("block_cliques", blocks, -1, cliques),
+        block_embedded=record.bools("block_embedded", blocks),
+        row_constraints=record.ints("row_constraints", rows, below=constraints),
+        row_left=record.ints("row_left", rows, below=len(basis)),
+        row_right=record.ints("row_right", rows, below=len(basis)),
+        row_imaginary=record.bools("row_imaginary", rows),
+    )
+    fits = np.array_equal(nodes.lengths * (1 + layout.block_embedded), sdp.block_sizes)
+    record.require(fits, "block_monomials", "is inconsistent with the block sizes")
+    return layout
