@@ -72,11 +72,13 @@ def _settings(native: Any, settings: Settings) -> Any:
     """Clarabel's own settings, changed by relaxgen's defaults and then by the user's options."""
     values = {name: getattr(native, name) for name in dir(native) if not name.startswith("_")}
     defaults = {name: value for name, value in values.items() if isinstance(value, int | float | str)}
-    tolerance = 1e-12 if settings.precise else 1e-9
+    tolerance = 1e-13 if settings.precise else 1e-10
     defaults |= dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
     defaults |= dict.fromkeys(("tol_infeas_abs", "tol_infeas_rel"), 1e-10)
     # With its chordal decomposition, Clarabel has been seen to call a wrong value solved.
     defaults |= {"verbose": False, "chordal_decomposition_enable": False}
+    # Refinement nearly doubles the time of an iteration, and seldom gains a digit on scaled data.
+    defaults["iterative_refinement_enable"] = settings.precise
     if settings.time_limit is not None:
         defaults["time_limit"] = float(settings.time_limit)
     for name, value in with_options("clarabel", defaults, settings.options).items():

@@ -46,12 +46,26 @@ class ConicForm:
         )
 
     def solution(self, claim: Claim, x: Floats, s: Floats, z: Floats, solver: str, message: str) -> Solution:
-        """Read a solver's answer, where z is dual to s. The Gram blocks come from s, which is in its cone."""
+        """Read a solver's answer, where z is dual to s.
+
+        x and s are two estimates of the Gram blocks. The one with the smaller residual is kept: most
+        often x, moved to the nearest semidefinite blocks.
+        """
         count, entries = self.sdp.moment_count, len(self.order)
-        gram = np.empty(entries)
-        gram[self.order] = s[count:]
-        gram /= np.sqrt(self.sdp.weights)
-        return solution_of(self.sdp, z[:count], gram, x[entries:], solver, message, claim)
+        grams = np.empty((2, entries))
+        grams[:, self.order] = x[:entries], s[count:]
+        grams /= np.sqrt(self.sdp.weights)
+        found = [
+            solution_of(self.sdp, z[:count], gram, x[entries:], solver, message, claim) for gram in grams
+        ]
+        for _, indices in self.sdp.stacks():
+            values, vectors = np.linalg.eigh(found[0].gram[indices])
+            found[0].gram[indices] -= (vectors * np.minimum(values, 0)[:, None, :]) @ vectors.mT
+        return min(found, key=self._error)
+
+    def _error(self, solution: Solution) -> float:
+        residual = self.sdp.residual(solution.gram, solution.multipliers, solution.claim == Claim.INFEASIBLE)
+        return np.inf if solution.claim == Claim.FAILED else float(np.abs(residual[1:]).sum())
 
     def without_solver(self, solver: str) -> Solution:
         """The answer when the matrix has no row or no column, which solvers refuse to take."""
