@@ -37,7 +37,12 @@ def sign_pattern(matrices: Matrices) -> Pattern:
 
     products = matrices.products
     table, rows = products.table.rows, matrices.rows
-    classes = sign_classes(products.algebra.alphabet, _stated_monomials(matrices), table)
+    invariant = _stated_monomials(matrices)
+    if not products.algebra.commutative:
+        # A rule survives a flip that changes the sign of both its sides, as X·Y = iZ does that of X and Z.
+        sides = [sum(rule, ()) for rule in products.algebra.relations if len(rule) == 2]
+        invariant = mono.stack([mono.from_tuples(sides), table[products.middles]])
+    classes = sign_classes(products.algebra.alphabet, invariant, table)
     keys, labels = mono.distinct(np.column_stack([classes[matrices.nodes.monomials], matrices.of_node]))
     return Pattern(
         Ragged.grouped(labels, np.arange(len(labels)), len(keys)), classes[rows.left] == classes[rows.right]
