@@ -33,6 +33,12 @@ class Verdict:
     reason: str
     """Why the bound is not proved, or "" if it is."""
 
+    @staticmethod
+    def of(certificate: Certificate, reason: str = "") -> "Verdict":
+        """For a certificate that has been checked, and found wanting if there is a reason."""
+        sign, bound = -1 if certificate.maximize else 1, Fraction(certificate.bound)
+        return Verdict(not reason, bound, sign * _float_below(sign * bound) + 0.0, reason)
+
     def __bool__(self) -> bool:
         return self.verified
 
@@ -42,14 +48,11 @@ class Verdict:
 
 def verify(model: Model, certificate: Certificate) -> Verdict:
     """Whether the certificate's bound holds at every feasible point of the model."""
-    sign = -1 if certificate.maximize else 1
-    bound = Fraction(certificate.bound)
-    reason = ""
     try:
         _check(model, certificate)
     except RejectedError as error:
-        reason = str(error)
-    return Verdict(not reason, bound, sign * _float_below(sign * bound) + 0.0, reason)
+        return Verdict.of(certificate, str(error))
+    return Verdict.of(certificate)
 
 
 def _check(model: Model, certificate: Certificate) -> None:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.completion import OverBudget
 from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.certificate import Certificate, Sum
@@ -18,9 +17,11 @@ from relaxgen.progress import log, stage
 from relaxgen.recovery.ideals import Ideal
 from relaxgen.recovery.lemmas import Lemmas
 from relaxgen.recovery.margins import WIDE, project
+from relaxgen.recovery.repair import Decomposition, Factors, repair, repair_work
 from relaxgen.recovery.rounding import blocks_of, multiples_of
 from relaxgen.relaxation import Relaxation
 from relaxgen.sdp.program import Claim, Solution
+from relaxgen.sdp.prune import prune
 from relaxgen.verifier import verify
 from relaxgen.verifier_ring import RejectedError, require
 
@@ -28,13 +29,16 @@ Interior = Callable[[float], Solution | None]
 """Solves again for Gram blocks strictly inside the cone, at about this cost to the SDP's bound."""
 
 _DIGITS = 12
-_BACKOFFS = 1e-6, 1e-3, 4
+_LEAST_BACKOFF, _MOST_BACKOFF, _BACKOFFS = 1e-6, 1e-3, 4
+_REPAIR_WORK = 2e10
 
 
 def certify(relaxation: Relaxation, solution: Solution, interior: Interior | None) -> Certificate | None:
     """A verified certificate of about the solution's bound, or None with the reason in the log."""
     try:
-        require(solution.claim == Claim.OPTIMAL, "the solution gives no finite bound")
+        require(
+            solution.claim == Claim.OPTIMAL and _is_finite(solution), "the solution gives no finite bound"
+        )
         require((relaxation.reduction.sources[:, 0] >= 0).all(), "the equalities contradict each other")
         with stage("making a certificate"):
             certificate = _Prover(relaxation).certificate(solution, interior)
@@ -42,10 +46,10 @@ def certify(relaxation: Relaxation, solution: Solution, interior: Interior | Non
             verdict = verify(relaxation.model, certificate)
         require(verdict.verified, f"the verifier rejects it: {verdict.reason}")
     except RejectedError as error:
-        log.warning("no certificate was found: %s", error)
+        log.info("no certificate was found: %s", error)
         return None
     except (OverBudget, OverBudgetError):
-        log.warning("no certificate was found: deriving the relations is past the budget; try --no-groebner")
+        log.info("no certificate was found: deriving the relations is past the budget; try --no-groebner")
         return None
     return certificate
 
@@ -70,11 +74,10 @@ class _Prover:
         if best is None:
             raise RejectedError(
                 "some variables have no range, and no solution strictly inside the cone was found; "
-                "give the variables bounds" + ("" if interior else ", or solve with relaxgen itself")
+                "give the variables bounds"
             )
-        digits = Context(_DIGITS, ROUND_FLOOR).divide(best.least.numerator, best.least.denominator)
         return Certificate(
-            bound=Fraction(digits) * (-1 if model.maximize else 1),
+            bound=_short_below(best.least) * (-1 if model.maximize else 1),
             maximize=model.maximize,
             matrix_form=bool((model.sizes > 1).any()),
             substitution=self.lemmas.substitution,
@@ -88,46 +91,24 @@ class _Prover:
         relaxation = self.relaxation
         factor = abs(relaxation.reduction.objective_factor)
         claimed = float(relaxation.sdp.residual(solution.gram, solution.multipliers)[0])
-        require(math.isfinite(claimed) and np.isfinite(solution.gram).all(), "the solution is not finite")
-        loss = math.inf
-        if proof := self._prove(solution, cancel=False):
-            yield proof
-            loss = Fraction(claimed) - proof.least * Fraction(factor)  # type: ignore[assignment]
-        words = mono.to_tuples(relaxation.layout.moment_monomials)
-        if proof and not (self._has_wide_letter() and any(self.facts.box.norm(w) > WIDE for w in words)):
+        if plain := self._prove(solution, cancel=False):
+            yield plain
+        if plain and not (relaxation.moment_bounds > WIDE).any():
             return
+        loss = Fraction(claimed) - plain.least * Fraction(factor) if plain else math.inf
         size = max(factor, abs(claimed), 1e-3)
-        low, high, count = _BACKOFFS
-        for backoff in np.geomspace(low * size, high * max(1, size), count).tolist():
+        for backoff in np.geomspace(_LEAST_BACKOFF * size, _MOST_BACKOFF * max(1, size), _BACKOFFS).tolist():
             if loss <= 2 * backoff:
                 return
-            proof = self._prove(self._lowered(solution, backoff), cancel=True)
-            if not proof and interior and (inside := interior(backoff)):
-                proof = self._prove(inside, cancel=True)
-            if proof:
-                yield proof
-                return
-
-    def _has_wide_letter(self) -> bool:
-        return any(self.facts.box.norm((x,)) > 1 for x in range(1, len(self.facts.ring.kinds)))
-
-    def _lowered(self, solution: Solution, backoff: float) -> Solution:
-        """The solution with some of its bound moved to the constant entries of its moment blocks.
-
-        If the problem has just one minimiser, that is often enough to make the blocks definite.
-        """
-        sdp, layout = self.relaxation.sdp, self.relaxation.layout
-        nodes = layout.block_monomials
-        constant = (layout.basis[nodes.items, -1] == 0) & (layout.block_constraints[nodes.owners] < 0)
-        blocks = nodes.owners[constant]
-        rows = np.flatnonzero(constant) - nodes.starts[blocks]
-        gram = solution.gram.copy()
-        gram[sdp.block_starts[blocks] + rows * (rows + 3) // 2] += backoff / max(1, len(blocks))
-        return replace(solution, gram=gram)
+            for inside in _interior_points(relaxation, solution, backoff, interior):
+                if proof := self._prove(inside, cancel=True):
+                    yield proof
+                    # Without a solver, the margin may have cost far more than was meant.
+                    loss = min(loss, Fraction(claimed) - proof.least * Fraction(factor))
+                    if loss <= 10 * backoff:
+                        return
 
     def _prove(self, solution: Solution, cancel: bool) -> _Proof | None:
-        if not (np.isfinite(solution.gram).all() and np.isfinite(solution.multipliers).all()):
-            return None
         blocks = list(blocks_of(self.relaxation, self.lemmas, solution))
         rows = multiples_of(self.relaxation, self.lemmas, solution.multipliers)
         parts = None if cancel else Sum([block.rounded() for block in blocks], rows)
@@ -144,3 +125,45 @@ class _Prover:
         least = self.facts.least(shortfall, unit)
         multiples = [multiple for multiple in (*parts.multiples, *reducing) if multiple.coefficient]
         return None if least is None else _Proof(least, Sum(parts.squares, multiples))
+
+
+def _interior_points(
+    relaxation: Relaxation, solution: Solution, backoff: float, interior: Interior | None
+) -> Iterator[Solution]:
+    """Solutions with a margin of about this cost: the given one moved inside, then the solver's."""
+    sdp, pruning = prune(relaxation.sdp)
+    wide = relaxation.moment_bounds[pruning.moments] > WIDE
+    identity = np.equal(*sdp.positions[1:]).astype(float)
+    trace = sdp.entries.T @ identity
+
+    def repaired(start: Solution, margin: float) -> Solution:
+        """With margin·I added to each block, and the rest moved to keep the identity on wide moments."""
+        start = pruning.restrict(start)
+        if repair_work(sdp) <= _REPAIR_WORK and wide.any():
+            shifted, factors = (
+                replace(sdp, objective=sdp.objective - margin * trace),
+                Factors(sdp, start.gram),
+            )
+            with np.errstate(all="ignore"):
+                found = repair(factors, Decomposition.of(shifted, factors.gram(), start.multipliers), wide)
+            start = replace(start, gram=found.gram + margin * identity, multipliers=found.multipliers)
+        return pruning.restore(start)
+
+    cost = abs(trace @ np.nan_to_num(solution.moments[pruning.moments]))
+    yield repaired(solution, backoff / max(1, cost))
+    if interior and (inside := interior(backoff)) and _is_finite(inside):
+        yield repaired(inside, 0)
+
+
+def _is_finite(solution: Solution) -> bool:
+    return bool((np.abs(np.append(solution.gram, solution.multipliers)) < 1e150).all())
+
+
+def _short_below(number: Fraction) -> Fraction:
+    """A short decimal just below a number. If it can be, it is one whose nearest float is no higher."""
+    context = Context(_DIGITS, ROUND_FLOOR)
+    decimal = context.divide(number.numerator, number.denominator)
+    for _ in range(20):
+        if float(decimal) > decimal:
+            decimal = context.next_minus(decimal)
+    return Fraction(decimal)
