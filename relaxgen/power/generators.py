@@ -9,7 +9,7 @@ import numpy as np
 from relaxgen.algebra.exact import shortest_decimal
 from relaxgen.algebra.model import Relation
 from relaxgen.algebra.numbers import Numbers
-from relaxgen.arrays import Floats, Ints
+from relaxgen.arrays import Floats
 from relaxgen.limits import check_limit
 from relaxgen.power.builder import Builder, labels, ones
 from relaxgen.power.network import Network
@@ -80,7 +80,7 @@ def _add_piecewise_cost(builder: Builder, network: Network, output: int, start: 
 
     def require(names: Sequence[str], *coefficients: Sequence[Fraction | int]) -> None:
         """a·cost + b·power + c ≥ 0, for each (a, b, c)."""
-        letters: list[Ints] = [variable[0], network.outputs[output], 0]
+        letters = [variable[0], network.outputs[output], 0]
         builder.add(
             builder.constraints(names, Relation.NONNEGATIVE),
             [(Numbers.of(c), (np.full(len(c), x),)) for c, x in zip(coefficients, letters, strict=True)],

@@ -86,7 +86,12 @@ def check_tables(base_mva: Floats, bus: Floats, gen: Floats, branch: Floats, gen
     """Raise TableError for the first thing that has no meaning, or one that the model lacks."""
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise fault("baseMVA", "must be one positive number")
-    tables = ("bus", bus, Bus), ("gen", gen, Gen), ("branch", branch, Branch), ("gencost", gencost, Cost)
+    tables: list[tuple[str, Floats, type[IntEnum]]] = [
+        ("bus", bus, Bus),
+        ("gen", gen, Gen),
+        ("branch", branch, Branch),
+        ("gencost", gencost, Cost),
+    ]
     for name, table, columns in tables:
         if table.ndim != 2 or table.shape[1] <= max(columns):
             raise fault(name, f"must be a table of at least {max(columns) + 1} columns")

@@ -70,7 +70,7 @@ class Measure:
 
 
 def _basis(size: int, order: int) -> Ints:
-    """(rows, order) the monomials in letters 1 to `size`. Those of each lower order come first, in this order."""
+    """(rows, order) the monomials in letters 1 to `size`, which begin with each lower order's."""
     return np.array(list(combinations_with_replacement(range(size + 1), order)), np.int64)
 
 

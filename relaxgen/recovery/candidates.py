@@ -38,7 +38,7 @@ class Spread:
         for letters, root in self._in_sequence():
             leading = root[:, -1] * (np.sign(np.vdot(root[:, -1], direction[letters])) or 1)
             direction[letters], known[letters] = np.where(known[letters], direction[letters], leading), True
-        return self.mean + np.outer([1, -1], direction)
+        return np.stack([self.mean + direction, self.mean - direction])
 
     def samples(self, count: int, random: np.random.Generator) -> Floats:
         """(count, letters) from a normal distribution with these moments.

@@ -12,6 +12,7 @@ from relaxgen.arrays import Floats, Ints, max_by
 from relaxgen.recovery.polynomials import ROUNDING, Polynomials
 
 TOLERANCE = 1e-8
+_SHORT = 2000  # An objective with more terms is evaluated exactly only if rounding could matter.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +36,8 @@ class Judge:
         self._polynomials = Polynomials.of(model.polynomials)
         continuous = ~model.alphabet.are(Kind.BINARY, Kind.SPIN)
         continuous[0] = False
-        mixed = continuous[model.polynomials.monomials].any(axis=1)
-        self._discrete = ~max_by(model.polynomials.owners, mixed, len(model.polynomials))
+        counts = continuous[model.polynomials.monomials].sum(axis=1)
+        self._discrete = max_by(model.polynomials.owners, counts, len(model.polynomials)) == 0
 
     def accept(self, values: Floats) -> Point | None:
         """The point with its objective, if it is feasible."""
@@ -50,7 +51,8 @@ class Judge:
         scalars = model.first[:-1][model.sizes == 1]
         allowed[scalars[self._discrete[scalars]]] = 0
         unsure = np.abs(results) < noise * (allowed == 0)
-        unsure[0] = noise[0] > TOLERANCE * max(1, abs(results[0]))
+        short = model.polynomials.lengths[0] <= _SHORT
+        unsure[0] = noise[0] > (1e-10 * abs(results[0]) if short else 1e-6 * max(1, abs(results[0])))
         if unsure.any():
             exact = self._exactly(np.flatnonzero(unsure), values)
             results[unsure] = exact if np.iscomplexobj(results) else exact.real

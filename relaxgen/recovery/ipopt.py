@@ -70,7 +70,7 @@ class Ipopt:
     def minimise(
         self, scaled: Scaled, start: Floats, bounds: tuple[Floats, Floats], limits: tuple[Floats, Floats]
     ) -> tuple[Floats, bool]:
-        """The last iterate within bounds on the variables and limits on the constraints, and whether it converged."""
+        """The last iterate, and whether it converged. Bounds are on variables, and limits on constraints."""
         self._scaled = scaled
         result = self._solver(x0=start, lbx=bounds[0], ubx=bounds[1], lbg=limits[0], ubg=limits[1])
         return result["x"].full().ravel(), self._solver.stats()["success"]

@@ -41,15 +41,15 @@ class LocalSolver:
 
     def minimise(
         self, x: Floats, lower: Floats, upper: Floats, sizes: Floats, unit: float = np.inf
-    ) -> Floats:
-        """Where the solver ends, which need not be feasible.
+    ) -> tuple[Floats, bool]:
+        """Where the solver ends, which need not be feasible, and whether it converged.
 
         Tolerances are relative to `sizes` for the variables, and to each polynomial's largest term at
         those sizes, or for the objective to `unit` if that is less.
         """
         program, free = self.program, lower < upper
         if not free.any():
-            return x
+            return x, False
         scales = program.polynomials.largest(sizes)
         scales[0] = np.clip(unit, 1e-8 * scales[0], scales[0])
         scaled = Scaled(program, sizes, 1 / scales)
@@ -62,7 +62,7 @@ class LocalSolver:
             if converged or not equalities.any():
                 break
         end: Floats = (found * sizes).clip(lower, upper)
-        return end if np.isfinite(end).all() else x
+        return (end, converged) if np.isfinite(end).all() else (x, False)
 
 
 def _slsqp(

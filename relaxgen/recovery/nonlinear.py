@@ -74,7 +74,7 @@ class Program:
             values, vectors = np.linalg.eigh(np.nan_to_num(matrices(x)).reshape(letters.shape))
             # The margin keeps L's columns from zero, where they would stay.
             roots = np.sqrt(values.clip(0) + 1e-8)[:, :, None] * vectors.swapaxes(1, 2)
-            x[letters[letters > 0]] = np.linalg.qr(roots, "r").swapaxes(1, 2)[letters > 0]
+            x[letters[letters > 0]] = np.linalg.qr(roots).R.swapaxes(1, 2)[letters > 0]
         return x
 
     def point(self, x: Floats) -> Floats:
@@ -174,8 +174,9 @@ class Scaled:
 
     def hessian(self, u: Floats, multipliers: Floats) -> Floats:
         hessian = self.program.hessian
-        values = hessian(u * self.sizes, self.weights * multipliers)
-        return values * self.sizes[hessian.rows] * self.sizes[hessian.columns]
+        sizes: Floats = self.sizes[hessian.rows] * self.sizes[hessian.columns]
+        values: Floats = sizes * hessian(u * self.sizes, self.weights * multipliers)
+        return values
 
 
 def _remembered(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:

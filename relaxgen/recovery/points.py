@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from relaxgen.relaxation import Relaxation
 __all__ = ["Point", "find_points"]
 
 _WORK = 3e6
+"""With `Search.work` past this, and a share that grows with the SDP, no further start is tried."""
 _WORK_PER_NONZERO = 30
 _RANDOM_STARTS = 12
 _ROUNDINGS = 64
@@ -41,17 +43,20 @@ def find_points(
     with np.errstate(all="ignore"):
         search = Search(model, reduction.substitution, local)
         budget = _WORK + _WORK_PER_NONZERO * relaxation.size.nonzeros
+        budget += float((relaxation.sdp.block_sizes**3).sum())
 
         def exhausted() -> bool:
+            if search.best - target <= 10 * TIE * max(1, abs(search.best)) < np.inf:
+                return search.work > _WORK
             return search.work > budget * (1 if search.best < np.inf else 3)
 
         for group in _groups(relaxation, moments, starts, search):
-            for start in group:
+            for start in takewhile(lambda _: not exhausted(), group):
                 search.refine(start)
-                if exhausted():
-                    break
-            # No point beats one that reaches the relaxation's value.
             if abs(search.best - target) <= 10 * TIE * max(1, abs(search.best)) < np.inf:
+                # Nothing beats this point, unless the SDP's solver missed a distant one. That is worth a look.
+                for width in takewhile(lambda _: local and search.work < _WORK / 20, (3, 30, 1000)):
+                    search.refine(_scattered(reduction, search.random, width))
                 return search.points()
             if exhausted():
                 break
@@ -76,15 +81,13 @@ def _groups(
     else:
         expectations = partial(relaxation.expectations, moments)
         measure = Measure(relaxation.model.alphabet, cliques.letters, cliques.orders, expectations)
-        yield [*given, *atoms(measure)]
-        yield stated
+        yield [*given, *stated, *atoms(measure)]
         spread = Spread(measure)
         if len(search.program.discrete):
             roundings = np.vstack([spread.mean, spread.extremes(), spread.samples(_ROUNDINGS, search.random)])
             yield from search.ranked(roundings)[:_RANDOM_STARTS, None]
         else:
-            yield [spread.mean]
-            yield spread.extremes()
+            yield search.ranked(np.vstack([spread.mean, spread.extremes()]))
             yield from spread.samples(_RANDOM_STARTS, search.random)[:, None]
     for attempt in range(_RANDOM_STARTS):
         yield [_scattered(reduction, search.random, 3.0 ** (attempt % 5))]
@@ -95,7 +98,8 @@ def _between(ranges: Ranges, shares: Floats, otherwise: Floats | float) -> Float
     lower, upper = ranges.lower, ranges.upper
     nearest = np.clip(0, lower, upper)
     step = np.where((lower <= nearest + otherwise) & (nearest + otherwise <= upper), otherwise, -otherwise)
-    return np.where(np.isfinite(upper - lower), lower + shares * (upper - lower), nearest + step)
+    point: Floats = np.where(np.isfinite(upper - lower), lower + shares * (upper - lower), nearest + step)
+    return point
 
 
 def _scattered(reduction: Reduction, random: np.random.Generator, width: float) -> Floats:

@@ -140,7 +140,7 @@ class Derivative:
         """The terms evaluated so far, with an allowance for each call: a clock that is the same every time."""
 
     def __call__(self, point: Floats, weights: Floats) -> Floats:
-        """(entries,) with each of the polynomials that were differentiated multiplied by its weight."""
+        """(entries,) with each differentiated polynomial multiplied by its weight."""
         self.work += _CALL + len(self._entries)
         return sum_by(self._entries, self._terms.terms(point) * weights[self._terms.owners], len(self.rows))
 

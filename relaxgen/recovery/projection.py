@@ -32,7 +32,7 @@ def project(program: Program, x: Floats, lower: Floats, upper: Floats) -> Floats
         norms = np.sqrt(sum_by(jacobian.rows, slopes**2, count))
         values = program.polynomials(x)
         missed = program.violations(values) > ROUNDING * program.polynomials.magnitudes(x)
-        norms[norms == 0] = 1
+        norms = np.where(norms > 0, norms, program.polynomials.largest(np.ones(len(x))))
         distances = np.where(missed, values / norms, 0)
         worst = np.abs(distances).max()
         if not np.isfinite(worst):

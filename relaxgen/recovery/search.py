@@ -17,8 +17,10 @@ from relaxgen.recovery.projection import project
 
 TIE = 1e-6
 """Objectives tie if they differ by less than this times max(1, |objective|)."""
+_SAME = 1e-10
 _APART = 1e-2
 _DECIMALS = 6
+_COARSE = 300
 
 
 class Search:
@@ -51,7 +53,9 @@ class Search:
     def points(self) -> list[Point]:
         """The distinct ones that tie with the best, best first."""
         best, kept = self.best, list[Point]()
-        for point in sorted(self._found, key=self._cost):
+        # Those that differ by no more than the local solver's accuracy stay in the order of their starts.
+        level = best + _SAME * max(1, abs(best))
+        for point in sorted(self._found, key=lambda point: max(level, self._cost(point))):
             if self._cost(point) <= best + TIE * max(1, abs(best)):
                 scaled = self._scaled(point)
                 near = _APART * (np.abs(scaled) + self._units[: len(scaled)])
@@ -74,7 +78,9 @@ class Search:
             self._settle(rounded(program, x))
         elif self.mixed:
             self._settle(rounded(program, x))
-            self._settle(rounded(program, self._solver.minimise(x, program.lower, program.upper, _sizes(x))))
+            self._settle(
+                rounded(program, self._solver.minimise(x, program.lower, program.upper, _sizes(x))[0])
+            )
         else:
             self._settle(improve_by_flips(program, rounded(program, x), self.random))
 
@@ -98,12 +104,12 @@ class Search:
         self._tried.add(key)
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[program.discrete] = upper[program.discrete] = x[program.discrete]
-        end = solver.minimise(x, lower, upper, _sizes(x)) if solver else x
+        end, converged = solver.minimise(x, lower, upper, _sizes(x)) if solver else (x, False)
         points = [self._checked(end, lower, upper)]
         unit = max(1, abs(program.polynomials(end)[0]))
-        if solver and program.polynomials.largest(_sizes(x))[0] > 10 * unit:
+        if solver and converged and program.polynomials.largest(_sizes(x))[0] > _COARSE * unit:
             # The solver's tolerance is coarse in the problem's units, so it goes on at the point's own size.
-            sharper = solver.minimise(end, lower, upper, np.maximum(np.abs(end), self._units), unit)
+            sharper = solver.minimise(end, lower, upper, np.maximum(np.abs(end), self._units), unit)[0]
             points.append(self._checked(sharper, lower, upper))
         if solver and not any(points):
             points.append(self._checked(x, lower, upper))
