@@ -4,6 +4,9 @@ Beside each number goes its *drift*: how it would move if every number stored on
 changed by its own size, in a pseudo-random complex direction. Rounding error is about 1e-16 times
 the drift, so a number far below its drift is a zero. The test does not depend on how rows or columns
 are scaled, and unlike a running error bound it does not grow where errors cancel.
+
+Matrices pass from one elimination to the next in *tracked* form: complex, with the numbers as the real
+part and the size of their drift as the imaginary part. A real matrix is one without drift.
 """
 
 import heapq
@@ -16,7 +19,7 @@ from relaxgen.arrays import Floats, Ints, Sparse, max_by, owners_of, ranges
 from relaxgen.kernels import kernel, subroutine
 from relaxgen.limits import check_limit
 
-NOISE = 1e-11  # A sum that cancels to this fraction is zero.
+NOISE = 1e-12  # A number below this fraction of its drift is zero.
 CONFLICT = 1e-9  # 0 = constant is a contradiction only if the constant cancels less than this.
 _STABLE = 1e-3  # No pivot is a smaller fraction of its row's largest element.
 _PASSES = (1e-2, 1e-5, 0.0)  # A row that shrinks below this fraction waits for the next pass.
@@ -36,24 +39,25 @@ class Echelon:
     factors: Sparse
     """(rank, rank) L and U of `matrix[rows][:, pivots]` in one matrix. U's diagonal of ones is left out."""
     null_space: Sparse
-    """(columns, columns − rank) one null vector for each column that is no pivot, with a 1 there."""
+    """(columns, columns − rank) tracked: one null vector for each column that is no pivot, with a 1 there."""
     conflict: int
     """A row that reduces to a multiple of column 0, or -1."""
 
 
 def echelon(matrix: Sparse, costs: Floats) -> Echelon:
-    """Reduce a matrix whose column 0 holds constants. `costs` says how widely each column is used."""
+    """Reduce a tracked matrix whose column 0 holds constants. `costs` says how widely each column is used."""
     count = matrix.shape[1]
     used = np.bincount(matrix.indices, minlength=count) > 0
     used[0] = True
     columns, lengths = np.flatnonzero(used), np.diff(matrix.indptr)
     indices = (np.cumsum(used) - 1)[matrix.indices]
-    values = matrix.data.astype(np.float64)
-    source = (matrix.indptr[:-1].astype(np.int64), lengths.astype(np.int64), indices, values, 0j * values)
+    values = matrix.data.real.astype(np.float64)
+    drifts = matrix.data.imag * _TURN ** (np.arange(len(values)) ** 2 % 65_521)
+    source = (matrix.indptr[:-1].astype(np.int64), lengths.astype(np.int64), indices, values, drifts)
 
     forward = _Reduction(len(columns), len(indices))
     demand = np.array([costs[columns], np.bincount(indices, minlength=len(columns))], np.float64)
-    largest = max_by(owners_of(lengths), np.abs(values) * (indices > 0), len(lengths))
+    largest = max_by(owners_of(lengths), np.abs(matrix.data) * (indices > 0), len(lengths))
     outcomes = np.full(len(lengths), _WAITING)
     for fraction in _PASSES:
         waiting = np.flatnonzero(outcomes == _WAITING)
@@ -73,15 +77,14 @@ def echelon(matrix: Sparse, costs: Floats) -> Echelon:
     solved, kept = ranges(first, last - first), np.flatnonzero(free)
     at = np.append(np.repeat(columns[pivots[::-1]], last - first), kept)
     of = (np.cumsum(free) - 1)[np.append(columns[backward.indices[solved]], kept)]
-    null_space = csr_array(
-        (np.append(-backward.values[solved], np.ones(len(kept))), (at, of)), (count, len(kept))
-    )
+    formulas = -backward.values[solved] + 1j * np.abs(backward.drifts[solved])
+    null_space = csr_array((np.append(formulas, np.ones(len(kept))), (at, of)), (count, len(kept)))
     conflicts = np.flatnonzero(outcomes == _CONFLICTING)
     return Echelon(rows, columns[pivots], forward.factors(), null_space, int([*conflicts[:1], -1][0]))
 
 
 def dependent_columns(matrix: Sparse, costs: Floats) -> tuple[Ints, Sparse]:
-    """Columns that the others span, and a (columns, dependent) null vector with a 1 at each.
+    """The columns of a tracked matrix that the others span, and (columns, dependent) null vectors.
 
     A column that is alone in some row is in no null vector. Setting those aside, round after round,
     leaves little or nothing to eliminate.
@@ -99,7 +102,7 @@ def dependent_columns(matrix: Sparse, costs: Floats) -> tuple[Ints, Sparse]:
         return doubtful, csr_array((len(costs), 0))
     padded = csr_array((matrix.data, matrix.indices + 1, matrix.indptr), (matrix.shape[0], len(doubtful) + 1))
     reduced = echelon(padded[np.diff(matrix.indptr) > 0], np.append(0, costs[doubtful]))
-    vectors = reduced.null_space[1:, 1:].tocoo()
+    vectors = reduced.null_space[1:, 1:].real.tocoo()
     null_space = csr_array(
         (vectors.data, (doubtful[vectors.row], vectors.col)), (len(costs), vectors.shape[1])
     )
@@ -107,12 +110,13 @@ def dependent_columns(matrix: Sparse, costs: Floats) -> tuple[Ints, Sparse]:
 
 
 def product(left: Sparse, right: Sparse) -> Sparse:
-    """`left @ right` without the elements that are only rounding error."""
+    """A real matrix times a tracked one, tracked, without the elements that are only rounding error."""
     check_limit("entries", np.diff(right.indptr)[left.indices].sum(), "presolve needs {} terms")
-    full = left @ right
-    clean = csr_array(full.multiply(abs(full) > NOISE * (abs(left) @ abs(right))))
-    clean.sort_indices()
-    return clean
+    full = left @ right.real + 1j * (abs(left) @ abs(right))
+    full.data[np.abs(full.data.real) <= NOISE * full.data.imag] = 0
+    full.eliminate_zeros()
+    full.sort_indices()
+    return full
 
 
 def solve_transposed(factors: Sparse, target: Floats) -> Floats:

@@ -45,7 +45,7 @@ def reduce_blocks(sdp: SDP) -> tuple[SDP, Inverse] | None:
     constant = np.diff(moments_before) == 0
     point = np.random.default_rng(0).uniform(-1, 1, len(sdp.objective))
     point[0] = 1
-    sample, singular = sdp.entries @ point, np.zeros(len(constant), bool)
+    sample, singular = sdp.entries.real @ point, np.zeros(len(constant), bool)
     for blocks, indices in sdp.stacks():
         spectrum = np.linalg.eigvalsh(sample[indices])
         largest = np.abs(spectrum).max(axis=1, initial=0)

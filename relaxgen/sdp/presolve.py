@@ -24,7 +24,8 @@ def presolve(sdp: SDP) -> tuple[SDP, list[Inverse]]:
         if outcome := step(sdp):
             sdp, inverse = outcome
             inverses.append(inverse)
-    return sdp, inverses
+    # The steps keep an estimate of rounding error in the entries' imaginary part; see `echelon`.
+    return replace(sdp, entries=sdp.entries.real.copy()), inverses
 
 
 def _canonical(matrix: Sparse) -> Sparse:

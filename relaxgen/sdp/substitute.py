@@ -40,13 +40,14 @@ class Substitution:
 
 
 def substitute_equalities(sdp: SDP) -> tuple[SDP, Inverse] | None:
+    """The new entries are tracked, as `echelon` describes."""
     if not sdp.equalities.shape[0]:
         return None
     reduced = echelon(sdp.equalities, np.bincount(sdp.entries.indices, minlength=len(sdp.objective)))
     if reduced.conflict >= 0:
         return settle(sdp, _contradiction(sdp, reduced))
     basis, pivots = reduced.null_space, reduced.pivots
-    objective = product(csr_array(sdp.objective[None]), basis).toarray()[0]
+    objective = product(csr_array(sdp.objective[None]), basis).real.toarray()[0]
     uses = csr_array(sdp.entries[:, pivots].T)
     uses.data = uses.data * sdp.weights[uses.indices]
     return (
@@ -56,7 +57,7 @@ def substitute_equalities(sdp: SDP) -> tuple[SDP, Inverse] | None:
             reduced.rows,
             pivots,
             reduced.factors,
-            basis[pivots],
+            basis[pivots].real.copy(),
             sdp.objective[pivots],
             uses,
         ),

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from relaxgen.arrays import Bools
-from relaxgen.sdp.echelon import CONFLICT, NOISE, dependent_columns
+from relaxgen.sdp.echelon import CONFLICT, dependent_columns
 from relaxgen.sdp.program import SDP, Claim, Inverse, Solution
 from relaxgen.sdp.settled import settle
+
+_FLAT = 1e-11  # A slope below this fraction of the objective's largest coefficient is rounding error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ def drop_unseen(sdp: SDP) -> tuple[SDP, Inverse] | None:
     if not len(dependent):
         return None
     slopes = directions.T @ objective
-    noise = abs(directions).T @ (CONFLICT * np.abs(objective) + NOISE * np.abs(objective).max())
+    noise = abs(directions).T @ (CONFLICT * np.abs(objective) + _FLAT * np.abs(objective).max())
     if (np.abs(slopes) > noise).any():
         steepest = np.argmax(np.abs(slopes) / noise)
         ray = Solution.blank(sdp, Claim.UNBOUNDED)
