@@ -14,9 +14,10 @@ from relaxgen.algebra.exact import Exact, Gaussian, gaussian, reciprocal, shorte
 from relaxgen.algebra.expansion import Expansion, Word, add_into, commuting, scaled
 from relaxgen.arrays import Ints
 from relaxgen.errors import InputError
-from relaxgen.formats.arithmetic import Arithmetic, Value, constant
+from relaxgen.formats.arithmetic import Arithmetic, Value, constant, result
 from relaxgen.formats.numerals import exact_number, quoted
 from relaxgen.formats.tokens import SUPERSCRIPTS, Role, Tokens
+from relaxgen.limits import override_limits
 
 _BRACKET, _SUM, _PRODUCT, _NEGATION, _POWER = range(5)
 """Precedences, from the loosest."""
@@ -27,6 +28,9 @@ _BINARY = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _DIGITS = str.maketrans(SUPERSCRIPTS, "0123456789")
 _SUGGESTED_AMONG = 20_000
+_PARAMETERS = 32
+"""The spare letters after an alphabet, which stand for numbers."""
+_TRIAL_TERMS = 5000
 
 
 @dataclass(frozen=True)
@@ -69,8 +73,37 @@ class Parser:
     @cached_property
     def ranks(self) -> Ints:
         """(letters,) a stable sort by these puts the letters of a word in their standard order."""
-        count = len(self.alphabet)
-        return np.where(self.alphabet.kinds >= Kind.OPERATOR, count, np.arange(count)).astype(np.int32)
+        kinds = np.append(self.alphabet.kinds, np.full(_PARAMETERS, Kind.REAL))
+        return np.where(kinds >= Kind.OPERATOR, len(kinds), np.arange(len(kinds))).astype(np.int32)
+
+    @cached_property
+    def _adjoints(self) -> Ints:
+        return np.append(self.alphabet.adjoints, len(self.alphabet) + np.arange(_PARAMETERS))
+
+    def parse_with_parameters(self, first: int, last: int, slots: list[int]) -> dict[Word, Expansion] | None:
+        """With unknowns for the numbers at `slots`: the polynomial that multiplies each product of them.
+
+        Gives None if the expression needs the numbers themselves, is costly, or is at fault.
+        """
+        if len(slots) > _PARAMETERS:
+            return None
+        spare, shared = len(self.alphabet), self.arithmetic
+        try:
+            with override_limits(terms=_TRIAL_TERMS):
+                self.arithmetic = Arithmetic(shared.arrange)
+                value = self.parse(
+                    first, last, {slot: ({(spare + k,): 1}, slot + 1) for k, slot in enumerate(slots)}
+                )
+                self.arithmetic.finish()
+        except InputError:
+            return None
+        finally:
+            self.arithmetic = shared
+        parts: dict[Word, Expansion] = {}
+        for word, factor in result(value).items():
+            part = parts.setdefault(tuple(slots[letter - spare] for letter in word if letter >= spare), {})
+            part[tuple(letter for letter in word if letter < spare)] = factor
+        return parts
 
     def parse(self, first: int, last: int, given: Mapping[int, tuple[Expansion, int]] | None = None) -> Value:
         """The tokens `first:last`. `given` maps a token to a value that replaces it, and the next token."""
@@ -166,7 +199,7 @@ class Parser:
 
     def with_adjoint(self, value: Value, own: Exact, other: Exact) -> Value:
         """own * value + other * adjoint(value)"""
-        adjoints, arrange = self.alphabet.adjoints, self.arithmetic.arrange
+        adjoints, arrange = self._adjoints, self.arithmetic.arrange
 
         def combine(polynomial: Expansion) -> Expansion:
             total = scaled(polynomial, own)

@@ -17,7 +17,8 @@ from relaxgen.formats.constraints import Columns, Constraints, Side
 from relaxgen.formats.expression import Function, Grammar, Parser
 from relaxgen.formats.gams_statements import Statements, read_statements
 from relaxgen.formats.numerals import check_float, quoted
-from relaxgen.formats.sums import differences, expand
+from relaxgen.formats.spans import differences
+from relaxgen.formats.sums import expand
 from relaxgen.formats.text import Source
 from relaxgen.formats.tokens import Role
 

@@ -116,8 +116,8 @@ def _without_directives(source: Source) -> Source:
 def _split(tokens: Tokens) -> Iterator[tuple[int, int]]:
     """A statement ends with a semicolon, or before a keyword that starts a line."""
     semicolons = tokens.where(Role.OTHER, ";".__eq__)
-    keywords = tokens.where(Role.NAME, lambda word: word.lower() in _KEYWORDS)
-    typed = tokens.where(Role.NAME, lambda word: word.lower() in _TYPES)
+    keywords = tokens.keywords(_KEYWORDS)
+    typed = tokens.keywords(_TYPES + _OTHER_TYPES)
     keywords = keywords[tokens.starts_line[keywords] & ~np.isin(keywords - 1, typed)]
     firsts = np.sort(np.concatenate([[0], semicolons + 1, keywords])).tolist()
     lasts = np.sort(np.concatenate([semicolons, keywords, [len(tokens)]])).tolist()

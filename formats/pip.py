@@ -12,7 +12,8 @@ from relaxgen.errors import InputError, warn
 from relaxgen.formats.constraints import Columns, Constraints, Side
 from relaxgen.formats.expression import Grammar, Parser
 from relaxgen.formats.numerals import NUMERAL, coefficient, quoted
-from relaxgen.formats.sums import Spans, expand
+from relaxgen.formats.spans import Spans
+from relaxgen.formats.sums import expand
 from relaxgen.formats.text import Source
 from relaxgen.formats.tokens import SUPERSCRIPTS, Lexicon, Role, Tokens
 
@@ -88,19 +89,17 @@ def parse(source: Source) -> Model:
 
 def _sections(tokens: Tokens) -> list[tuple[str, int, int]]:
     """Each section's keyword and tokens, the objective's first."""
-
-    def section_of(word: str) -> str:
-        return "" if word[-1].isdigit() else _SECTIONS.get(" ".join(word.lower().split()), "")
-
     starts: list[int] = []
-    for token in tokens.where(Role.NAME, section_of).tolist():
+    for token in tokens.keywords(_SECTIONS).tolist():
         # A variable or a label may share a keyword's word.
         follows = "" if tokens.starts_line[token + 1] else tokens[token + 1].lower()
         ordinary = follows in (":", "^", "*", "<=", ">=", "=", "free") or tokens[token - 1] in ("+", "-", "*")
-        ordinary |= len(starts) > 1 if section_of(tokens[token]) == "subject to" else follows in ("+", "-")
-        if not token or len(tokens[token].split()) > 1 or (tokens.starts_line[token] and not ordinary):
+        ordinary |= (
+            len(starts) > 1 if _SECTIONS[tokens.keyword(token)] == "subject to" else follows in ("+", "-")
+        )
+        if not token or " " in tokens.keyword(token) or (tokens.starts_line[token] and not ordinary):
             starts.append(token)
-    keywords = [section_of(tokens[token]) for token in starts]
+    keywords = [_SECTIONS[tokens.keyword(token)] for token in starts]
     if starts[:1] != [0] or keywords[0] not in ("minimize", "maximize"):
         raise tokens.unexpected(0, "'Minimize' or 'Maximize'")
     sections = []

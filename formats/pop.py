@@ -12,12 +12,14 @@ from relaxgen.arrays import Ints, offsets
 from relaxgen.errors import InputError, warn
 from relaxgen.formats.expression import CONJUGATE, IDENTITY, IMAGINARY_PART, REAL_PART, Grammar, Parser
 from relaxgen.formats.numerals import NUMERAL
-from relaxgen.formats.pop_declarations import SUBJECT_TO, Section, declare, find_sections
-from relaxgen.formats.sums import Spans, differences, expand
+from relaxgen.formats.pop_declarations import Section, declare, find_sections
+from relaxgen.formats.spans import Spans, differences
+from relaxgen.formats.sums import expand
 from relaxgen.formats.text import Source
 from relaxgen.formats.tokens import SUPERSCRIPTS, Lexicon, Role, Tokens
 
-NAME = rf"[^\W\d{SUPERSCRIPTS}][^\W{SUPERSCRIPTS}]*+"
+_SUBJECT_TO = r"(?i:subject[ \t]++to\b|s\.t\b\.?)"
+_NAME = rf"[^\W\d{SUPERSCRIPTS}][^\W{SUPERSCRIPTS}]*+"
 GRAMMAR = Grammar(
     {"conj": CONJUGATE, "real": REAL_PART, "imag": IMAGINARY_PART, "trace": IDENTITY, "expect": IDENTITY},
     juxtaposed="numbers",
@@ -25,7 +27,7 @@ GRAMMAR = Grammar(
 
 LEXICON = Lexicon(
     re.compile(
-        rf"[ \t]*+(?:#.*+)?([-+()^\n]|\*\*?|{SUBJECT_TO}|{NAME}|{NUMERAL}(?:j(?![^\W{SUPERSCRIPTS}]))?"
+        rf"[ \t]*+(?:#.*+)?([-+()^\n]|\*\*?|{_SUBJECT_TO}|{_NAME}|{NUMERAL}(?:j(?![^\W{SUPERSCRIPTS}]))?"
         rf"|[<>=]=|=[<>]|\.\.|[{SUPERSCRIPTS}]++|.)"
     ),
     {"==": "="} | dict.fromkeys(("≤", "⩽", "≦", "=<"), "<=") | dict.fromkeys(("≥", "⩾", "≧", "=>"), ">="),
@@ -225,7 +227,7 @@ def _items(tokens: Tokens, first: int, last: int) -> list[tuple[int, int]]:
 def _averages(parser: Parser, objective: Section, statements: _Statements) -> tuple[bool, Ints]:
     """Whether the objective is a trace, and which statements constrain averages alone."""
     tokens = parser.tokens
-    calls = tokens.where(Role.NAME, lambda word: word[0] in "teTE" and word.lower() in _AVERAGES)
+    calls = tokens.keywords(_AVERAGES)
     calls = calls[(parser.word_letters[tokens.codes[calls]] == 0) & (tokens.roles[calls + 1] == Role.OPEN)]
     written = statements.holding(calls)
     traces = np.array([tokens[call].lower() == "trace" for call in calls.tolist()], bool)

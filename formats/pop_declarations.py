@@ -1,6 +1,5 @@
 """The sections of a .pop file, and the variables that they declare."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -21,7 +20,6 @@ DECLARATIONS = {
     "projectors": Kind.PROJECTOR,
     "involutions": Kind.INVOLUTION,
 }
-SUBJECT_TO = r"(?i:subject[ \t]++to\b|s\.t\b\.?)"
 KEYWORDS = {
     spelling: spellings.split()[0]
     for spellings in (
@@ -33,7 +31,6 @@ KEYWORDS = {
 }
 """The standard spelling of each word that starts a section when it starts a line."""
 
-_SUBJECT_TO = re.compile(SUBJECT_TO)
 _DIGITS = "0123456789"
 
 
@@ -51,7 +48,7 @@ def find_sections(tokens: Tokens) -> list[Section]:
     """A keyword's word is an ordinary name once declared, and as the label of a constraint."""
     found: list[tuple[str, int]] = []
     declared: set[str] = set()
-    for token in tokens.where(Role.NAME, _may_be_keyword).tolist():
+    for token in tokens.keywords([*KEYWORDS, "subject to", "s.t.", "s.t"]).tolist():
         word, current = tokens[token], found[-1][0] if found else ""
         if word.lower() not in KEYWORDS:
             found.append(("subject to", token))
@@ -91,10 +88,6 @@ def declare(tokens: Tokens, sections: list[Section]) -> tuple[Alphabet, dict[str
     return Alphabet.of(names, np.array(kinds, np.int8), commuting), letters
 
 
-def _may_be_keyword(word: str) -> bool:
-    return not word[-1].isdigit() and (word.lower() in KEYWORDS or bool(_SUBJECT_TO.fullmatch(word)))
-
-
 def _misspelt(tokens: Tokens, token: int) -> InputError | None:
     """The error for a word at the start of a line that is nearly a keyword."""
     word = tokens[token]
@@ -130,7 +123,7 @@ def _names(tokens: Tokens, first: int, last: int, before: int) -> Iterator[tuple
         token += 3 if ranged else 1
         token += tokens[token] == ","
     for token, stem, numbers, width in runs:
-        yield token, [stem + str(number).zfill(width) for number in numbers] if numbers else [stem]
+        yield token, list(map(f"{stem}%0{width}d".__mod__, numbers)) if numbers else [stem]
 
 
 def _range(low: str, high: str) -> tuple[str, range, int]:

@@ -1,8 +1,8 @@
 """Expanding all the sums of a file at once.
 
-Large problems repeat a few shapes of summand, such as `c*(x - y^2)^2`, with other variables and
-another leading coefficient. The parser expands the first summand of each shape, and the rest are
-copies of it made on arrays.
+Large problems repeat a few shapes of summand, such as `a*(x - b*y^2)^2`, with other variables and
+other numbers. The parser expands the first summand of each shape into a template, with a parameter
+for each number that varies, and the rest are copies of it made on arrays.
 """
 
 from dataclasses import dataclass
@@ -10,185 +10,175 @@ from itertools import count
 
 import numpy as np
 
+from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.expansion import FEWER_TERMS, Expansion
 from relaxgen.algebra.monomials import Monomials
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
-from relaxgen.arrays import Bools, Ints, batches, offsets, owners_of, ranges, sorted_distinct
+from relaxgen.arrays import Bools, Ints, Objects, Ragged, batches, offsets, owners_of, ranges
 from relaxgen.errors import InputError
-from relaxgen.formats.arithmetic import result, term_count
-from relaxgen.formats.expression import IDENTITY, Parser
+from relaxgen.formats.arithmetic import Value, result, term_count
+from relaxgen.formats.expression import Parser
 from relaxgen.formats.numerals import lazy_numbers
+from relaxgen.formats.spans import Spans, summands_of
 from relaxgen.formats.tokens import Role, Tokens
 from relaxgen.limits import check_limit, limit
 
 _BATCH = 1 << 19
-_LONG = 40
-"""Brackets around more tokens than this are split into summands too."""
+_GROWTH = 4
+"""Parameters may make a template this many times longer, by keeping like terms apart."""
+_OUT_OF_RANGE = "a coefficient is too large or too small for floating point"
+
+_Part = tuple[Value, list[int]]
+"""A polynomial of a template, and the parameters that multiply it."""
 
 
 @dataclass(frozen=True, eq=False)
-class Spans:
-    """Runs of tokens `first:last`, each of which is added with its sign to the polynomial that owns it."""
+class _Templates:
+    """Expanded examples, in which a monomial may repeat with different parameters."""
 
-    first: Ints
-    last: Ints
-    owners: Ints
-    signs: Ints
-
-    @staticmethod
-    def of(
-        first: Ints | list[int], last: Ints | list[int], owners: Ints | int, signs: Ints | int = 1
-    ) -> "Spans":
-        parts = np.broadcast_arrays(first, last, owners, signs)
-        return Spans(*(np.array(part, np.int64) for part in parts))
-
-    @staticmethod
-    def join(*parts: "Spans") -> "Spans":
-        """All of the spans, in the order of the file."""
-        joined = Spans(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-        return joined.take(np.argsort(joined.first, kind="stable"))
-
-    def take(self, chosen: Ints | Bools | slice) -> "Spans":
-        return Spans(self.first[chosen], self.last[chosen], self.owners[chosen], self.signs[chosen])
-
-
-def differences(first: Ints, relations: Ints, last: Ints, owners: Ints, tokens: Tokens) -> Spans:
-    """For relations between `first:relation` and `relation + 1:last`, the larger side less the smaller."""
-    signs = np.where(tokens.are(relations, "<="), -1, 1)
-    return Spans.join(
-        Spans.of(first, relations, owners, signs), Spans.of(relations + 1, last, owners, -signs)
-    )
+    examples: Spans
+    terms: Terms
+    parameters: Ints
+    """(terms, width) the numbers that multiply each term: 1 + how far into the example each is, or 0."""
+    chosen: Ints
+    """(summands,) the template of each summand."""
 
 
 def expand(parser: Parser, spans: Spans, polynomials: int) -> Terms:
     """The polynomials that the spans add up to."""
-    summands = _summands(parser, spans)
-    leading, factors = _leading_coefficients(parser.tokens, summands)
-    shapes, examples = _shapes(parser, summands, leading)
-    templates = _templates(parser, summands, leading, shapes, examples)
-
-    lengths = templates.lengths[shapes]
-    terms, sources = ranges(templates.starts[shapes], lengths), owners_of(lengths)
-    monomials = _copies(parser, templates, summands.take(examples), terms, summands.first[sources])
-    with np.errstate(all="ignore"):
-        coefficients = Numbers(
-            templates.values[terms] * factors.values[sources],
-            lambda at: templates.coefficients.exact(terms[at]) * factors.exact(sources[at]),
-        )
-        sizes = np.abs(coefficients.values)
-        lost = ~np.isfinite(sizes) | ((sizes == 0) & (factors.values != 0)[sources])
-        parser.tokens.refuse(summands.first[sources[lost]], _OUT_OF_RANGE)
-        collected = Terms.collect(summands.owners[sources], monomials, coefficients, polynomials)
-    overflowing = np.isin(spans.owners, collected.owners[~np.isfinite(collected.values)])
-    parser.tokens.refuse(spans.first[overflowing], _OUT_OF_RANGE)
-    return collected
-
-
-_OUT_OF_RANGE = "a coefficient is too large or too small for floating point"
-
-
-def _summands(parser: Parser, spans: Spans) -> Spans:
-    """The spans cut at every plus and minus outside brackets, with their leading signs taken off."""
     tokens = parser.tokens
-    signs = tokens.where(Role.SIGN)
-    signs = signs[tokens.roles[signs - 1] <= Role.SUPERSCRIPT]
-    brackets = tokens.where(Role.CLOSE)
-    # Sorted by depth and then position, the tokens at one depth within a span are consecutive.
-    stride = len(tokens.codes)
-    cuts, closers = (np.sort(tokens.depths[at] * np.int64(stride) + at) for at in (signs, brackets))
-    minus = tokens.by_word(map("-".__eq__, tokens.words), bool)
-    functions = parser.grammar.functions
-    parts = []
-    while True:
-        base = tokens.depths[spans.first] * np.int64(stride)
-        low = np.searchsorted(cuts, base + spans.first, "right")
-        counts = np.maximum(np.searchsorted(cuts, base + spans.last) - low, 0)
-        pieces, starts = spans.take(owners_of(counts + 1)), offsets(counts + 1)
-        later = ranges(starts[:-1] + 1, counts)
-        pieces.first[later] = pieces.last[later - 1] = cuts[ranges(low, counts)] % stride
-        for _ in range(2):
-            signed = (tokens.roles[pieces.first] == Role.SIGN) & (pieces.first < pieces.last)
-            pieces.signs[signed & minus[tokens.codes[pieces.first]]] *= -1
-            pieces.first[signed] += 1
+    summands = summands_of(parser, spans)
+    numbers, numbered = _plain_numbers(tokens)
+    templates = _templates(parser, summands, numbered > 0)
 
-        wrapped = np.zeros(len(pieces.first), bool)
-        for piece in np.flatnonzero(pieces.last - pieces.first > _LONG).tolist():
-            opener, closer = pieces.first[piece], pieces.last[piece] - 1
-            name = tokens[opener]
-            opener += (
-                functions.get(name.lower()) is IDENTITY and not parser.word_letters[tokens.codes[opener]]
-            )
-            if tokens[opener] == "(" and tokens[closer] == ")":
-                after = np.searchsorted(closers, int(tokens.depths[opener]) * stride + opener)
-                if after < len(closers) and closers[after] % stride == closer:
-                    wrapped[piece], pieces.first[piece], pieces.last[piece] = True, opener + 1, closer
-        parts.append(pieces.take(~wrapped))
-        if not wrapped.any():
-            return Spans.join(*parts)
-        spans = pieces.take(wrapped)
+    lengths = templates.terms.lengths[templates.chosen]
+    terms, sources = ranges(templates.terms.starts[templates.chosen], lengths), owners_of(lengths)
+    first = summands.first[sources]
+    factors = [
+        np.where(column[terms], numbered[first + column[terms] - 1], 0) for column in templates.parameters.T
+    ]
+    coefficients = _products(templates.terms.coefficients, terms, summands.signs[sources], numbers, factors)
+    tokens.refuse(first[~np.isfinite(coefficients.values) | (coefficients.values == 0)], _OUT_OF_RANGE)
+    monomials = _copies(parser, templates.terms, templates.examples, terms, first)
+    return Terms.collect(summands.owners[sources], monomials, coefficients, polynomials)
 
 
-def _leading_coefficients(tokens: Tokens, summands: Spans) -> tuple[Bools, Numbers]:
-    """Which summands start with an ordinary real factor, and each summand's sign times that factor."""
-    after = tokens.roles[summands.first + 1]
-    leading = (tokens.roles[summands.first] == Role.NUMBER) & (summands.first < summands.last)
-    leading &= (after != Role.POWER) & (after != Role.SUPERSCRIPT)
-    codes = np.where(leading, tokens.codes[summands.first], 0)
-    used = sorted_distinct(np.append(codes, 0))
-    words = [tokens.words[code] for code in used[1:].tolist()]
-    numbers = lazy_numbers(["1", *("inf" if word[-1] == "j" or len(word) > 40 else word for word in words)])
-    ordinary = (numbers.values > 1e-100) & (numbers.values < 1e100)
-    chosen = np.searchsorted(used, codes)
-    chosen[~ordinary[chosen]] = 0
-    signs = summands.signs
-    return chosen > 0, Numbers(
-        numbers.values[chosen] * signs, lambda at: numbers.exact(chosen[at]) * signs[at].astype(object)
-    )
+def _products(constants: Numbers, terms: Ints, signs: Ints, numbers: Numbers, factors: list[Ints]) -> Numbers:
+    """`constants[terms] * signs`, times `numbers[factor]` for each factor."""
+    signs = signs.astype(np.int8)
+    values = constants.values[terms] * signs
+    for factor in factors:
+        values *= numbers.values[factor]
+
+    def exact(at: Ints) -> Objects:
+        products: Objects = constants.exact(terms[at]) * signs[at].astype(object)
+        for factor in factors:
+            products *= numbers.exact(factor[at])
+        return products
+
+    return Numbers(values, exact)
 
 
-def _shapes(parser: Parser, summands: Spans, leading: Bools) -> tuple[Ints, Ints]:
-    """The shape of each summand, and the first summand of each shape."""
-    kinds = parser.alphabet.kinds
+def _plain_numbers(tokens: Tokens) -> tuple[Numbers, Ints]:
+    """The real numbers of ordinary size, after a 1; and (tokens,) the index of each that could vary, or 0."""
+    codes = np.flatnonzero(tokens.by_word(tokens.word_roles, np.int8) == Role.NUMBER)
+    words = [tokens.words[code] for code in codes.tolist()]
+    numbers = lazy_numbers(["1", *("0" if word[-1] == "j" or len(word) > 40 else word for word in words)])
+    indices = np.zeros(len(tokens.words), np.int32)
+    indices[codes] = np.arange(1, len(numbers)) * ((numbers.values > 1e-30) & (numbers.values < 1e30))[1:]
+    numbered = indices[tokens.codes]
+    # Divisors, both sides of a power, and second arguments belong to the shape.
+    numbered[tokens.where(Role.PRODUCT, "/".__eq__) + 1] = 0
+    numbered[tokens.where(Role.POWER) + 1] = 0
+    numbered[tokens.where(Role.POWER) - 1] = 0
+    arguments = tokens.where(Role.OTHER, ",".__eq__) + 1
+    numbered[arguments[tokens.are(arguments + 1, ")")]] = 0
+    return numbers, numbered
+
+
+def _shapes(parser: Parser, summands: Spans, free: Bools) -> tuple[Ints, Bools]:
+    """The first summand of each summand's shape, and (tokens,) its `free` numbers that others change."""
+    kinds, all_codes = parser.alphabet.kinds, parser.tokens.codes
     known: dict[bytes, int] = {}
-    firsts, numbers = [np.zeros(0, np.int64)], count()
+    examples, varies, counter = np.zeros(len(summands.first), np.int64), np.zeros_like(free), count()
     for batch in batches(summands.last - summands.first, _BATCH):
         lengths = summands.last[batch] - summands.first[batch]
-        starts = offsets(lengths)
-        codes = parser.tokens.codes[ranges(summands.first[batch], lengths)].astype(np.int64)
+        tokens, owners = ranges(summands.first[batch], lengths), owners_of(lengths)
+        codes = all_codes[tokens].astype(np.int64)
         # A variable is known only by its kind and by how far back in its summand it last appeared.
         at = np.flatnonzero(parser.word_letters[codes])
         letters = parser.word_letters[codes[at]]
-        keys = owners_of(lengths)[at] * len(kinds) + letters
+        keys = owners[at] * len(kinds) + letters
         order = np.argsort(keys, kind="stable")
         back = np.zeros(len(at), np.int64)
         back[order[1:]] = np.where(np.diff(keys[order]) == 0, np.diff(at[order]), 0)
         codes[at] = -1 - kinds[letters] - len(Kind) * back
-        codes[starts[:-1][leading[batch]]] = 0
-        data, ends = codes.tobytes(), (starts * codes.itemsize).tolist()
+        at = np.flatnonzero(free[tokens])
+        codes[at] = 0
+        data, ends = codes.tobytes(), (offsets(lengths) * codes.itemsize).tolist()
         texts = map(data.__getitem__, map(slice, ends, ends[1:]))
-        firsts.append(np.fromiter(map(known.setdefault, texts, numbers), np.int64, len(lengths)))
-    examples = np.fromiter(known.values(), np.int64, len(known))
-    return np.searchsorted(examples, np.concatenate(firsts)), examples
+        examples[batch] = np.fromiter(map(known.setdefault, texts, counter), np.int64, len(lengths))
+        twins = tokens[at] + (summands.first[examples[batch]] - summands.first[batch])[owners[at]]
+        varies[twins[all_codes[twins] != all_codes[tokens[at]]]] = True
+    return examples, varies
 
 
-def _templates(parser: Parser, summands: Spans, leading: Bools, shapes: Ints, examples: Ints) -> Terms:
-    """The first summand of each shape, expanded with 1 for its leading coefficient."""
-    place = parser.tokens.place
-    firsts, lasts = summands.first[examples].tolist(), summands.last[examples].tolist()
-    one: Expansion = {(): 1}
-    values = [
-        parser.parse(first, last, {first: (one, first + 1)} if lifted else None)
-        for first, last, lifted in zip(firsts, lasts, leading[examples].tolist(), strict=True)
-    ]
-    totals = np.cumsum(np.fromiter(map(term_count, values), float, len(values))[shapes])
+def _with_parameters(
+    parser: Parser, summands: Spans, examples: Ints, varies: Bools
+) -> tuple[dict[int, list[_Part]], Bools]:
+    """The parts of each example whose numbers vary, and (summands,) those that have no such form."""
+    varying = np.flatnonzero(varies)
+    # The middle of a chain of relations is two summands, of which only the first can be an example.
+    holding = examples[np.searchsorted(summands.first, varying, "right") - 1]
+    holders, owners = np.unique(holding, return_inverse=True)
+    general: dict[int, list[_Part]] = {}
+    alone = np.zeros(len(examples), bool)
+    for holder, slots in zip(holders.tolist(), Ragged.grouped(owners, varying, len(holders)), strict=True):
+        first, last = summands.first.item(holder), summands.last.item(holder)
+        parts = parser.parse_with_parameters(first, last, slots.tolist())
+        if parts is None or sum(map(len, parts.values())) > _GROWTH * len(set().union(*parts.values())):
+            alone[holder] = True
+        else:
+            general[holder] = [(part, [slot + 1 - first for slot in key]) for key, part in parts.items()]
+    return general, alone[examples]
+
+
+def _templates(parser: Parser, summands: Spans, free: Bools) -> _Templates:
+    examples, varies = _shapes(parser, summands, free)
+    general, alone = _with_parameters(parser, summands, examples, varies)
+    examples = np.where(alone, np.arange(len(examples)), examples)
+    distinct = np.flatnonzero(examples == np.arange(len(examples)))
+    chosen, spans = np.searchsorted(distinct, examples), summands.take(distinct)
+
+    pieces: list[_Part] = []
+    counts = []
+    for example, first, last in zip(
+        distinct.tolist(), spans.first.tolist(), spans.last.tolist(), strict=True
+    ):
+        own = general[example] if example in general else [(parser.parse(first, last), [])]
+        pieces += own
+        counts.append(len(own))
+    starts = offsets(np.array(counts, np.int64))
+    sizes = np.diff(offsets(np.array([term_count(value) for value, _ in pieces], np.int64))[starts])
+    _check_size(parser.tokens, summands, np.cumsum(sizes[chosen], dtype=float))
+    parser.arithmetic.finish()
+    terms = _terms(parser.tokens, [result(value) for value, _ in pieces], np.repeat(spans.first, counts))
+    parameters = mono.from_tuples([slots for _, slots in pieces])[terms.owners]
+    joined = Terms(terms.starts[starts], terms.monomials, terms.coefficients)
+    return _Templates(spans, joined, parameters[:, parameters.any(axis=0)], chosen)
+
+
+def _check_size(tokens: Tokens, summands: Spans, totals: Ints) -> None:
     try:
         check_limit("terms", totals.max(initial=0), "the problem expands to {} terms", FEWER_TERMS)
     except InputError as error:
-        raise error.at(place(summands.first[np.argmax(totals > limit("terms"))])) from None
-    parser.arithmetic.finish()
-    expansions = list(map(result, values))
+        raise error.at(tokens.place(summands.first[np.argmax(totals > limit("terms"))])) from None
+
+
+def _terms(tokens: Tokens, expansions: list[Expansion], firsts: Ints) -> Terms:
+    """As `Terms.of`, with a place for a coefficient that no float can hold."""
     try:
         return Terms.of(expansions)
     except InputError:
@@ -196,7 +186,7 @@ def _templates(parser: Parser, summands: Spans, leading: Bools, shapes: Ints, ex
             try:
                 Numbers.of(list(expansion.values()))
             except InputError as error:
-                raise error.at(place(first)) from None
+                raise error.at(tokens.place(first)) from None
         raise
 
 

@@ -6,7 +6,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import count, islice
+from functools import cached_property
+from itertools import compress, count, islice
 
 import numpy as np
 
@@ -105,7 +106,8 @@ class Tokens:
         self.codes: Ints = codes[codes != 1]
         self.place = Places(source, lexicon.pattern, chunks, breaks)
         self.word_roles = _roles(self.words, lexicon.name_initials)
-        self.roles: Ints = np.array(self.word_roles, np.int8)[self.codes]
+        self._role_of_word = np.frombuffer(bytes(self.word_roles), np.int8)
+        self.roles: Ints = self._role_of_word[self.codes]
         self.starts_line: Bools = np.zeros(len(self.codes), bool)
         self.starts_line[0] = self.starts_line[breaks] = True
         opens = self.roles == Role.OPEN
@@ -135,9 +137,23 @@ class Tokens:
         found = np.flatnonzero(self.roles == role)
         if test is None:
             return found
-        pairs = zip(self.words, self.word_roles, strict=True)
-        passing = self.by_word((other == role and bool(test(word)) for word, other in pairs), bool)
+        passing = self._role_of_word == role
+        passing[passing] = [bool(test(word)) for word in compress(self.words, passing.tolist())]
         return found[passing[self.codes[found]]]
+
+    def keywords(self, texts: Iterable[str]) -> Ints:
+        """The tokens that have one of these texts, in any case and with any spacing."""
+        return np.flatnonzero(self.by_word(map(set(texts).__contains__, self._folded), bool)[self.codes])
+
+    def keyword(self, token: int) -> str:
+        """A token's text in lower case, with single spaces."""
+        return self._folded[self.codes.item(token)]
+
+    @cached_property
+    def _folded(self) -> list[str]:
+        return ["", "\n", *re.sub("[ \t]+", " ", "\n".join(self.words[2:]).lower()).split("\n")][
+            : len(self.words)
+        ]
 
     def error(self, token: int, cause: str) -> InputError:
         return InputError(cause, self.place(token))

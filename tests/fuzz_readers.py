@@ -5,6 +5,7 @@ Any bytes must give an InputError with a place, or a model that reads back from 
 
 import importlib
 import io
+import os
 import shutil
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from pathlib import Path
 import atheris
 
 FORMAT = sys.argv[1]
+os.environ["NUMBA_DISABLE_JIT"] = "1"  # Numba cannot compile instrumented code.
 
 with atheris.instrument_imports(include=["relaxgen.formats", "relaxgen.power"]):
     from relaxgen.errors import InputError

@@ -6,8 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from needs import package
 
 from relaxgen.algebra.alphabet import Alphabet, Kind
@@ -163,6 +162,23 @@ def test_copying_shapes_agrees_with_parsing_the_whole_sum(seed):
     terms = read(text).polynomials
     assert terms.expansions() == [result(whole)]
     assert np.allclose(terms.values, terms.coefficients.exact().astype(complex), rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "# <= #*(x - #*y)^2 <= #",
+        "x/(# + #) + # = #/7y",
+        "(#*x + #*x + #*x + #)^4 >= x^(#*0 + 2)",
+        "psd [[#, conj(#*1j*z)], [#*A*x*B, #²]]",
+    ],
+)
+def test_lines_that_differ_in_numbers_read_as_each_does_alone(line):
+    rng, head = random.Random(0), "variables x y\ncomplex z\noperators A B\nminimize x\nsubject to\n"
+    numbers = ["1", "2", "0.1", "0.3", "2.5e+3", "1e-40"]
+    lines = ["".join(rng.choice(numbers) if c == "#" else c for c in line) for _ in range(15)]
+    alone = [entry for text in lines for entry in read(head + text).polynomials.expansions()[1:]]
+    assert read(head + "\n".join(lines)).polynomials.expansions()[1:] == alone
 
 
 NINE = "(" + " + ".join(f"x{k}" for k in range(1, 10)) + ")"

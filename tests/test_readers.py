@@ -9,8 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from needs import FIXTURES, shared
 
 from relaxgen.algebra.alphabet import Kind
@@ -104,7 +103,7 @@ display x.l;
 
 
 def test_gams_integers():
-    text = "Variables z; Binary Variables b, c; Integer Variables i, j; c.fx = 1; i.lo = 0.5; i.up = 3; j.up = 1;\n"
+    text = "Variables z; Binary Variable b,c; Integer Variable i,j; c.fx=1; i.lo=0.5; i.up=3; j.up=1;\n"
     expected = "variables z\nbinary b\nvariables c i\nbinary k\nminimize z\nsubject to\nc = 1\n1 <= i <= 3\n"
     assert_same(read(text + SOLVE, "gams"), expected + "(i - 1)*(i - 2)*(i - 3) = 0")
     relaxed = read(text + SOLVE.replace("MINLP", "RMINLP"), "gams")
