@@ -79,6 +79,7 @@ def _settings(native: Any, settings: Settings) -> Any:
     defaults |= {"verbose": False, "chordal_decomposition_enable": False}
     # Refinement nearly doubles the time of an iteration, and seldom gains a digit on scaled data.
     defaults["iterative_refinement_enable"] = settings.precise
+    defaults["equilibrate_enable"] = not settings.precise
     if settings.time_limit is not None:
         defaults["time_limit"] = float(settings.time_limit)
     for name, value in with_options("clarabel", defaults, settings.options).items():

@@ -5,7 +5,7 @@ import importlib.util
 import numpy as np
 
 from relaxgen.backends.process import Ending, solve_in_child, without_solver
-from relaxgen.backends.sdpa import parameters
+from relaxgen.backends.sdpa import parameters, solve_magnified
 from relaxgen.backends.solver import Settings
 from relaxgen.extras import install_advice
 from relaxgen.sdp.diagnose import solution_of
@@ -23,6 +23,10 @@ def missing() -> str | None:
 
 
 def solve(sdp: SDP, settings: Settings) -> Solution:
+    return solve_magnified(_NAME, _run, sdp, settings)
+
+
+def _run(sdp: SDP, settings: Settings) -> Solution:
     chosen = parameters(_NAME, settings)
     if not chosen["numThreads"]:
         del chosen["numThreads"]

@@ -14,8 +14,8 @@ from relaxgen.sdp.program import SDP
 PARAMETERS: Mapping[str, int | float] = {
     "maxIteration": 200,
     "epsilonStar": 1e-8,
-    "lambdaStar": 1e2,
-    "omegaStar": 1e4,
+    "lambdaStar": 3.0,
+    "omegaStar": 1e6,
     "lowerBound": -1e12,
     "upperBound": 1e12,
     "betaStar": 0.1,
