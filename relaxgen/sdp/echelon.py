@@ -19,7 +19,8 @@ from relaxgen.arrays import Floats, Ints, Sparse, max_by, owners_of, ranges
 from relaxgen.kernels import kernel, subroutine
 from relaxgen.limits import check_limit
 
-NOISE = 1e-12  # A number below this fraction of its drift is zero.
+NOISE = 1e-14  # A number below this fraction of its drift is zero.
+_DEPENDENT = 1e-12  # So is a row below this fraction of the largest drift among its cancelled elements.
 CONFLICT = 1e-9  # 0 = constant is a contradiction only if the constant cancels less than this.
 _STABLE = 1e-3  # No pivot is a smaller fraction of its row's largest element.
 _PASSES = (1e-2, 1e-5, 0.0)  # A row that shrinks below this fraction waits for the next pass.
@@ -93,7 +94,9 @@ def dependent_columns(matrix: Sparse, costs: Floats) -> tuple[Ints, Sparse]:
     while len(doubtful):
         lengths = np.diff(matrix.indptr)
         rest = np.ones(len(doubtful), bool)
-        rest[matrix.indices[matrix.indptr[:-1][lengths == 1]]] = False
+        alone = matrix.indptr[:-1][lengths == 1]
+        alone = alone[np.abs(matrix.data.real[alone]) > _DEPENDENT * matrix.data.imag[alone]]
+        rest[matrix.indices[alone]] = False
         if rest.mean() > 0.95:
             break
         doubtful = doubtful[rest]
@@ -211,7 +214,7 @@ def _reduce(
     due.pop()
     phase, turn = _TURN, _TURN
     for done in range(len(order)):
-        row, end, size = order[done], starts[rank], 0
+        row, end, size, cancelled = order[done], starts[rank], 0, 0.0
         if end + count > len(values):
             return done, rank
 
@@ -243,9 +246,13 @@ def _reduce(
                 end += 1
                 first, last = middles[step] + 1, starts[step + 1]
                 factor, factor_drift = -value[column], -drift[column]
+            else:
+                cancelled = max(cancelled, abs(drift[column]))
 
         kept, largest = 0, 0.0
         for column in others[:size]:
+            if column and abs(value[column]) <= CONFLICT * abs(drift[column]):
+                cancelled = max(cancelled, abs(drift[column]))
             if abs(value[column]) > NOISE * abs(drift[column]):
                 others[kept] = column
                 kept += 1
@@ -253,8 +260,9 @@ def _reduce(
         if not choosing:
             pivot = source_indices[firsts[row]]
             value[pivot], drift[pivot] = 1.0, 0j
-        elif largest == 0:
-            outcomes[row] = _CONFLICTING if kept and abs(value[0]) > CONFLICT * abs(drift[0]) else _SETTLED
+        elif largest <= _DEPENDENT * cancelled:
+            conflict = seen[0] == done and abs(value[0]) > CONFLICT * max(abs(drift[0]), cancelled)
+            outcomes[row] = _CONFLICTING if conflict else _SETTLED
             continue
         elif largest < floors[row]:
             continue
