@@ -115,7 +115,16 @@ class Session:
 def solve_relaxation(relaxation: Relaxation, session: Session, rescalable: bool = False) -> Result:
     """Solve, check and retry. If `rescalable`, a retry may compile again with other scales."""
     best = session.assess(relaxation, session.run(relaxation.sdp))
-    if best.status == Status.UNBOUNDED and len(relaxation.model.relations):
+    if relaxation.model.units is not None:
+        # An SOS program is unbounded only if it has solutions. Its objective is the rows' constants.
+        if best.status == Status.INFEASIBLE:
+            rows = relaxation.sdp.equalities.copy()
+            rows.data[rows.indices == 0] = 0
+            rows.eliminate_zeros()
+            anything = session.run(replace(relaxation.sdp, equalities=rows))
+            if anything.claim == Claim.UNBOUNDED:
+                best = session.assess(relaxation, anything)
+    elif best.status == Status.UNBOUNDED and len(relaxation.model.relations):
         # An SOS side without solutions leaves open whether the moment side has any.
         anything = session.run(replace(relaxation.sdp, objective=np.zeros_like(relaxation.sdp.objective)))
         if anything.claim == Claim.INFEASIBLE:
