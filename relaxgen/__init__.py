@@ -30,28 +30,36 @@ if TYPE_CHECKING:
         RelaxgenWarning as RelaxgenWarning,
     )
     from relaxgen.limits import override_limits as override_limits
+    from relaxgen.modelling.array import PolynomialArray as PolynomialArray
     from relaxgen.modelling.bell import BellScenario as BellScenario
     from relaxgen.modelling.polynomial import Polynomial as Polynomial
     from relaxgen.modelling.problem import Problem as Problem
+    from relaxgen.modelling.sos import SOSProgram as SOSProgram
     from relaxgen.modelling.variables import (
         expect as expect,
         psd as psd,
         trace as trace,
         variables as variables,
     )
+    from relaxgen.ratios import sum_of_ratios as sum_of_ratios
     from relaxgen.relaxation import Relaxation as Relaxation
     from relaxgen.result import Result as Result
+    from relaxgen.sos_result import SOSResult as SOSResult
 
 _NAMES = {
     "api": "certify compile read_problem read_relaxation read_result solve verify write",
     "errors": "InputError LimitError MissingDependencyError OutputError RelaxgenError RelaxgenWarning",
     "limits": "override_limits",
+    "modelling.array": "PolynomialArray",
     "modelling.bell": "BellScenario",
     "modelling.polynomial": "Polynomial",
     "modelling.problem": "Problem",
+    "modelling.sos": "SOSProgram",
     "modelling.variables": "expect psd trace variables",
+    "ratios": "sum_of_ratios",
     "relaxation": "Relaxation",
     "result": "Result",
+    "sos_result": "SOSResult",
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
 

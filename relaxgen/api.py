@@ -5,7 +5,7 @@ import logging
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 from relaxgen.algebra.model import Model
 from relaxgen.errors import InputError, Place
@@ -20,8 +20,10 @@ from relaxgen.stored import files
 
 if TYPE_CHECKING:
     from relaxgen.modelling.problem import Problem
+    from relaxgen.modelling.sos import SOSProgram
     from relaxgen.result import Result
     from relaxgen.solving import Session
+    from relaxgen.sos_result import SOSResult
     from relaxgen.verifier import Verdict
 
 FilePath = str | PathLike[str]
@@ -40,7 +42,7 @@ def read_relaxation(path: FilePath) -> Relaxation:
     return files.load_relaxation(Path(path))[0]
 
 
-def compile(problem: "Problem", **options: Any) -> Relaxation:
+def compile(problem: "Problem | SOSProgram", **options: Any) -> Relaxation:
     """Compile a problem to the SDP of its relaxation."""
     return compile_model(_model_of(problem), Options().updated(**options))
 
@@ -70,7 +72,11 @@ def write(
     return [path]
 
 
-def solve(what: "Problem | Relaxation", **options: Any) -> "Result":
+@overload
+def solve(what: "SOSProgram", **options: Any) -> "SOSResult": ...
+@overload
+def solve(what: "Problem | Relaxation", **options: Any) -> "Result": ...
+def solve(what: "Problem | SOSProgram | Relaxation", **options: Any) -> "Result":
     """Solve a relaxation, or compile and solve a problem, and check the answer."""
     return solve_loaded(what if isinstance(what, Relaxation) else _model_of(what), options)
 
@@ -81,7 +87,7 @@ def read_result(sdp: FilePath, solution: FilePath, **options: Any) -> "Result":
     with stage("reading", session.seconds, "read"):
         relaxation, target = files.load_relaxation(Path(sdp))
         answer = files.load_solution(Path(solution), relaxation, target)
-    return session.finish(session.assess(relaxation, answer))
+    return _finished(session.assess(relaxation, answer), session)
 
 
 def certify(result: "Result", path: FilePath) -> "Verdict | None":
@@ -91,6 +97,8 @@ def certify(result: "Result", path: FilePath) -> "Verdict | None":
     from relaxgen.verifier import Verdict
 
     relaxation, solution = result.relaxation, result._finding.solution
+    if relaxation.model.units is not None:
+        raise InputError("an SOS program has no exact certificate; see its result's decompositions")
     if result.bound is None:
         return None
     session = _session(relaxation.options)
@@ -138,12 +146,15 @@ def solve_loaded(source: Model | Relaxation, given: dict[str, Any]) -> "Result":
     options = (source.options if isinstance(source, Relaxation) else Options()).updated(**given)
     get_solver(options.solver)
     if options.target_gap is not None:
+        model = source.model if isinstance(source, Relaxation) else source
+        if model.units is not None:
+            raise InputError("an SOS program has no gap to close; raise its order instead")
         from relaxgen.tightening import close_gap
 
-        return close_gap(source.model if isinstance(source, Relaxation) else source, _session(options))
+        return close_gap(model, _session(options))
     relaxation = compile_loaded(source, given)
     session = _session(options)
-    return session.finish(solve_relaxation(relaxation, session, rescalable=isinstance(source, Model)))
+    return _finished(solve_relaxation(relaxation, session, rescalable=isinstance(source, Model)), session)
 
 
 def write_model(model: Model, path: Path) -> list[Path]:
@@ -154,6 +165,14 @@ def write_model(model: Model, path: Path) -> list[Path]:
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
         write_pop(model, file)
     return [path]
+
+
+def _finished(result: "Result", session: "Session") -> "Result":
+    if result.relaxation.model.units is None:
+        return session.finish(result)
+    from relaxgen.sos_result import SOSResult
+
+    return SOSResult.of(session.finish(result))
 
 
 def _session(options: Options) -> "Session":

@@ -49,7 +49,8 @@ def _read(word: Word) -> list[str]:
 
 def _number(value: Exact, fraction: str, unit: str) -> str:
     if isinstance(value, Gaussian):
-        real, imag = (_number(part, fraction, unit) for part in (value.real, abs(value.imag)))
+        real = _number(value.real, fraction, unit)
+        imag = _number(max(value.imag, -value.imag), fraction, unit)
         imag = f"({imag})*1{unit}" if "/" in imag else imag + unit
         sign = "-" if value.imag < 0 else "+"
         return f"({real} {sign} {imag})" if value.real else imag
