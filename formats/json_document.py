@@ -27,6 +27,10 @@ class Numeral(str):
     """A JSON number with a point or an exponent, as written."""
 
 
+def _decimal(numeral: str) -> int | Numeral:
+    return int(numeral[:-2]) if numeral.endswith(".0") and len(numeral) < 20 else Numeral(numeral)
+
+
 class Document:
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -34,7 +38,7 @@ class Document:
         try:
             self.root = json.loads(
                 source.text,
-                parse_float=Numeral,
+                parse_float=_decimal,
                 parse_constant=Numeral,
                 object_pairs_hook=self._object,
                 strict=False,

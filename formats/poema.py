@@ -33,7 +33,7 @@ def parse(source: Source) -> Model:
     document = Document(source)
     root = document.get((), dict)
     kind = root.get("type")
-    if kind != "polynomial" and not (isinstance(kind, list) and kind[:1] == ["polynomial"]):
+    if str(kind[0] if isinstance(kind, list) and kind else kind).strip().lower() != "polynomial":
         found = f"is of type {quoted(str(kind))}" if "type" in root else 'has no "type"'
         raise document.error(("type",), f"this file {found}; only POEMA's type 'polynomial' can be read")
     for key, value in root.items():
@@ -47,7 +47,7 @@ def parse(source: Source) -> Model:
     if root.get("objective") is None:
         warn(f"{source.name}: there is no objective, so the constant 0 is minimised")
     else:
-        sense = document.get(("objective", "set"), str)
+        sense = document.get(("objective", "set"), str).strip().lower()
         if sense not in ("inf", "sup"):
             raise document.error(("objective", "set"), f"expected 'inf' or 'sup', not {quoted(sense)}")
         objective = _polynomial(document, ("objective",), len(names))
@@ -98,7 +98,7 @@ def _sides(document: Document, route: Route) -> tuple[Side, Side]:
         if text in _SETS:
             return _SETS[text]
         interval = _INTERVAL.fullmatch(text)
-        given = [Numeral(end) for end in interval.groups()] if interval else None
+        given = list(interval.groups()) if interval else None
     with document.at(route):
         if not isinstance(given, list) or len(given) != 2:
             raise InputError("expected the set '=0', '<=0', '>=0' or an interval [a, b]")
@@ -149,8 +149,8 @@ def _number(given: Any) -> int | Fraction:
     """A JSON number, or a fraction as Julia writes one."""
     if type(given) is int and given.bit_length() < 1000:
         return given
-    if type(given) in (int, Numeral):
-        return coefficient(str(given))
+    if type(given) in (int, Numeral, str):
+        return coefficient(str(given).strip())
     if (
         isinstance(given, dict)
         and given.keys() == {"num", "den"}

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from relaxgen.algebra.exact import Gaussian
 from relaxgen.algebra.expansion import Expansion, degree
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.arrays import Ints, offsets
@@ -33,6 +34,7 @@ LEXICON = Lexicon(
     {"==": "="} | dict.fromkeys(("≤", "⩽", "≦", "=<"), "<=") | dict.fromkeys(("≥", "⩾", "≧", "=>"), ">="),
 )
 _AVERAGES = ("trace", "expect")
+_PRIME = 2**61 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ def _check_numerals(tokens: Tokens, letters: dict[str, int]) -> None:
         return tail if tail in letters else ""
 
     found = tokens.where(Role.NUMBER, variable_in)
-    for token in found[tokens.starts_line[found] | (tokens.roles[found - 1] != Role.OTHER)].tolist():
+    for token in found.tolist():
         numeral, name = tokens[token], variable_in(tokens[token])
         if numeral.endswith(name):
             head = numeral.removesuffix(name)
@@ -131,7 +133,7 @@ def _objective(tokens: Tokens, sections: list[Section]) -> Section:
 
 
 def _statements(tokens: Tokens, sections: list[Section]) -> _Statements:
-    lines = np.flatnonzero(tokens.starts_line & (tokens.depths == 0))
+    lines = np.flatnonzero(tokens.starts_line & (tokens.depths == 0) & (tokens.roles != Role.CLOSE))
     before = tokens.roles[lines - 1]
     lines = lines[((before <= Role.SUPERSCRIPT) | (before == Role.OTHER)) & ~tokens.are(lines - 1, ":")]
     firsts, lasts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
@@ -259,7 +261,11 @@ def _check_linear(parser: Parser, first: int, last: int, calls: Ints) -> None:
         end = call + 2
         while tokens.depths[end] > tokens.depths[call]:
             end += 1
-        given[call] = ({(1,): 1}, end + 1)
+        # Each average stands for an arbitrary multiple of one letter, so that no two cancel.
+        given[call] = (
+            {(1,): Gaussian(1 + pow(3, 99 + call, _PRIME), 1 + pow(5, 99 + call, _PRIME))},
+            end + 1,
+        )
         outside[call - first : end + 1 - first] = False
     bare = first + np.flatnonzero(outside & (parser.word_letters[tokens.codes[first:last]] > 0))
     tokens.refuse(bare, f"this variable stands outside {tokens[calls[0]]}(...), while others are averaged")

@@ -3,15 +3,18 @@
 import codecs
 import os
 import unicodedata
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, Any
 
 from relaxgen.errors import InputError, Place
-from relaxgen.limits import check_limit
+from relaxgen.limits import check_limit, limit
 
 _CHUNK = 1 << 24
 _GZIP = b"\x1f\x8b"
+_BEST_PACKING = 1032
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -120,23 +123,27 @@ def _decode_line(line: bytes) -> str:
 
 def _read_bytes(path: Path) -> bytes:
     with open(path, "rb") as file:
-        check_limit("file_bytes", os.fstat(file.fileno()).st_size, "the file has {} bytes")
+        size = os.fstat(file.fileno()).st_size
+        check_limit("file_bytes", size, "the file has {} bytes")
         if not file.peek(2).startswith(_GZIP):
-            return _read_within_limit(file, "the file has at least {} bytes")
+            return b"".join(_chunks(file, "the file has at least {} bytes"))
 
         import gzip
         import zlib
 
+        unpacked, what = gzip.GzipFile(fileobj=file), "the file unpacks to at least {} bytes"
         try:
-            return _read_within_limit(gzip.GzipFile(fileobj=file), "the file unpacks to at least {} bytes")
+            if size * _BEST_PACKING > limit("file_bytes"):  # Measure it before keeping any of it.
+                deque(_chunks(unpacked, what), maxlen=0)
+                unpacked.seek(0)
+            return b"".join(_chunks(unpacked, what))
         except (gzip.BadGzipFile, EOFError, zlib.error):
             raise InputError("this gzip file is damaged or cut short") from None
 
 
-def _read_within_limit(file: IO[bytes] | Any, what: str) -> bytes:
-    chunks, size = [], 0
+def _chunks(file: BufferedIOBase, what: str) -> Iterator[bytes]:
+    size = 0
     while chunk := file.read(_CHUNK):
         size += len(chunk)
         check_limit("file_bytes", size, what)
-        chunks.append(chunk)
-    return b"".join(chunks)
+        yield chunk

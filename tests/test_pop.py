@@ -101,6 +101,11 @@ def test_constraints():
     assert [model.locate(k).line for k in range(-1, 7)] == [2, 2, 3, 3, 4, 6, 10, 12]
 
 
+def test_a_closing_bracket_may_start_a_line():
+    model = read("variables x y\nminimize x\nsubject to\npsd [\n [1, x],\n [x, y],\n]\n(\n x\n) >= 0")
+    assert model.polynomials.expansions()[1:] == [{(): 1}, {X: 1}, {X: 1}, {Y: 1}, {X: 1}]
+
+
 def test_traces():
     model = read("operators A B\nminimize 2trace(A*B) - trace(A) + 1\nsubject to\ntrace(B) = 0.5")
     assert model.trace

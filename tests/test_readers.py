@@ -196,6 +196,14 @@ def test_sizes_past_a_limit(format, text):
         read(text, format)
 
 
+def test_poema_as_other_programs_write_it():
+    terms = '[[{"num": 1, "den": 3}, [2.0], [1.0]], ["0.5", [1]]]'
+    text = f"""{{"type": ["Polynomial"], "nvar": 1.0,
+        "objective": {{"set": "Sup", "polynomial": {{"terms": {terms}}}}},
+        "constraints": [{{"set": "[-Inf, 2]", "polynomial": {{"terms": [[1, [1]]]}}}}]}}"""
+    assert_same(read(text, "poema"), "variables x\nmaximize x^2/3 + x/2\nsubject to\nx <= 2")
+
+
 def test_poema_degree_limit():
     objective = {"set": "inf", "polynomial": {"terms": [[1, [10**12]]]}}
     with pytest.raises(LimitError, match="exponent"):

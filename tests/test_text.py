@@ -66,6 +66,8 @@ def test_size_limit_counts_unpacked_bytes(tmp_path, pack):
     (tmp_path / "p").write_bytes(pack(b" " * 100_000))
     with override_limits(file_bytes=10_000), pytest.raises(LimitError, match="100,000 bytes"):
         read_source(tmp_path / "p")
+    with override_limits(file_bytes=100_000):
+        assert len(read_source(tmp_path / "p").text) == 100_000
 
 
 def test_format_by_suffix_or_by_name(tmp_path):
