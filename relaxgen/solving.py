@@ -131,17 +131,24 @@ def solve_relaxation(relaxation: Relaxation, session: Session, rescalable: bool 
             other = session.assess(relaxation, anything)
             best = other if other.status == Status.INFEASIBLE else best
 
+    def precisely() -> tuple[Relaxation, Solution]:
+        return best.relaxation, session.run(best.relaxation.sdp, precise=True)
+
     def remedies() -> Iterator[Callable[[], tuple[Relaxation, Solution | None]]]:
         if rescalable and relaxation.options.scale and (sizes := _better_sizes(best)) is not None:
             rescaled = timed(lambda: build(plan(relaxation.model, relaxation.options, sizes=sizes)))
             yield lambda: (rescaled, session.run(rescaled.sdp))
-        yield lambda: (best.relaxation, session.run(best.relaxation.sdp, precise=True))
+        # An SOS program has no ranges to absorb a residual, so an interior point is the likelier cure.
+        if relaxation.model.units is None:
+            yield precisely
         if (bound := best._finding.bound) is not None and np.isinf(best.relaxation.moment_bounds).any():
             backoff = session.tolerance(best.relaxation).at(bound) / 3
             yield lambda: (
                 best.relaxation,
                 session.interior(best.relaxation.sdp, best._finding.solution, backoff),
             )
+        if relaxation.model.units is not None:
+            yield precisely
 
     if _is_settled(best) or session.out_of_time:
         return best
