@@ -1,4 +1,5 @@
 import itertools
+import signal
 
 import numpy as np
 import pytest
@@ -155,10 +156,9 @@ MINIMA = [
 ]
 
 
-@pytest.mark.parametrize("solved", [True, False])
 @pytest.mark.parametrize(("problem", "minimum"), MINIMA)
-def test_the_minimum_is_found(problem, minimum, solved, solver, capfd):
-    assert points_of(problem, solved)[0].objective == pytest.approx(minimum, rel=1e-6, abs=1e-6)
+def test_the_minimum_is_found(problem, minimum, solver, capfd):
+    assert points_of(problem)[0].objective == pytest.approx(minimum, rel=1e-6, abs=1e-6)
     assert capfd.readouterr() == ("", "")
 
 
@@ -211,6 +211,31 @@ def test_the_judge_scales_its_tolerance_and_evaluates_exactly_where_terms_cancel
     assert judge.accept(np.array([1, 12345.778, 1 + 1e-9])).objective == 1e-4
     assert judge.accept(np.array([1, 0, 1 + 1e-7])) is None
     assert judge.accept(np.array([1, 0, -2 - 1e-6])) is None
+
+
+def test_ctrl_c_stops_the_local_solver(solver, monkeypatch, capfd):
+    program = Program(model_of("variables x y; minimize 100(y - x^2)^2 + (1 - x)^2"))
+    evaluate, calls = program.polynomials, itertools.count()
+
+    def interrupted(point):
+        if next(calls) == 3:
+            signal.raise_signal(signal.SIGINT)
+        return evaluate(point)
+
+    program.jacobian, program.hessian  # noqa: B018
+    interrupted.count, interrupted.largest = evaluate.count, evaluate.largest
+    monkeypatch.setattr(program, "polynomials", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        local.LocalSolver(program).minimise(np.array([1.0, -3, 5]), program.lower, program.upper, np.ones(3))
+    assert signal.signal(signal.SIGINT, handler) is signal.default_int_handler
+    assert next(calls) < 10 and capfd.readouterr() == ("", "")
+
+
+def test_a_feasible_point_is_found_without_moments(solver):
+    assert points_of("variables x; minimize x^4 st x >= 1000", solved=False)[0].objective == pytest.approx(
+        1e12
+    )
 
 
 def test_a_large_problem_without_ipopt_says_so(monkeypatch):

@@ -1,6 +1,9 @@
 """Ipopt, as casadi ships it, on derivatives that NumPy evaluates."""
 
-from collections.abc import Callable, Sequence
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,7 +31,8 @@ class Ipopt:
         size, count = program.size, program.polynomials.count - 1
         jacobian, hessian = program.jacobian, program.hessian
         objective, constraints = np.flatnonzero(jacobian.rows == 0), np.flatnonzero(jacobian.rows)
-        self._scaled = Scaled(program, np.ones(size), np.ones(count + 1))
+        self._scaled = Scaled(program, np.ones(size), np.ones(count + 1), np.inf)
+        self._interrupts: list[int] = []
 
         def pattern(height: int, rows: Ints, columns: Ints) -> Any:
             return casadi.Sparsity(
@@ -48,10 +52,16 @@ class Ipopt:
         def hess_lag(u: Floats, _: Floats, factor: Floats, multipliers: Floats) -> list[Floats]:
             return [self._scaled.hessian(u, np.append(factor, multipliers))]
 
+        def iteration_callback(*_: Floats) -> list[Floats]:
+            return [np.array([bool(self._interrupts) or self._scaled.overdue])]
+
         x, p, one, g = (casadi.Sparsity.dense(length, 1) for length in (size, 0, 1, count))
         slopes = pattern(count, jacobian.rows[constraints] - 1, jacobian.columns[constraints])
         self._callbacks = {  # casadi does not keep them alive.
             "f": _callback(casadi, f, [x, p], [one, g]),
+            "iteration_callback": _callback(
+                casadi, iteration_callback, [casadi.Sparsity(0, 0)] * casadi.nlpsol_n_out(), [one]
+            ),
             "grad_f": _callback(casadi, grad_f, [x, p], [one, x]),
             "jac_g": _callback(casadi, jac_g, [x, p], [g, slopes]),
             "hess_lag": _callback(
@@ -61,7 +71,7 @@ class Ipopt:
         unknowns = casadi.MX.sym("x", size)
         problem = dict(zip("xfg", [unknowns, *self._callbacks["f"](unknowns, casadi.DM(0, 1))], strict=True))
         off = ("print_time", "calc_lam_p", "show_eval_warnings", "error_on_fail", "inputs_check")
-        options = {name: self._callbacks[name] for name in ("grad_f", "jac_g", "hess_lag")}
+        options = {name: callback for name, callback in self._callbacks.items() if name != "f"}
         options |= {"no_nlp_grad": True, "ipopt": _OPTIONS | {"max_iter": iterations}} | dict.fromkeys(
             off, False
         )
@@ -72,8 +82,26 @@ class Ipopt:
     ) -> tuple[Floats, bool]:
         """The last iterate, and whether it converged. Bounds are on variables, and limits on constraints."""
         self._scaled = scaled
-        result = self._solver(x0=start, lbx=bounds[0], ubx=bounds[1], lbg=limits[0], ubg=limits[1])
+        with _deferred_interrupts() as self._interrupts:
+            result = self._solver(x0=start, lbx=bounds[0], ubx=bounds[1], lbg=limits[0], ubg=limits[1])
         return result["x"].full().ravel(), self._solver.stats()["success"]
+
+
+@contextmanager
+def _deferred_interrupts() -> Iterator[list[int]]:
+    """List Ctrl-C signals and deliver them afterwards, since casadi would swallow the exception."""
+    caught: list[int] = []
+    handler = signal.getsignal(signal.SIGINT)
+    ours = callable(handler) and threading.current_thread() is threading.main_thread()
+    if ours:
+        signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield caught
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, handler)
+        if caught:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _callback(

@@ -28,6 +28,8 @@ class LocalSolver:
 
     def __init__(self, program: Program) -> None:
         self.program = program
+        self.deadline = np.inf
+        """The `work` of the program's Jacobian at which a run is broken off."""
 
     @cached_property
     def _method(self) -> Any:
@@ -52,14 +54,14 @@ class LocalSolver:
             return x, False
         scales = program.polynomials.largest(sizes)
         scales[0] = np.clip(unit, 1e-8 * scales[0], scales[0])
-        scaled = Scaled(program, sizes, 1 / scales)
+        scaled = Scaled(program, sizes, 1 / scales, self.deadline)
         binding = sum_by(program.jacobian.rows, free[program.jacobian.columns], len(scales))[1:] > 0
         equalities = program.equalities[1:] & binding
         # Solvers want independent equalities, and fewer than variables. Others get a little slack.
         for slack in (0, _SLACK) if equalities.sum() < free.sum() else (_SLACK,):
             limits = np.where(binding, -slack, -np.inf), np.where(equalities, slack, np.inf)
             found, converged = self._method(scaled, x / sizes, (lower / sizes, upper / sizes), limits)
-            if converged or not equalities.any():
+            if converged or scaled.overdue or not equalities.any():
                 break
         end: Floats = (found * sizes).clip(lower, upper)
         return (end, converged) if np.isfinite(end).all() else (x, False)
@@ -91,6 +93,10 @@ def _slsqp(
             lambda u: jacobian(u)[rows],
         )
 
+    def callback(_: Floats) -> None:
+        if scaled.overdue:
+            raise StopIteration
+
     equal = limits[0] == limits[1]
     with warnings.catch_warnings(action="ignore"):
         result = optimize.minimize(
@@ -102,6 +108,7 @@ def _slsqp(
             constraints=[
                 constraint(chosen) for chosen in (equal, ~equal & np.isfinite(limits[0])) if chosen.any()
             ],
+            callback=callback,
             options={"maxiter": _ITERATIONS, "ftol": 1e-12},
         )
     return whole(result.x), result.status in (0, 8)  # At 8, rounding has stopped the line search.

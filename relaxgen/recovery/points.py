@@ -40,10 +40,10 @@ def find_points(
     if moments is not None:
         moments = np.where(np.abs(moments) < 1e100, moments, np.nan)
         target = relaxation.sdp.objective @ np.nan_to_num(moments) / abs(reduction.objective_factor)
+    budget = _WORK + _WORK_PER_NONZERO * relaxation.size.nonzeros
+    budget += float((relaxation.sdp.block_sizes**3).sum())
     with np.errstate(all="ignore"):
-        search = Search(model, reduction.substitution, local)
-        budget = _WORK + _WORK_PER_NONZERO * relaxation.size.nonzeros
-        budget += float((relaxation.sdp.block_sizes**3).sum())
+        search = Search(model, reduction.substitution, local, budget)
 
         def exhausted() -> bool:
             if search.best - target <= 10 * TIE * max(1, abs(search.best)) < np.inf:
@@ -54,14 +54,14 @@ def find_points(
             for start in takewhile(lambda _: not exhausted(), group):
                 search.refine(start)
             if abs(search.best - target) <= 10 * TIE * max(1, abs(search.best)) < np.inf:
-                # Nothing beats this point, unless the SDP's solver missed a distant one. That is worth a look.
+                # Nothing beats this point, unless the SDP's solver missed a distant one.
                 for width in takewhile(lambda _: local and search.work < _WORK / 20, (3, 30, 1000)):
                     search.refine(_scattered(reduction, search.random, width))
                 return search.points()
             if exhausted():
                 break
         if local and search.mixed:
-            search.flip_neighbours(2 * budget)
+            search.flip_neighbours()
         return search.points()
 
 

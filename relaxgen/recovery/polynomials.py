@@ -137,7 +137,7 @@ class Derivative:
         self.columns, self.rows = np.divmod(entries, height)
         self._terms = terms
         self.work = 0
-        """The terms evaluated so far, with an allowance for each call: a clock that is the same every time."""
+        """The terms evaluated so far, and an allowance for each call: a reproducible clock."""
 
     def __call__(self, point: Floats, weights: Floats) -> Floats:
         """(entries,) with each differentiated polynomial multiplied by its weight."""

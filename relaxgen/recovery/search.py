@@ -24,15 +24,19 @@ _COARSE = 300
 
 
 class Search:
-    """Refines starts, which go by letter in the scaled variables, and keeps the feasible results."""
+    """Refines starts, which go by letter in the scaled variables, and keeps the feasible results.
 
-    def __init__(self, model: Model, substitution: Substitution, local: bool) -> None:
+    Once it has one, it breaks off a run whose `work` passes twice the budget.
+    """
+
+    def __init__(self, model: Model, substitution: Substitution, local: bool, budget: float) -> None:
         model = declare_two_valued(model)
         self.program = Program(replace(model, polynomials=substitution.apply(model.polynomials)))
         self.random = np.random.default_rng(0)
         self._substitution, self._sense = substitution, -1 if model.maximize else 1
         self._judge = Judge(model, substitution.scale)
         self._solver = LocalSolver(self.program) if local else None
+        self._budget = budget
         self._found: list[Point] = []
         self._tried: set[bytes] = set()
         self._units = np.ones(self.program.size)
@@ -84,7 +88,7 @@ class Search:
         else:
             self._settle(improve_by_flips(program, rounded(program, x), self.random))
 
-    def flip_neighbours(self, budget: float) -> None:
+    def flip_neighbours(self) -> None:
         """Flip the two-valued variables of the best point in turn, solving for the others each time."""
         letters, unimproved = self.program.discrete, 0
         for letter in cycle(letters if self._found else ()):
@@ -93,7 +97,7 @@ class Search:
             point[letter] += flip_steps(self.program, self.program.vector(point))[letter]
             self._settle(self.program.vector(point))
             unimproved = 0 if self.best < before else unimproved + 1
-            if unimproved == len(letters) or self.work > budget:
+            if unimproved == len(letters) or self.work > 2 * self._budget:
                 return
 
     def _settle(self, x: Floats) -> None:
@@ -115,6 +119,8 @@ class Search:
             points.append(self._checked(x, lower, upper))
         if any(points):
             self._found.append(min(filter(None, points), key=self._cost))
+            if solver:
+                solver.deadline = 2 * self._budget
 
     def _checked(self, x: Floats, lower: Floats, upper: Floats) -> Point | None:
         """The point on the constraints near x, in short decimals if that loses nothing."""
