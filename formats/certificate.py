@@ -213,7 +213,7 @@ def _check_digits(count: int) -> None:
 
 def _expect(condition: object, wanted: str, value: Any) -> Any:
     if not condition:
-        kinds = {dict: "this object", list: "this list"}
+        kinds: dict[type, str] = {dict: "this object", list: "this list"}
         shown = kinds.get(type(value)) or json.dumps(value, default=str)[:40]
         raise InputError(f"expected {wanted}, not {shown}")
     return value

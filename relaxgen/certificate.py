@@ -13,6 +13,7 @@ from relaxgen.algebra.exact import Exact
 
 Word: TypeAlias = tuple[int, ...]
 Rational: TypeAlias = int | Fraction
+Substitution: TypeAlias = Mapping[int, tuple[Rational, Rational]]
 
 
 class Squares(NamedTuple):
@@ -93,7 +94,7 @@ class Certificate:
     maximize: bool
     matrix_form: bool
     """Whether limits that a problem can write in two ways, as a grid's thermal ones, are matrices."""
-    substitution: Mapping[int, tuple[Rational, Rational]]
+    substitution: Substitution
     """By letter, the shift and scale in x = shift + scale·u. All the rest is in terms of u."""
     steps: Sequence[Step]
     ranges: Sequence[Limits]

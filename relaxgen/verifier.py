@@ -13,12 +13,22 @@ from typing import Any
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.certificate import Adjoint, Certificate, Limits, Multiple, Squares, Squeeze, Step, Sum
+from relaxgen.certificate import (
+    Adjoint,
+    Certificate,
+    Limits,
+    Multiple,
+    Squares,
+    Squeeze,
+    Step,
+    Substitution,
+    Sum,
+)
 from relaxgen.verifier_ranges import Box
 from relaxgen.verifier_ring import Polynomial, RejectedError, Ring, bits, degree, nonzero, require
 
 # The work allowed: so much in any case, and so much for each number in the problem and the proof.
-_BASE_WORK, _WORK_PER_NUMBER = 10**7, 1000
+_BASE_WORK, _WORK_PER_NUMBER = 10**7, 300
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,7 @@ class Fact:
 class Facts:
     """What is known of the feasible points, in the substituted variables."""
 
-    def __init__(self, model: Model, substitution: Any, work: float) -> None:
+    def __init__(self, model: Model, substitution: Substitution, work: float) -> None:
         require(model.units is None, "certificates of sum-of-squares programs are not supported")
         self.ring = Ring(model.alphabet, work)
         self.trace = model.trace
@@ -100,11 +110,12 @@ class Facts:
         self.objective = self.ring.multiply({(): -1 if model.maximize else 1}, polynomials[0])
         """To be minimised."""
         self.known: list[Fact] = []
-        for entries, relation in [([{(): 1}], Relation.NONNEGATIVE), *constraints]:
+        self._record([{(): 1}], Relation.NONNEGATIVE)
+        for entries, relation in constraints:
             self._record(self._doubled(entries, relation), relation, given=2)
         self.box = Box(self.ring)
 
-    def _images(self, substitution: Any) -> dict[int, Polynomial]:
+    def _images(self, substitution: Substitution) -> dict[int, Polynomial]:
         """What each substituted letter becomes. Any x is shift + scale·u for some u of its own kind."""
         images = {}
         for letter, (shift, scale) in substitution.items():

@@ -68,8 +68,9 @@ class Box:
 
     def maximum(self, polynomial: Polynomial) -> Fraction | None:
         """An upper bound within the ranges, if they give one."""
-        peaks = self._peaks(polynomial)[1].values()
-        return None if None in peaks else Fraction(sum(peak or 0 for peak in peaks), _GRID)
+        peaks = self._peaks({word: value for word, value in polynomial.items() if word})[1].values()
+        constant = Fraction(polynomial.get((), 0).real)
+        return None if None in peaks else constant + Fraction(sum(peak or 0 for peak in peaks), _GRID)
 
     def _peaks(self, polynomial: Polynomial) -> tuple[dict[int, Univariate], dict[int | Word, int | None]]:
         """The part in each letter alone; and a bound on the grid for each such part and each other term."""

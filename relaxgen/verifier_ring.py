@@ -15,6 +15,7 @@ Polynomial: TypeAlias = dict[Word, Any]
 
 MAX_BITS = 1 << 17
 MAX_DEGREE = 1000
+_WORK_PER_TERM = 10
 IDEMPOTENT = (Kind.BINARY, Kind.PROJECTOR)
 INVOLUTIVE = (Kind.SPIN, Kind.INVOLUTION)
 
@@ -67,12 +68,11 @@ class Ring:
     def spend(self, operations: int, length: int = 0, degree: int = 0) -> None:
         """Pay in advance for operations on numbers of this many bits and words of this degree."""
         require(degree <= MAX_DEGREE, f"a polynomial has a degree above {MAX_DEGREE}")
-        letters = degree // 8 if self.commutative and not self.squares else degree + degree**2 // 4
-        self.work -= operations * (1 + length**2 // 2**20 + letters)
+        self.work -= operations * (1 + length**2 // 2**20 + degree // 4)
         require(self.work >= 0, "checking it takes far more work than its size accounts for")
 
     def commute(self, first: int, second: int) -> bool:
-        if self.commutative or min(self.kinds[first], self.kinds[second]) < Kind.OPERATOR:
+        if min(self.kinds[first], self.kinds[second]) < Kind.OPERATOR:
             return True
         return any(a == b and g != h for a, g in self._groups[first] for b, h in self._groups[second])
 
@@ -81,10 +81,13 @@ class Ring:
         if self.commutative and not self.squares:
             return tuple(sorted(letters))
         kept: list[int] = []
-        for letter in letters:
+        for letter in sorted(letters) if self.commutative else letters:
             at = len(kept)
-            while at and kept[at - 1] != letter and self.commute(kept[at - 1], letter):
+            while (
+                at and not self.commutative and kept[at - 1] != letter and self.commute(kept[at - 1], letter)
+            ):
                 at -= 1
+                self.spend(1)
             if at and kept[at - 1] == letter and letter in self.squares:
                 kept[at - 1 : at] = self.squares[letter]
                 continue
@@ -103,12 +106,14 @@ class Ring:
         return tuple(self.adjoints[letter] for letter in reversed(word))
 
     def add(self, total: Polynomial, factor: Any, left: Word, middle: Polynomial, right: Word) -> None:
-        """total += factor · left·middle·right. The caller pays."""
+        """total += factor · left·middle·right. The caller pays for the products, and this for the memory."""
+        before = len(total)
         for word, value in middle.items():
             product = self.word(left + word + right)
             total[product] = total.get(product, 0) + factor * value
             if type(total[product]) is not int:  # Sums of fractions can grow without end.
                 self.spend(1, bits([total[product]]))
+        self.spend(_WORK_PER_TERM * (len(total) - before))
 
     def multiply(self, first: Polynomial, second: Polynomial) -> Polynomial:
         length = bits(first.values()) + bits(second.values())
@@ -138,7 +143,7 @@ class Ring:
         """The least word that comes of moving letters from the front to the back."""
         reached, seen = [word], {word}
         for known in reached:
-            self.spend(len(known), 0, len(known))
+            self.spend(len(known) ** 2)
             for at, letter in enumerate(known):
                 if all(self.commute(earlier, letter) for earlier in known[:at]):
                     turned = self.word((*known[:at], *known[at + 1 :], letter))

@@ -35,7 +35,7 @@ class Lemmas:
 
         self.sources: list[tuple[int, Fraction]] = []
         """For each reduced constraint, a fact, and its multiple that is the constraint in the stated
-        objective's units. The objective itself comes as fact 0, for the moment matrices."""
+        objective's units. Last comes fact 0, for the moment matrices."""
         unit = 1 / abs(Fraction(reduction.objective_factor))
         for (first, second), relation, factor in zip(
             (reduction.sources + 1).tolist(), reduction.model.relations, reduction.factors, strict=True
@@ -99,12 +99,12 @@ class Lemmas:
 
     def _propagate(self, inequalities: list[tuple[int, int]]) -> None:
         """Visit the inequalities, shortest first, and again when a range in them has narrowed."""
-        known = self.facts.known
+        known, adjoints = self.facts.known, self.facts.ring.adjoints
         waiting = deque(sorted(inequalities, key=lambda signed: len(known[signed[0]].entries[0])))
         queued, holders = set(waiting), defaultdict(list)
         for signed in waiting:
-            for letter in {x for word in known[signed[0]].entries[0] for x in word}:
-                holders[min(letter, self.facts.ring.adjoints[letter])].append(signed)
+            for letter in {min(x, adjoints[x]) for word in known[signed[0]].entries[0] for x in word}:
+                holders[letter].append(signed)
         for _ in range(_VISITS * len(waiting)):
             if not (waiting and self._open):
                 return

@@ -5,8 +5,10 @@ terms are then cancelled by exact changes to the multipliers and to Gram entries
 are small, margin plus changes is diagonally dominant, and so a sum of squares of two terms each.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cache
 from heapq import heapify, heappop, heappush
@@ -16,6 +18,7 @@ import numpy as np
 
 from relaxgen.algebra.exact import Exact, Gaussian
 from relaxgen.algebra.groebner import Budget
+from relaxgen.arrays import Floats
 from relaxgen.certificate import Multiple, Squares, Sum, Word
 from relaxgen.recovery.ideals import Ideal
 from relaxgen.recovery.rounding import Block
@@ -29,119 +32,135 @@ WIDE = 2**10
 """A word that can be larger than this is better cancelled than bounded."""
 _AMPLE = 100
 _WORK, _WORK_PER_TERM = 2e6, 20
-_PHASES: tuple[Exact, ...] = (1, Gaussian(0, 1))
 
 
-class _Column(NamedTuple):
-    """What one unknown adds to the wide terms, and about how large the unknown may be."""
+class _Change(NamedTuple):
+    """An entry of a block's Gram matrix moves in the direction of the phase."""
 
+    block: int
+    row: int
+    column: int
+    phase: Exact
+
+
+class _Unknown(NamedTuple):
+    """A multiplier or a Gram entry: what a unit of it adds to the wide terms, and how large it may be."""
+
+    place: Multiple | _Change
     vector: Vector
     room: Any
-    place: tuple[Any, ...]
 
 
-def project(
-    facts: Facts, ideal: Ideal, blocks: Sequence[Block], rows: Sequence[Multiple], complex_moments: bool
-) -> Sum | None:
-    """An exact sum close to the blocks and rows whose residual has no wide term, if the margins allow."""
-    ring, is_wide = facts.ring, cache(lambda word: facts.box.norm(word) > WIDE)
+class Projector:
+    """Finds exact sums, close to numerical ones, whose residuals have no wide terms."""
 
-    def wide_part(symmetrised: Polynomial) -> Vector:
-        terms = [term for term in ideal.normal(symmetrised).items() if is_wide(term[0])]
+    def __init__(self, facts: Facts, ideal: Ideal, complex_moments: bool) -> None:
+        self.facts, self.ideal = facts, ideal
+        self.phases: list[Exact] = [1, Gaussian(0, 1)] if complex_moments else [1]
+        self._is_wide = cache(lambda word: facts.box.norm(word) > WIDE)
+
+    def project(self, blocks: Sequence[Block], rows: Sequence[Multiple]) -> Sum | None:
+        """None if the margins are too small. Wide terms that nothing can cancel are left."""
+        margins = [block.margins() for block in blocks]
+        squares = [block.rounded(margin) for block, margin in zip(blocks, margins, strict=True)]
+        spared = [pair for pair in zip(blocks, margins, strict=True) if pair[1].any()]
+        diagonals = [square for block, margin in spared for square in _dominant(block, margin, []) or ()]
+        shortfall, unit = self.facts.shortfall(Sum(squares + diagonals, rows))
+        target = {key: Fraction(-2 * value, unit) for key, value in self._wide_part(shortfall).items()}
+        unknowns = [*self._multipliers(rows), *self._entries(spared)]
+        multiples, changes = list(rows), defaultdict(list)
+        for place, amount in _solve([unknown for unknown in unknowns if unknown.vector], target):
+            if isinstance(place, Multiple):
+                multiples.append(place._replace(coefficient=place.coefficient * amount))
+            else:
+                changes[place.block].append((place, amount))
+        for index, (block, margin) in enumerate(spared):
+            if (dominant := _dominant(block, margin, changes[index])) is None:
+                return None
+            squares += dominant
+        return Sum(squares, multiples)
+
+    def _multipliers(self, rows: Sequence[Multiple]) -> Iterator[_Unknown]:
+        for fact, left, right in dict.fromkeys((row.fact, row.left, row.right) for row in rows):
+            for phase in self.phases:
+                product: Polynomial = {}
+                self.facts.ring.add(product, phase, left, self.facts.known[fact].entries[0], right)
+                yield _Unknown(Multiple(fact, phase, left, right), self._effect(product), math.inf)
+
+    def _entries(self, spared: Sequence[tuple[Block, Floats]]) -> Iterator[_Unknown]:
+        ring = self.facts.ring
+        for index, (block, margin) in enumerate(spared):
+            entries = self.facts.known[block.fact].entries
+            size, roots = math.isqrt(len(entries)), np.sqrt(margin)
+            for i, j in itertools.combinations_with_replacement(range(len(margin)), 2):
+                for phase in self.phases[: 1 + (i != j)]:
+                    product: Polynomial = {}
+                    for (first, a), (second, b) in itertools.product(
+                        block.frame[i].items(), block.frame[j].items()
+                    ):
+                        (left, row), (right, column) = block.nodes[first], block.nodes[second]
+                        ring.add(
+                            product, phase * a * b, ring.adjoint(left), entries[row * size + column], right
+                        )
+                    room = Fraction(roots[i] * roots[j]) * block.weight
+                    yield _Unknown(_Change(index, i, j, phase), self._effect(product), room)
+
+    def _effect(self, polynomial: Polynomial) -> Vector:
+        return self._wide_part(self.facts.ring.symmetrised(polynomial, self.facts.trace))
+
+    def _wide_part(self, symmetrised: Polynomial) -> Vector:
+        terms = [term for term in self.ideal.normal(symmetrised).items() if self._is_wide(term[0])]
         return {(word, k): part for word, c in terms for k, part in enumerate((c.real, c.imag)) if part}
 
-    def effect(factor: Exact, left: Word, middle: Polynomial, right: Word) -> Vector:
-        product: Polynomial = {}
-        ring.add(product, factor, left, middle, right)
-        return wide_part(ring.symmetrised(product, facts.trace))
 
-    margins = [block.margins() for block in blocks]
-    squares = [block.rounded(margin) for block, margin in zip(blocks, margins, strict=True)]
-    spared = [pair for pair in zip(blocks, margins, strict=True) if pair[1].any()]
-    diagonals = [square for block, margin in spared for square in _dominant(block, margin, []) or ()]
-    shortfall, unit = facts.shortfall(Sum(squares + diagonals, rows))
-    target = {key: Fraction(-2 * value, unit) for key, value in wide_part(shortfall).items()}
-
-    phases = _PHASES[: 1 + complex_moments]
-    columns = [
-        _Column(
-            effect(phase, left, facts.known[fact].entries[0], right), math.inf, (fact, phase, left, right)
-        )
-        for fact, left, right in dict.fromkeys((row.fact, row.left, row.right) for row in rows)
-        for phase in phases
-    ]
-    for index, (block, margin) in enumerate(spared):
-        entries = facts.known[block.fact].entries
-        size, roots = math.isqrt(len(entries)), np.sqrt(margin)
-        for i, j in zip(*map(np.ndarray.tolist, np.tril_indices(len(margin))), strict=True):
-            left, middle = ring.adjoint(block.basis[i]), entries[block.rows[i] * size + block.rows[j]]
-            room = Fraction(roots[i] * roots[j]) * block.weight
-            for phase in phases[: 1 + (i != j)]:
-                columns.append(
-                    _Column(effect(phase, left, middle, block.basis[j]), room, (index, i, j, phase))
-                )
-
-    multiples, changes = list(rows), [[] for _ in spared]  # type: ignore[var-annotated]
-    for column, amount in _solve([column for column in columns if column.vector], target):
-        if column.room == math.inf:
-            fact, phase, left, right = column.place
-            multiples.append(Multiple(fact, amount * phase, left, right))
-        else:
-            changes[column.place[0]].append((*column.place[1:], amount))
-    for (block, margin), changed in zip(spared, changes, strict=True):
-        if (dominant := _dominant(block, margin, changed)) is None:
-            return None
-        squares += dominant
-    return Sum(squares, multiples)
-
-
-def _dominant(block: Block, margin: Any, changes: list[Any]) -> list[Squares] | None:
-    """The margin, plus amount·phase·adjoint(b_i)·g·b_j for each change, as squares if it covers them."""
+def _dominant(block: Block, margin: Floats, changes: list[tuple[_Change, Fraction]]) -> list[Squares] | None:
+    """The margin, plus amount·phase·adjoint(p_i)·g·p_j for each change, as squares if it covers them."""
     left = [Fraction(value) * block.weight for value in margin.tolist()]
     powers = (np.frexp(margin)[1] // 2).tolist()
     squares = []
-    for i, j, phase, amount in changes:
+    for (_, i, j, phase), amount in changes:
         if i == j:
             left[i] += amount
             continue
-        # The square of p·b_i ± q·phase·b_j draws on the two margins in proportion to their sizes.
-        p, q = (1 << (powers[k] - min(powers[i], powers[j])) for k in (i, j))
-        weight = abs(amount) / (2 * p * q)
-        left[i], left[j] = left[i] - weight * p * p, left[j] - weight * q * q
-        basis, rows = [block.basis[i], block.basis[j]], [block.rows[i], block.rows[j]]
-        squares.append(Squares(block.fact, weight, basis, [[p, phase * (q if amount > 0 else -q)]], rows))
+        # The square of a·p_i ± b·phase·p_j draws on the two margins in proportion to their sizes.
+        a, b = (1 << (powers[k] - min(powers[i], powers[j])) for k in (i, j))
+        weight = abs(amount) / (2 * a * b)
+        left[i], left[j] = left[i] - weight * a * a, left[j] - weight * b * b
+        squares.append(block.squares(weight, [i, j], [[a, phase * (b if amount > 0 else -b)]]))
     if min(left) < 0:
         return None
-    nodes = zip(left, block.basis, block.rows, strict=True)
-    return squares + [Squares(block.fact, weight, [word], [[1]], [row]) for weight, word, row in nodes]
+    return squares + [block.squares(weight, [member], [[1]]) for member, weight in enumerate(left)]
 
 
-def _solve(columns: list[_Column], target: Vector) -> list[tuple[_Column, Fraction]]:
-    """Amounts of some columns that add up to the target, or to as much of it as they can.
+def _solve(unknowns: list[_Unknown], target: Vector) -> list[tuple[Multiple | _Change, Fraction]]:
+    """Amounts of some unknowns that add up to the target, or to as much of it as they can.
 
-    Short columns with ample room are tried first, as most terms stand alone in some Gram entry.
+    Unknowns with few terms and ample room are tried first, as most terms stand alone in some Gram entry.
     """
     enough = _AMPLE * max(map(abs, target.values()), default=0)
 
-    def preference(column: _Column) -> tuple[Any, ...]:
-        reach = math.inf if column.room == math.inf else column.room * max(map(abs, column.vector.values()))
-        return (0, len(column.vector), -reach) if reach >= enough else (1, -reach)
+    def preference(unknown: _Unknown) -> tuple[Any, ...]:
+        reach = (
+            math.inf if unknown.room == math.inf else unknown.room * max(map(abs, unknown.vector.values()))
+        )
+        return (0, len(unknown.vector), -reach) if reach >= enough else (1, -reach)
 
-    echelon = _Echelon(Budget(_WORK + _WORK_PER_TERM * sum(len(column.vector) for column in columns)))
-    count = len({key for column in columns for key in column.vector})
-    chosen, waiting = [], sorted(columns, key=preference)
+    echelon = _Echelon(Budget(_WORK + _WORK_PER_TERM * sum(len(unknown.vector) for unknown in unknowns)))
+    count = len({key for unknown in unknowns for key in unknown.vector})
+    chosen: list[Multiple | _Change] = []
+    waiting = sorted(unknowns, key=preference)
     for least in (Fraction(1, 1000), Fraction(0)):
         tried, waiting = waiting, []
-        for column in tried:
+        for unknown in tried:
             if len(chosen) == count:
                 break
-            rest, taken = echelon.reduce(column.vector)
-            # A column that nearly depends on the chosen ones would call for large amounts.
-            if rest and max(map(abs, rest.values())) > least * max(map(abs, column.vector.values())):
+            rest, taken = echelon.reduce(unknown.vector)
+            # An unknown that nearly depends on the chosen ones would call for large amounts.
+            if rest and max(map(abs, rest.values())) > least * max(map(abs, unknown.vector.values())):
                 echelon.append(rest, taken)
-                chosen.append(column)
+                chosen.append(unknown.place)
             elif rest:
-                waiting.append(column)
+                waiting.append(unknown)
     return [pair for pair in zip(chosen, echelon.amounts(target), strict=True) if pair[1]]
 
 
@@ -149,7 +168,7 @@ class _Echelon:
     """Exact sparse elimination. Each row is a column less multiples of the rows before it."""
 
     def __init__(self, budget: Budget) -> None:
-        self._spend: Callable[[float], None] = budget.spend
+        self._spend = budget.spend
         self._rows: list[tuple[Any, Vector, dict[int, Fraction]]] = []
         self._row_of: dict[Any, int] = {}
 

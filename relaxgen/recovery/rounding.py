@@ -1,8 +1,8 @@
 """A solver's Gram blocks and multipliers as exact squares and multiples."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -18,19 +18,61 @@ from relaxgen.sdp.program import Solution, triangle_indices
 _BITS = 50
 _NEGLIGIBLE = 1e-14
 """An eigenvalue this small beside a block's largest is rounding error."""
+SINGULAR = 1e-7
+"""An eigenvalue this small beside a block's largest may be zero in every solution."""
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The polynomial weight · Σ gram[j, i] · adjoint(basis[i])·g[rows[i], rows[j]]·basis[j] of a fact g."""
+    """weight · Σ gram[j, i] · adjoint(p_i)·g·p_j, for a fact g and a frame of polynomials p."""
 
     fact: int
     weight: Fraction
     """A power of two."""
-    basis: list[Word]
-    rows: list[int]
+    nodes: list[tuple[Word, int]]
+    """Words, each with its row of a matrix inequality."""
+    frame: list[dict[int, int]]
+    """Each p as integer multiples of the nodes. It is a single node, except on a face."""
     gram: Floats
-    """(size, size) real symmetric or complex Hermitian, with a positive diagonal."""
+    """(frame, frame) real symmetric or complex Hermitian, with a positive diagonal."""
+
+    def squares(self, weight: Fraction, members: Sequence[int], vectors: list[list[Exact]]) -> Squares:
+        """The squares of combinations of some members of the frame."""
+        used = sorted({node for member in members for node in self.frame[member]})
+        spread = []
+        for vector in vectors:
+            total: dict[int, Exact] = dict.fromkeys(used, 0)
+            for member, value in zip(members, vector, strict=True):
+                for node, multiple in self.frame[member].items():
+                    total[node] += value * multiple
+            spread.append(list(total.values()))
+        basis, rows = zip(*(self.nodes[node] for node in used), strict=True)
+        return Squares(self.fact, weight, basis, spread, rows)
+
+    def on_face(self) -> "Block":
+        """The block restricted to the face of the cone that it seems to lie on, apart from its constant.
+
+        In 100(y − x²)² + (1 − x)², every Gram matrix has y and x² in the combination y − x² alone.
+        Such a kernel leaves no margin, so it is guessed in small fractions and left out of the frame.
+        """
+        from scipy.linalg import qr
+
+        varying = np.array([k for k, (word, _) in enumerate(self.nodes) if word or self.fact], np.int64)
+        if len(varying) < 2 or np.iscomplexobj(self.gram):
+            return self
+        values, vectors = np.linalg.eigh(self.gram[np.ix_(varying, varying)])
+        kernel = np.zeros((len(self.nodes), int((values < SINGULAR * values[-1]).sum())))
+        if not kernel.size:
+            return self
+        kernel[varying] = vectors[:, : kernel.shape[1]]
+        dependent, free = np.split(qr(kernel.T, mode="r", pivoting=True)[1], kernel.shape[1:])
+        frame = []
+        for node, row in zip(free.tolist(), kernel[free] @ np.linalg.inv(kernel[dependent]), strict=True):
+            parts = {node: Fraction(1)} | dict(zip(dependent.tolist(), map(_simplest, -row), strict=True))
+            common = math.lcm(*(part.denominator for part in parts.values()))
+            frame.append({k: int(part * common) for k, part in parts.items() if part})
+        sizes = np.array([float(member[node]) for member, node in zip(frame, free, strict=True)])
+        return replace(self, frame=frame, gram=self.gram[np.ix_(free, free)] / sizes / sizes[:, None])
 
     def margins(self) -> Floats:
         """(size,) a diagonal that can be taken from the Gram matrix with some room left; else zeros."""
@@ -47,19 +89,20 @@ class Block:
         else:
             values, vectors = np.linalg.eigh(self.gram)
             kept = values > _NEGLIGIBLE * values[-1]
-            factor = np.linalg.qr((vectors[:, kept] * np.sqrt(values[kept])).T, "r")
+            factor = np.linalg.qr((vectors[:, kept] * np.sqrt(values[kept])).T).R
         shift = _BITS - math.frexp(np.abs(factor).max())[1]
         real, imag = (np.rint(np.ldexp(part, shift)).astype(np.int64) for part in (factor.real, factor.imag))
         whole: list[list[Exact]] = real.tolist()
         if imag.any():
             whole = [list(map(gaussian, *pair)) for pair in zip(real.tolist(), imag.tolist(), strict=True)]
-        return Squares(self.fact, self.weight / Fraction(4) ** shift, self.basis, whole, self.rows)
+        return self.squares(self.weight / Fraction(4) ** shift, range(len(self.frame)), whole)
 
 
 def blocks_of(relaxation: Relaxation, lemmas: Lemmas, solution: Solution) -> Iterator[Block]:
     """The solution's blocks in the stated objective's units, without rows whose diagonal is not positive."""
     sdp, layout = relaxation.sdp, relaxation.layout
     words = mono.to_tuples(layout.basis[layout.block_monomials.items])
+    labels = list(zip(words, layout.node_rows.tolist(), strict=True))
     for block, constraint in enumerate(layout.block_constraints.tolist()):
         gram = solution.gram[sdp.block_starts[block] + triangle_indices(int(sdp.block_sizes[block]))]
         if layout.block_embedded[block]:
@@ -69,10 +112,10 @@ def blocks_of(relaxation: Relaxation, lemmas: Lemmas, solution: Solution) -> Ite
         live = np.flatnonzero(gram.diagonal().real > 1e-100)
         fact, multiple = lemmas.sources[constraint]
         if len(live):
-            nodes = layout.block_monomials.starts[block] + live
+            nodes = [labels[node] for node in layout.block_monomials.starts[block] + live]
             mantissa, weight = _split(multiple)
-            basis, rows = [words[node] for node in nodes], layout.node_rows[nodes].tolist()
-            yield Block(fact, weight, basis, rows, mantissa * gram[np.ix_(live, live)])
+            frame = [{node: 1} for node in range(len(live))]
+            yield Block(fact, weight, nodes, frame, mantissa * gram[np.ix_(live, live)])
 
 
 def multiples_of(relaxation: Relaxation, lemmas: Lemmas, multipliers: Floats) -> list[Multiple]:
@@ -96,3 +139,12 @@ def _split(number: Fraction) -> tuple[float, Fraction]:
     """A positive number of any size as a float near 1 times a power of two."""
     power = Fraction(2) ** (number.numerator.bit_length() - number.denominator.bit_length())
     return float(number / power), power
+
+
+def _simplest(value: float) -> Fraction:
+    """A fraction with a small denominator that a rough value may stand for."""
+    for digits in range(7):
+        guess = Fraction(value).limit_denominator(10**digits)
+        if abs(guess - value) * guess.denominator**2 < 1e-3:
+            break
+    return guess
