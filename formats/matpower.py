@@ -58,6 +58,7 @@ def _fields(script: Script) -> dict[str, Assignment]:
         if name not in fields:
             cause = "optimal power flow needs costs" if name == "gencost" else "is this a MATPOWER case?"
             raise InputError(f"there is no {prefix}{name}: {cause}", Place(script.source.name))
+    for name in _COLUMNS:
         if fields[name].name.startswith(prefix) != fields["bus"].name.startswith(prefix):
             stray = fields["bus" if fields[name].name.startswith(prefix) else name]
             raise stray.error(f"expected {prefix}{stray.name}, as for the other tables")
