@@ -9,8 +9,9 @@ from relaxgen.algebra.exact import reciprocal
 from relaxgen.algebra.expansion import Expansion, Word, add_into
 from relaxgen.algebra.rules import DECLARED, Rule, Rules, Step, is_commutator
 
-_BUDGET = 100_000
-_BUDGET_PER_RULE = 30
+_BUDGET = 500_000
+_BUDGET_PER_RULE = 200
+"""Work is counted in letters rewritten."""
 
 
 class OverBudget(Exception):
@@ -119,7 +120,7 @@ class Completion:
         table, pending = self.rules.table, [(equality, steps)]
         while pending and not self.contradictory:
             equality, steps = pending.pop()
-            self._spend(1)
+            self._spend(sum(map(len, equality)))
             reduced = self.rules.reduce(equality, steps if self._record else None)
             if set(reduced) == {()}:
                 self._derive({(): 1}, [(reciprocal(reduced[()]) * step[0], *step[1:]) for step in steps])
@@ -127,7 +128,7 @@ class Completion:
             elif reduced:
                 word = self.rules.add(reduced, self._derive(reduced, steps))
                 candidates = min((self._holding[letter] for letter in word), key=len)
-                self._spend(len(candidates) // 100)
+                self._spend(len(candidates) // 10)
                 for old in candidates:
                     if len(old) > len(word) and old in table and _contains(old, word):
                         rule = table.pop(old)

@@ -141,8 +141,8 @@ def _operators(relaxation: Relaxation, words: Monomials, vectors: Floats) -> Flo
         actions.append((vectors[:, image[domain]] * weight[domain]) @ inverse)
         corners.append(identity - vectors[:, domain] @ inverse)
     action, corner, adjoints = np.array(actions), np.array(corners), algebra.alphabet.adjoints
-    matrices: Floats = action + action[adjoints].conj().mT @ corner
-    matrices += corner * algebra.alphabet.are(Kind.INVOLUTION, Kind.SPIN)[:, None, None]
-    matrices = (matrices + matrices[adjoints].conj().mT) / 2
+    filled = action + action[adjoints].conj().mT @ corner
+    filled += corner * algebra.alphabet.are(Kind.INVOLUTION, Kind.SPIN)[:, None, None]
+    matrices: Floats = (filled + filled[adjoints].conj().mT) / 2
     matrices[0] = identity
     return matrices

@@ -108,10 +108,10 @@ class Requirements:
         for column in terms.monomials.T[:0:-1]:
             tails.append(tails[-1] @ flipped[column])
         head = terms.values.conj()[:, None, None] * excess[terms.owners]
-        gradient = np.zeros(matrices.shape, head.dtype)
+        gradient: Floats = np.zeros(matrices.shape, head.dtype)
         for column in terms.monomials.T:
             np.add.at(gradient, column, head @ tails.pop())
             head = flipped[column] @ head
         gradient = (gradient + gradient[adjoints].conj().mT) / 2
         gradient[0] = 0
-        return gradient if np.iscomplexobj(matrices) else gradient.real.copy()
+        return np.ascontiguousarray(gradient if np.iscomplexobj(matrices) else gradient.real)
