@@ -6,9 +6,11 @@ from relaxgen.sdp.program import SDP, Solution
 
 TAKES_EQUALITIES = False
 
-_DEFAULTS = {"gaptol": 1e-9, "maxit": 300, "print": 1}
-_PRECISE = {"gaptol": 1e-11, "reuse": 0}
-_KINDS = dict.fromkeys(("r0", "penalty", "boundy", "zbar", "mu0", "rho", "pnormtol", "dobjmin"), 0.0)
+# The penalty bounds the trace of the Gram blocks. With DSDP's own 1e10 they lose all accuracy
+# when the moment side has no interior. Without r0, DSDP may guess a start that is infeasible.
+_DEFAULTS = {"gaptol": 1e-9, "penalty": 1e6, "r0": -1.0, "maxit": 300, "print": 1}
+_PRECISE = {"gaptol": 1e-10, "penalty": 1e4, "reuse": 0}
+_KINDS = dict.fromkeys(("boundy", "zbar", "mu0", "rho", "pnormtol", "dobjmin"), 0.0)
 _KINDS |= dict.fromkeys(("drho", "reuse", "bigM", "dloginfo", "dlogsummary"), 0)
 """Options that are passed on only when given, each with a value of its type."""
 

@@ -13,7 +13,7 @@ def clarabel_bytes(sdp: SDP) -> int:
     """About the peak. A block of t entries has a dense t × t scaling matrix, kept in several copies."""
     triangles = sdp.block_sizes * (sdp.block_sizes + 1.0) / 2
     sparse = sdp.entries.nnz + sdp.equalities.nnz + sdp.entries.shape[0] + sdp.moment_count
-    return int(56 * (triangles**2).sum() + 400 * sparse)
+    return int(56 * (triangles**2).sum() + 800 * sparse)
 
 
 def schur_bytes(sdp: SDP) -> int:

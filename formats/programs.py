@@ -13,6 +13,7 @@ Command = tuple[list[str], Path]
 """The arguments that solve a file, and the solution file that they leave."""
 
 _DSDP_PATH = 90
+_DSDP_FLAGS = ("-gaptol", "1e-9", "-penalty", "1e6", "-r0", "-1")
 _MOSEK_SCRIPT = (
     "import mosek, sys; t = mosek.Task(); t.readdata(sys.argv[1]); t.optimize(); t.writejsonsol(sys.argv[2])"
 )
@@ -57,7 +58,7 @@ class _Sdpa(ProgramFormat):
             (["csdp", data, _argument(sol)], sol),
         ]
         if len(data.encode(errors="replace")) <= _DSDP_PATH:
-            commands.append((["dsdp5", data, "-save", _argument(sol), "-gaptol", "1e-9"], sol))
+            commands.append((["dsdp5", data, "-save", _argument(sol), *_DSDP_FLAGS], sol))
         if _unpacked(path) == path:
             return commands
         unpack = f"gzip -dc {shlex.quote(_argument(path))} > {shlex.quote(data)}"

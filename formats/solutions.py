@@ -55,7 +55,8 @@ def _mismatch(sdp: SDP, answer: Answer) -> str | None:
         return "it has converged, but its moment blocks are not those of this SDP"
     terms = sizes.T @ np.abs(sdp.weights * answer.gram) + abs(sdp.equalities).T @ np.abs(answer.multipliers)
     residual = sdp.residual(answer.gram, answer.multipliers)
-    # Solvers that bound the moments also come to rest, with a residual, when there is no finite bound.
-    if np.abs(moments).max() < 1e4 and (np.abs(residual) > _GROSS * (1 + terms))[1:].any():
+    # DSDP also comes to rest, with a residual, when either side runs into the bound that it puts on it.
+    moderate = max(np.abs(moments).max(), np.abs(answer.gram).max()) < 1e4
+    if moderate and (np.abs(residual) > _GROSS * (1 + terms))[1:].any():
         return "it has converged, but for another objective than this SDP's"
     return None

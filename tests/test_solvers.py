@@ -49,6 +49,12 @@ def test_known_answers_in_silence(name, capfd, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("name", ["sdpa", "csdp", "dsdp"])
+def test_a_lone_scalar_block_that_excludes_zero(name):
+    program = sdp([1], [[-2, -1]], [0, -1])
+    assert_answers(program, solver(name).solve(program, Settings()), 2)
+
+
 @pytest.mark.parametrize("name", SOLVERS)
 def test_precise_settings_and_the_log(name, caplog, capfd):
     program, optimum = PLAIN["mixed blocks"]
