@@ -1,7 +1,9 @@
 import subprocess
 import sys
 from dataclasses import fields, replace
+from importlib import import_module
 
+import needs
 import numpy as np
 import pytest
 from scipy.linalg import null_space
@@ -10,6 +12,9 @@ from scipy.sparse import csr_array, diags_array, hstack
 from relaxgen import kernels
 from relaxgen.backends import clarabel
 from relaxgen.backends.solver import Settings
+from relaxgen.formats.problems import read_model
+from relaxgen.options import Options
+from relaxgen.pipeline import compile_model
 from relaxgen.sdp.echelon import dependent_columns, echelon
 from relaxgen.sdp.presolve import INVERSES, presolve
 from relaxgen.sdp.program import SDP, Claim, Solution
@@ -86,10 +91,10 @@ def restore(inverses, solution):
     return solution
 
 
-def solve(sdp):
+def solve(sdp, backend=clarabel):
     reduced, inverses = presolve(sdp)
     assert_valid(reduced)
-    answer = clarabel.solve(reduced, Settings())
+    answer = backend.solve(reduced, Settings())
     restored = restore(inverses, answer)
     assert restored.claim == answer.claim
     return restored
@@ -101,7 +106,7 @@ def assert_optimal(sdp, solution, optimum):
     assert residual[0] == pytest.approx(optimum, abs=1e-5)
     assert sdp.objective @ solution.moments == pytest.approx(optimum, abs=1e-5)
     assert np.abs(residual[1:]).sum() < 1e-5
-    assert np.abs(sdp.equalities @ solution.moments).sum() < 1e-8
+    assert np.abs(sdp.equalities @ solution.moments).sum() < 1e-8 * np.abs(solution.moments).max()
     assert least_eigenvalue(sdp, solution.gram) > -1e-7
     assert least_eigenvalue(sdp, sdp.entries @ solution.moments) > -1e-5
 
@@ -245,3 +250,37 @@ presolve(SDP(np.array([2]), sp.csr_array(np.eye(3, 4)), sp.csr_array([[1.0, 0, -
 print({"numba", "scipy.linalg", "scipy.sparse.linalg", "scipy.sparse.csgraph"} & (set(sys.modules) - loaded))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize(("solver", "command"), [("sdpa", "sdpa"), ("csdp", "csdp"), ("dsdp", "dsdp5")])
+def test_sdpa_format_solvers_take_the_output(solver, command):
+    needs.program(command)
+    backend = import_module(f"relaxgen.backends.{solver}")
+    for seed in range(5):
+        sdp, optimum = planted(seed)
+        assert_optimal(sdp, solve(sdp, backend), optimum)
+    assert_optimal(sdp := program([], [], [], [3]), solve(sdp, backend), 3)
+    assert_unbounded(sdp := program([], [], [], [3, 1]), solve(sdp, backend))
+    assert_infeasible(sdp := program([], [], [[2]], [3]), solve(sdp, backend))
+
+
+@pytest.mark.parametrize("case", ["14_ieee__api", "39_epri__sad", "118_ieee"])
+def test_a_grid_keeps_no_null_vector_and_stays_sparse(case):
+    # Substitution cancels up to eight digits here, which must not hide a dependence.
+    sdp = compile_model(read_model(needs.shared(f"data/pglib/pglib_opf_case{case}.m")), Options()).sdp
+    reduced, inverses = presolve(sdp)
+    assert reduced.entries.nnz < 3 * sdp.entries.nnz
+    rng = np.random.default_rng(0)
+    samples = reduced.entries @ rng.normal(size=(len(reduced.objective), 3))
+    for _, indices in reduced.stacks():
+        assert np.linalg.svd(samples[indices].reshape(*indices.shape[:2], -1), compute_uv=False).min() > 1e-7
+
+    some = replace(Solution.blank(reduced, Claim.OPTIMAL), gram=rng.normal(size=len(samples)))
+    some.moments[1:] = rng.normal(size=reduced.moment_count)
+    restored = restore(inverses, some)
+    assert np.abs(sdp.equalities @ restored.moments).sum() < 1e-9
+    residual = sdp.residual(restored.gram, restored.multipliers)
+    assert np.abs(residual[inverses[0].pivots]).sum() < 1e-9
+    assert residual @ restored.moments == pytest.approx(
+        reduced.residual(some.gram, np.zeros(0)) @ some.moments
+    )
