@@ -120,7 +120,7 @@ class Tokens:
         return len(self.codes) - 2
 
     def __getitem__(self, token: int) -> str:
-        return self.words[self.codes.item(token)]
+        return self.words[int(self.codes.item(token))]
 
     def between(self, first: int, last: int) -> list[str]:
         return [self.words[code] for code in self.codes[first:last].tolist()]
@@ -139,7 +139,7 @@ class Tokens:
             return found
         passing = self._role_of_word == role
         passing[passing] = [bool(test(word)) for word in compress(self.words, passing.tolist())]
-        return found[passing[self.codes[found]]]
+        return np.compress(passing[self.codes[found]], found)
 
     def keywords(self, texts: Iterable[str]) -> Ints:
         """The tokens that have one of these texts, in any case and with any spacing."""
@@ -147,7 +147,7 @@ class Tokens:
 
     def keyword(self, token: int) -> str:
         """A token's text in lower case, with single spaces."""
-        return self._folded[self.codes.item(token)]
+        return self._folded[int(self.codes.item(token))]
 
     @cached_property
     def _folded(self) -> list[str]:
