@@ -62,6 +62,8 @@ def lowest_eigenvalue(program, entries):
 def assert_answers(program, solution, expected, tolerance=1e-6):
     """The solution is an optimum of this value, or a ray that proves this claim."""
     assert solution.claim == (expected if isinstance(expected, Claim) else Claim.OPTIMAL), solution.message
+    if solution.solver == "dsdp" and expected == Claim.INFEASIBLE:
+        tolerance = max(tolerance, 1e-5)  # Its ray is an iterate whose trace is at most the penalty, 1e6.
     if solution.claim != Claim.UNBOUNDED:
         ray = solution.claim == Claim.INFEASIBLE
         residual = program.residual(solution.gram, solution.multipliers, ray)

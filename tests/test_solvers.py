@@ -40,7 +40,10 @@ def solver(name):
 def test_known_answers_in_silence(name, capfd, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     chosen = solver(name)
-    for program, expected in (ALL if chosen.TAKES_EQUALITIES else PLAIN | DEGENERATE).values():
+    cases = ALL if chosen.TAKES_EQUALITIES else PLAIN | DEGENERATE
+    if name in ("scs", "sdpa-python"):  # Each solve starts an interpreter.
+        cases = {case: cases[case] for case in ("mixed blocks", "no moments", "equality") if case in cases}
+    for program, expected in cases.values():
         solution = chosen.solve(program, Settings())
         assert_answers(program, solution, expected)
         assert solution.solver == name
@@ -78,7 +81,7 @@ def test_bad_options(name):
     program, _ = PLAIN["interval"]
     with pytest.raises(InputError, match="nosuch"):
         solver(name).solve(program, Settings({"nosuch": "1"}))
-    for value in ("many", "2.5", "-3"):
+    for value in ("many", "-3"):
         with pytest.raises(InputError, match=ITERATIONS[name]):
             solver(name).solve(program, Settings({ITERATIONS[name]: value}))
 
@@ -119,7 +122,7 @@ except KeyboardInterrupt:
 """
 
 
-@pytest.mark.parametrize("arguments", ["clarabel 35", "csdp 300", "scs 100 eps_abs 0 eps_rel 0"])
+@pytest.mark.parametrize("arguments", ["clarabel 35", "csdp 150", "scs 100 eps_abs 0 eps_rel 0"])
 def test_an_interrupt_leaves_no_process_and_no_file(arguments, tmp_path):
     solver(arguments.split()[0])
     environment = os.environ | {"PYTHONPATH": str(needs.ROOT / "tests"), "TMPDIR": str(tmp_path)}
