@@ -232,6 +232,10 @@ def test_ctrl_c_stops_the_local_solver(solver, monkeypatch, capfd):
     assert next(calls) < 10 and capfd.readouterr() == ("", "")
 
 
+def test_no_slack_is_taken_from_a_degenerate_constraint(solver):
+    assert points_of("variables x; minimize 1e12*x st x^3 >= 0", solved=False)[0].objective >= 0
+
+
 def test_a_feasible_point_is_found_without_moments(solver):
     assert points_of("variables x; minimize x^4 st x >= 1000", solved=False)[0].objective == pytest.approx(
         1e12

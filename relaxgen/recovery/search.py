@@ -13,6 +13,7 @@ from relaxgen.recovery.feasibility import Judge, Point
 from relaxgen.recovery.flips import flip_steps, improve_by_flips, rounded
 from relaxgen.recovery.local import LocalSolver
 from relaxgen.recovery.nonlinear import Program
+from relaxgen.recovery.polynomials import ROUNDING
 from relaxgen.recovery.projection import project
 
 TIE = 1e-6
@@ -135,7 +136,10 @@ class Search:
         )
         if np.array_equal(short, values) or (after > before).any() or not (tidy := self._judge.accept(short)):
             return point
-        return min(filter(None, [tidy, point]), key=self._cost)
+        outside = before > ROUNDING * program.polynomials.magnitudes(projected)
+        if point is None or (outside.any() and not after[outside].any()):
+            return tidy
+        return tidy if self._cost(tidy) <= self._cost(point) + _SAME * abs(point.objective) else point
 
     def _cost(self, point: Point) -> float:
         return self._sense * point.objective
