@@ -10,6 +10,7 @@ import needs
 import numpy as np
 import pytest
 
+import relaxgen as rg
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.expansion import add_into, multiply
@@ -168,3 +169,15 @@ def test_harmful_bases_are_used_only_on_request():
     for equalities in (steep, chain):
         assert absorb(equalities, requested=False, count=80) == Absorbed()
         assert len(absorb(equalities, count=80).relations) == len(equalities)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_reduction_never_weakens_a_bound_or_passes_a_feasible_value(seed):
+    rng = np.random.default_rng(seed)
+    x, point = rg.variables("x", 3), rng.integers(-2, 3, 3) / 4
+    cost, *forms = rng.integers(-3, 4, (3, 3, 3))
+    equalities = [x @ form @ x + x[k] == point @ form @ point + point[k] for k, form in enumerate(forms)]
+    problem = rg.Problem(minimize=x @ cost @ x + x[0] * x[1] * x[2], subject_to=[x @ x <= 1, *equalities])
+    rows, reduced = (rg.solve(problem, order=2, cs="none", ts="none", groebner=on) for on in (False, True))
+    assert reduced.relaxation.size.moments < rows.relaxation.size.moments
+    assert rows.bound - 1e-5 <= reduced.bound <= point @ cost @ point + point.prod() + 1e-5
