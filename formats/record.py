@@ -78,8 +78,8 @@ class Record:
                 f"this should be a {wanted}, but it is {'a ' * ('format' in self)}{found}", Place(self.file)
             )
         if (version := int(self.ints("version", ()))) > newest:
-            cause = f"this {wanted} has format version {version}, and this release reads up to {newest}; upgrade relaxgen"
-            raise InputError(cause, Place(self.file))
+            cause = f"this {wanted} has format version {version}, and this release reads up to {newest}"
+            raise InputError(f"{cause}; upgrade relaxgen", Place(self.file))
 
     def array(self, name: str, kinds: str, shape: Shape | None = None) -> NDArray[Any]:
         """An array whose type is one of NumPy's `kinds`. None in the shape stands for any length."""

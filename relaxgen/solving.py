@@ -1,7 +1,7 @@
 """Running a solver on a relaxation, checking its answer, and trying again where a check is missed."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,6 +18,9 @@ from relaxgen.relaxation import Relaxation
 from relaxgen.result import Result, weighed
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.sdp.target import prepare
+
+Attempt = tuple[Relaxation, Solution] | None
+"""A retry's SDP and answer, or None where the remedy does not apply."""
 
 _QUICK_SECONDS = 5
 """There is always one retry. More follow only while solving has taken less than this."""
@@ -112,60 +115,71 @@ class Session:
         return f"{finding.reason}; {advice}"
 
 
-def solve_relaxation(relaxation: Relaxation, session: Session, rescalable: bool = False) -> Result:
-    """Solve, check and retry. If `rescalable`, a retry may compile again with other scales."""
-    best = session.assess(relaxation, session.run(relaxation.sdp))
+def solve_relaxation(
+    relaxation: Relaxation,
+    session: Session,
+    rescalable: bool = False,
+    starts: Sequence[Floats] = (),
+    enough: Callable[[Result], bool] = lambda _: False,
+) -> Result:
+    """Solve and check, and retry unless the status is settled or the result is `enough`.
+
+    If `rescalable`, a retry may compile again with other scales. `starts` are points to search from.
+    """
+    best = _without_ambiguity(session.assess(relaxation, session.run(relaxation.sdp), starts), session)
+    remedies = [_rescaled] * rescalable + [_precisely, _from_inside]
     if relaxation.model.units is not None:
-        # An SOS program is unbounded only if it has solutions. Its objective is the rows' constants.
-        if best.status == Status.INFEASIBLE:
-            rows = relaxation.sdp.equalities.copy()
-            rows.data[rows.indices == 0] = 0
-            rows.eliminate_zeros()
-            anything = session.run(replace(relaxation.sdp, equalities=rows))
-            if anything.claim == Claim.UNBOUNDED:
-                best = session.assess(relaxation, anything)
-    elif best.status == Status.UNBOUNDED and len(relaxation.model.relations):
-        # An SOS side without solutions leaves open whether the moment side has any.
-        anything = session.run(replace(relaxation.sdp, objective=np.zeros_like(relaxation.sdp.objective)))
-        if anything.claim == Claim.INFEASIBLE:
-            other = session.assess(relaxation, anything)
-            best = other if other.status == Status.INFEASIBLE else best
-
-    def precisely() -> tuple[Relaxation, Solution]:
-        return best.relaxation, session.run(best.relaxation.sdp, precise=True)
-
-    def remedies() -> Iterator[Callable[[], tuple[Relaxation, Solution | None]]]:
-        if rescalable and relaxation.options.scale and (sizes := _better_sizes(best)) is not None:
-            rescaled = timed(lambda: build(plan(relaxation.model, relaxation.options, sizes=sizes)))
-            yield lambda: (rescaled, session.run(rescaled.sdp))
-        # An SOS program has no ranges to absorb a residual, so an interior point is the likelier cure.
-        if relaxation.model.units is None:
-            yield precisely
-        if (bound := best._finding.bound) is not None and np.isinf(best.relaxation.moment_bounds).any():
-            backoff = session.tolerance(best.relaxation).at(bound) / 3
-            yield lambda: (
-                best.relaxation,
-                session.interior(best.relaxation.sdp, best._finding.solution, backoff),
-            )
-        if relaxation.model.units is not None:
-            yield precisely
-
-    if _is_settled(best) or session.out_of_time:
-        return best
-    for remedy in remedies():
-        log.info("%s; trying again", best.message)
-        tried, solution = remedy()
-        if solution is not None:
-            best = _better(
-                best, session.assess(tried, solution, [point.values for point in best._points]), session
-            )
-        if _is_settled(best) or session.out_of_time or session.seconds["solve"] > _QUICK_SECONDS:
+        remedies.reverse()  # An SOS program has no ranges to absorb a residual.
+    retried = False
+    for remedy in remedies:
+        settled = best.status not in (Status.INACCURATE, Status.FAILED) or enough(best)
+        if settled or session.out_of_time or (retried and session.seconds["solve"] > _QUICK_SECONDS):
             break
+        if attempt := remedy(best, session):
+            log.info("%s; tried again %s", best.message, remedy.__name__.replace("_", " ").strip())
+            found = [point.values for point in best._points]
+            best, retried = _better(best, session.assess(*attempt, found), session), True
     return best
 
 
-def _is_settled(result: Result) -> bool:
-    return result.status not in (Status.INACCURATE, Status.FAILED)
+def _without_ambiguity(result: Result, session: Session) -> Result:
+    """One side's ray leaves open whether the other side has solutions. Where the user's own side is
+    the one left open, solve without its objective to find out."""
+    relaxation, sdp = result.relaxation, result.relaxation.sdp
+    is_sos_program = relaxation.model.units is not None
+    if is_sos_program and result.status == Status.INFEASIBLE:
+        rows = sdp.equalities.copy()  # Its objective is the rows' constants.
+        rows.data[rows.indices == 0] = 0
+        rows.eliminate_zeros()
+        sdp, wanted = replace(sdp, equalities=rows), Claim.UNBOUNDED
+    elif not is_sos_program and result.status == Status.UNBOUNDED and len(relaxation.model.relations):
+        sdp, wanted = replace(sdp, objective=np.zeros_like(sdp.objective)), Claim.INFEASIBLE
+    else:
+        return result
+    solution = session.run(sdp)
+    other = session.assess(relaxation, solution) if solution.claim == wanted else result
+    return result if other.status == Status.FAILED else other
+
+
+def _rescaled(last: Result, session: Session) -> Attempt:
+    old = last.relaxation
+    if not old.options.scale or (sizes := _better_sizes(last)) is None:
+        return None
+    relaxation = timed(lambda: build(plan(old.model, old.options, old.cliques, sizes)))
+    return relaxation, session.run(relaxation.sdp)
+
+
+def _precisely(last: Result, session: Session) -> Attempt:
+    return last.relaxation, session.run(last.relaxation.sdp, precise=True)
+
+
+def _from_inside(last: Result, session: Session) -> Attempt:
+    relaxation, finding = last.relaxation, last._finding
+    if finding.bound is None or np.isfinite(relaxation.moment_bounds).all():
+        return None
+    backoff = session.tolerance(relaxation).at(finding.bound) / 3
+    solution = session.interior(relaxation.sdp, finding.solution, backoff)
+    return solution and (relaxation, solution)
 
 
 def _better(old: Result, new: Result, session: Session) -> Result:

@@ -127,5 +127,5 @@ def _grid_lines(grid: dict[str, Any]) -> Lines:
         dispatch.append(
             f"{sum(unit['mw'] for unit in units):,.1f} MW from all {len(units):,} generators; see --json"
         )
-    voltages = f"from {low['magnitude']:.4f} p.u. at bus {low['bus']} to {high['magnitude']:.4f} at bus {high['bus']}"
+    voltages = " to ".join(f"{bus['magnitude']:.4f} p.u. at bus {bus['bus']}" for bus in (low, high))
     return [("voltages", voltages), *labelled("dispatch", dispatch)]

@@ -64,7 +64,7 @@ class Finding:
 
 @np.errstate(all="ignore")
 def check(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance: Tolerance) -> Finding:
-    """Judge a solution. `moment_bounds` (1 + moments,) bound each moment at feasible points, or are infinite."""
+    """Judge a solution. `moment_bounds` (1 + moments,) hold at feasible points, and may be infinite."""
     said = f" ({solution.message})" if solution.message else ""
     arrays = np.concatenate([solution.gram, solution.multipliers])
     if solution.claim == Claim.FAILED or not (np.abs(arrays) < 1e150).all():
