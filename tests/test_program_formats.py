@@ -6,13 +6,11 @@ from pathlib import Path
 import needs
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from mosek_tasks import put_solution, read_task, task_sdp
 from small_sdps import ALL, PLAIN, WITH_EQUALITIES, assert_answers, eigenvalues
 
-from relaxgen.backends import clarabel
-from relaxgen.backends import mosek as mosek_backend
+from relaxgen.backends import clarabel, mosek as mosek_backend
 from relaxgen.backends.solver import Settings
 from relaxgen.errors import InputError
 from relaxgen.formats.lines import Where, write_lines

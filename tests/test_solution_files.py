@@ -7,8 +7,7 @@ import needs
 import numpy as np
 import pytest
 from fuzz_solutions import PROGRAM, SAMPLES, check
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from small_sdps import PLAIN, assert_answers, eigenvalues
 
 from relaxgen.errors import InputError
