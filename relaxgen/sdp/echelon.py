@@ -24,8 +24,7 @@ _DEPENDENT = 1e-12  # So is a row below this fraction of the largest drift among
 CONFLICT = 1e-9  # 0 = constant is a contradiction only if the constant cancels less than this.
 _STABLE = 1e-3  # No pivot is a smaller fraction of its row's largest element.
 _PASSES = (1e-2, 1e-5, 0.0)  # A row that shrinks below this fraction waits for the next pass.
-_PENALTY = 10.0
-_FUTURE = 1.0
+_PENALTY = 10.0  # The fill that is worth one unit of squared growth in the coefficients.
 _TURN = complex(np.exp(2.399963229728653j))  # The golden angle.
 
 
@@ -160,8 +159,9 @@ class _Reduction:
         self.step_of = np.full(columns, -1)
         self.steps = np.zeros((2, columns), np.int64)  # The row and the pivot of each step.
         self.starts, self.middles = np.zeros((2, columns + 1), np.int64)
-        self.indices = np.zeros(capacity + columns, np.int64)
-        self.values, self.drifts = np.zeros(len(self.indices)), np.zeros(len(self.indices), complex)
+        self.indices: Ints = np.zeros(capacity + columns, np.int64)
+        self.values: Floats = np.zeros(len(self.indices))
+        self.drifts: Floats = np.zeros(len(self.indices), complex)
 
     def run(self, source: _Rows, order: Ints, floors: Floats, demand: Floats, outcomes: Ints) -> None:
         while len(order):
@@ -293,8 +293,9 @@ def _choose_pivot(columns: Ints, value: Floats, largest: float, demand: Floats) 
     pivot, best = 0, np.inf
     for column in columns:
         if column and abs(value[column]) >= _STABLE * largest:
-            fill = (len(columns) - 1) * (demand[0, column] + _FUTURE * len(columns) * demand[1, column])
-            score = fill + _PENALTY * (largest / abs(value[column])) ** 2
+            fill = (len(columns) - 1) * (demand[0, column] + len(columns) * demand[1, column])
+            growth = largest / abs(value[column])
+            score = fill * growth**0.5 + _PENALTY * growth**2
             if score <= best:
                 pivot, best = column, score
     for column in columns:
