@@ -119,12 +119,13 @@ class Columns:
         letters = Terms(
             np.arange(count + 1), bounded[:, None].astype(np.int32) + 1, Numbers.decimal(np.ones(count))
         )
+        integers = self.integer & ~binary & (lower < upper)
         parts = [
             *rows,
             Constraints.between(
                 letters, lower[bounded], upper[bounded], [""] * count, self.positions[bounded]
             ),
-            self._integrality(np.flatnonzero(self.integer & ~binary & (lower < upper)), lower, upper, place),
+            self._integrality(np.flatnonzero(integers), lower, upper, place),
         ]
         positions = np.concatenate([*(part.positions for part in parts), [at]])
         return Model(
@@ -135,6 +136,7 @@ class Columns:
             [name for part in parts for name in part.names],
             maximize=maximize,
             start=None if np.isnan(self.start).all() else np.append(1.0, self.start),
+            integers=1 + np.flatnonzero(integers) if integers.any() else None,
             locate=lambda constraint: place(positions[constraint]),
         )
 
@@ -147,8 +149,8 @@ class Columns:
             others = f" and {len(relaxed) - 1:,} more" if len(relaxed) > 1 else ""
             warn(
                 f"{place(self.positions[relaxed[0]])}: the integer {quoted(self.names[relaxed[0]])}{others} "
-                f"can take over {MOST_INTEGER_VALUES} values and will be treated as real; "
-                "the bound holds, but a reported point may be fractional"
+                f"can take over {MOST_INTEGER_VALUES} values and is relaxed as real; "
+                "the bound holds, but may be weak"
             )
         products = []
         for column in columns[short].tolist():

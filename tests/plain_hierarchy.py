@@ -68,7 +68,7 @@ class Hierarchy:
         return chordal_cliques(graph, cs)
 
     def relax(self, order, cs, ts, sparse_order=1, support_from="all", moment_one=False):
-        """The blocks, as pairs of a constraint's number (-1 for none) and a set of monomials; and the rows."""
+        """The blocks, each a constraint's number (-1 for none) and a set of monomials; and the rows."""
         cliques, generators = self.cliques(order, cs), [*self.inequalities, {(): 1}]
         matrices = [(-1, self.basis(clique, order)) for clique in cliques]
         for number, g in enumerate(self.inequalities):

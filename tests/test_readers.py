@@ -108,7 +108,7 @@ def test_gams_integers():
     assert_same(read(text + SOLVE, "gams"), expected + "(i - 1)*(i - 2)*(i - 3) = 0")
     relaxed = read(text + SOLVE.replace("MINLP", "RMINLP"), "gams")
     assert not relaxed.alphabet.are(Kind.BINARY).any()
-    with pytest.warns(RelaxgenWarning, match="'z' .* treated as real"):
+    with pytest.warns(RelaxgenWarning, match="'z' .* relaxed as real"):
         model = read(f"Integer Variable z; z.up = 200;\n{SOLVE}", "gams")
     assert_same(model, "variables z\nminimize z\nsubject to\n0 <= z <= 200")
 

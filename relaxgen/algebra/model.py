@@ -63,6 +63,8 @@ class Model:
     """Whether operators are averaged by the normalised trace, and not in a state."""
     start: Floats | None = None
     """(letters,) a starting point for local search, NaN where none is given."""
+    integers: Ints | None = None
+    """The letters that are relaxed as real variables, but are whole numbers at a feasible point."""
     units: Ints | None = None
     """(letters,) for a problem over several measures of unknown mass, as an SOS program's dual is:
     the UNIT letter of each variable's measure. The objective and expectations write a measure's

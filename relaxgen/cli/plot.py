@@ -69,9 +69,8 @@ def _draw_variables(axes: Any, relaxation: Relaxation) -> None:
             dots, ax=axes, shrink=0.5, ticks=ticks, label="largest clique that holds the variable"
         )
     size = relaxation.size
-    axes.set_title(
-        f"{counted(size.variables, 'variable')} in {counted(size.cliques, 'clique')} of up to {size.max_clique}"
-    )
+    title = f"{counted(size.variables, 'variable')} in {counted(size.cliques, 'clique')}"
+    axes.set_title(f"{title} of up to {size.max_clique}")
     axes.set_aspect("equal", "datalim")
     axes.set_axis_off()
 

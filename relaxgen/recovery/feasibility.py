@@ -43,7 +43,7 @@ class Judge:
         """The point with its objective, if it is feasible."""
         model, polynomials = self._model, self._polynomials
         results, noise = polynomials(values), ROUNDING * polynomials.magnitudes(values)
-        if not np.isfinite(noise).all() or not self._two_valued(values):
+        if not np.isfinite(noise).all() or not self._discrete_values_hold(values):
             return None
         allowed = (
             TOLERANCE * polynomials.largest(np.minimum(self._scales, np.maximum(1, np.abs(values)))) + noise
@@ -68,8 +68,10 @@ class Judge:
             return None
         return Point(values, float(results[0].real))
 
-    def _two_valued(self, values: Floats) -> bool:
-        are = self._model.alphabet.are
+    def _discrete_values_hold(self, values: Floats) -> bool:
+        are, integers = self._model.alphabet.are, self._model.integers
+        if integers is not None and (values[integers] % 1).any():
+            return False
         return bool(
             np.isin(values[are(Kind.BINARY)], (0, 1)).all() and np.isin(values[are(Kind.SPIN)], (-1, 1)).all()
         )

@@ -11,6 +11,7 @@ from relaxgen.frontend.scaling import Substitution
 from relaxgen.frontend.two_valued import declare_two_valued
 from relaxgen.recovery.feasibility import Judge, Point
 from relaxgen.recovery.flips import flip_steps, improve_by_flips, rounded
+from relaxgen.recovery.integers import make_whole
 from relaxgen.recovery.local import LocalSolver
 from relaxgen.recovery.nonlinear import Program
 from relaxgen.recovery.polynomials import ROUNDING
@@ -38,6 +39,7 @@ class Search:
         self._judge = Judge(model, substitution.scale)
         self._solver = LocalSolver(self.program) if local else None
         self._budget = budget
+        self._integers = model.integers
         self._found: list[Point] = []
         self._tried: set[bytes] = set()
         self._units = np.ones(self.program.size)
@@ -109,6 +111,9 @@ class Search:
         self._tried.add(key)
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[program.discrete] = upper[program.discrete] = x[program.discrete]
+        if self._integers is not None:
+            x = make_whole(program, self._integers, self._substitution, self._solved, (x, lower, upper))
+            lower[self._integers] = upper[self._integers] = x[self._integers]
         end, converged = solver.minimise(x, lower, upper, _sizes(x)) if solver else (x, False)
         points = [self._checked(end, lower, upper)]
         unit = max(1, abs(program.polynomials(end)[0]))
@@ -122,6 +127,9 @@ class Search:
             self._found.append(min(filter(None, points), key=self._cost))
             if solver:
                 solver.deadline = 2 * self._budget
+
+    def _solved(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        return self._solver.minimise(x, lower, upper, _sizes(x))[0] if self._solver else x
 
     def _checked(self, x: Floats, lower: Floats, upper: Floats) -> Point | None:
         """The point on the constraints near x, in short decimals if that loses nothing."""

@@ -82,6 +82,7 @@ def model_tree(model: Model, exact: bool) -> dict[str, Any]:
         "maximize": model.maximize,
         "trace": model.trace,
         "start": model.start,
+        "integers": model.integers,
         "units": model.units,
         "min_orders": model.min_orders,
         "grid": grid and {table.name: getattr(grid, table.name) for table in fields(grid)},
@@ -102,6 +103,7 @@ def read_model(record: Record) -> Model:
         maximize=bool(record.bools("maximize", ())),
         trace=bool(record.bools("trace", ())),
         start=record.floats("start", (letters,), "fc", finite=False) if "start" in record else None,
+        integers=record.ints("integers", (None,), 1, letters) if "integers" in record else None,
         units=record.ints("units", (letters,), below=letters) if "units" in record else None,
         min_orders=record.ints("min_orders", (letters,), below=1000) if "min_orders" in record else None,
     )
