@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from relaxgen.relaxation import Relaxation as Relaxation
     from relaxgen.result import Result as Result
     from relaxgen.sos_result import SOSResult as SOSResult
+    from relaxgen.sweeps.run import sweep as sweep
 
 _NAMES = {
     "api": "certify compile read_problem read_relaxation read_result solve verify write",
@@ -60,6 +61,7 @@ _NAMES = {
     "relaxation": "Relaxation",
     "result": "Result",
     "sos_result": "SOSResult",
+    "sweeps.run": "sweep",
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names.split()}
 

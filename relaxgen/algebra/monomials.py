@@ -17,6 +17,7 @@ Monomials: TypeAlias = Ints
 """(count, width) int32, C-contiguous, of width at least 1."""
 
 _BATCH = 1 << 18
+_WINDOW = 1 << 12
 
 
 def from_tuples(words: Collection[Sequence[int]]) -> Monomials:
@@ -67,8 +68,8 @@ def distinct(rows: Ints) -> tuple[Ints, Ints]:
 class Table:
     """Numbers rows of nonnegative int32 in order of first appearance, by exact comparison.
 
-    It is a hash table whose first probe follows the row's last entry, which is below `spread`.
-    Monomials of neighbouring cliques so stay close in memory, and the time per row does not grow
+    It is a hash table whose first probes follow the row's last entry, which is below `spread`.
+    Monomials that are formed together so stay close in memory, and the time per row does not grow
     with the problem.
     """
 
@@ -106,13 +107,15 @@ class Table:
         return numbers
 
     def _probe(self, rows: Monomials, numbers: Ints, insert: bool) -> int:
-        stride = 1 << (len(self._slots) // self._spread).bit_length()
-        return _probe(rows, numbers, self._rows, self._slots, self._count, stride, insert)
+        # With many letters, each has a window of the slots. With few, they only shift the hash.
+        slots = len(self._slots)
+        stride, window = (max(1, slots // self._spread), _WINDOW) if self._spread > _WINDOW else (1, slots)
+        return _probe(rows, numbers, self._rows, self._slots, self._count, stride, window, insert)
 
     def _reserve(self, count: int) -> None:
         if count <= len(self._rows):
             return
-        known, capacity = self.rows, 1 << count.bit_length()
+        known, capacity = self.rows, 1 << (count.bit_length() + (len(self._rows) > 0 and count < _BATCH))
         self._rows = np.empty((capacity, self.width), np.int32)
         self._slots = np.full(2 * capacity, -1, np.int32)
         self._count = 0
@@ -121,29 +124,39 @@ class Table:
 
 @kernel(microseconds=0.5)
 def _probe(
-    rows: Monomials, numbers: Ints, known: Monomials, slots: Ints, count: int, stride: int, insert: bool
+    rows: Monomials,
+    numbers: Ints,
+    known: Monomials,
+    slots: Ints,
+    count: int,
+    stride: int,
+    window: int,
+    insert: bool,
 ) -> int:
-    width, mask = rows.shape[1], len(slots) - 1
+    last, mask = rows.shape[1] - 1, len(slots) - 1
     for row in range(len(rows)):
         code = 0
-        for column in range(width):
+        for column in range(last):
             code = ((code + int(rows[row, column])) & 0xFFFFFFFF) * 0x5BD1E995
             code ^= code >> 29
-        slot = (int(rows[row, width - 1]) * stride + (code & (stride - 1))) & mask
+        letter = int(rows[row, last])
+        slot, tries = (letter * stride + (code & (window - 1))) & mask, 0
         while True:
-            number = slots[slot]
+            number = slots[np.uint64(slot)]
             if number < 0:
                 if insert:
-                    for column in range(width):
+                    for column in range(last + 1):
                         known[count, column] = rows[row, column]
                     number = slots[slot] = count
                     count += 1
                 break
-            same = True
-            for column in range(width):
-                same &= known[number, column] == rows[row, column]
-            if same:
+            column = last
+            while column >= 0 and known[np.uint64(number), column] == rows[row, column]:
+                column -= 1
+            if column < 0:
                 break
-            slot = (slot + ((code >> 24) | 1)) & mask
+            tries += 1
+            step = (code >> 24) & 63 if tries < 4 else (code >> 20) + letter * 0x9E3779B1
+            slot = (slot + (step | 1)) & mask
         numbers[row] = number
     return count

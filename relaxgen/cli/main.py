@@ -10,6 +10,7 @@ from relaxgen import api
 from relaxgen.cli import report
 from relaxgen.cli.console import Outcome, reporting
 from relaxgen.cli.flags import format_flag, given, option_flags
+from relaxgen.cli.sweep import sweep_command
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.programs import program_format
 from relaxgen.progress import stage
@@ -159,6 +160,9 @@ def verify_command(problem: Path, certificate: Path, format: str | None) -> Outc
         report.render([line]),
         verdict.verified,
     )
+
+
+main.add_command(sweep_command)
 
 
 @main.command("solvers")

@@ -45,12 +45,11 @@ class Judge:
         results, noise = polynomials(values), ROUNDING * polynomials.magnitudes(values)
         if not np.isfinite(noise).all() or not self._discrete_values_hold(values):
             return None
-        allowed = (
-            TOLERANCE * polynomials.largest(np.minimum(self._scales, np.maximum(1, np.abs(values)))) + noise
-        )
+        allowed = TOLERANCE * polynomials.largest(np.minimum(self._scales, np.maximum(1, np.abs(values))))
         scalars = model.first[:-1][model.sizes == 1]
         allowed[scalars[self._discrete[scalars]]] = 0
-        unsure = np.abs(results) < noise * (allowed == 0)
+        # Far from the origin, rounding would hide any violation, so the value is worked out exactly.
+        unsure = (noise > allowed) & (np.abs(results) < 2 * noise)
         short = model.polynomials.lengths[0] <= _SHORT
         unsure[0] = noise[0] > (1e-10 * abs(results[0]) if short else 1e-6 * max(1, abs(results[0])))
         if unsure.any():

@@ -19,7 +19,7 @@ def make_whole(
     solve: Callable[[Floats, Floats, Floats], Floats],
     start: tuple[Floats, Floats, Floats],
 ) -> Floats:
-    """A vector that is whole in these letters. `start`, and what `solve` takes, is a vector and its bounds."""
+    """A vector that is whole in these letters. `start` is a vector and its bounds, as `solve` takes."""
     shift, scale = substitution.shift[letters], substitution.scale[letters]
     stack, best, record = [start], start[0], np.inf
     for _ in range(_NODES):

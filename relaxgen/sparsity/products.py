@@ -145,11 +145,11 @@ class Products:
 
 
 def entry_nodes(blocks: Ragged, entries: Ints) -> tuple[Ints, Ints]:
-    """The nodes of the row and of the column of entries, as `Products.of_blocks` numbers them."""
+    """The nodes of the row and of the column of ascending entries, as `Products.of_blocks` numbers them."""
     starts = offsets(blocks.lengths * (blocks.lengths + 1) // 2)
-    block = np.searchsorted(starts, entries, "right") - 1
+    block = owners_of(np.diff(np.searchsorted(entries, starts)))
     within = entries - starts[block]
-    column = ((np.sqrt(8 * within + 1) - 1) // 2).astype(np.int64)
+    column = ((np.sqrt(8 * within + 1) - 1) / 2).astype(np.int64)
     first = blocks.starts[block]
     return blocks.items[first + within - column * (column + 1) // 2], blocks.items[first + column]
 

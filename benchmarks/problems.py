@@ -1,0 +1,50 @@
+"""The benchmark problems, as .pop text for relaxgen and as formulas over any library's variables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+PAPER_EXAMPLE = """variables x1..x5
+minimize x1^4 + x2^4 - 2x1^2*x2 - 2x1 + 2x2*x3 - 2x1^2*x3 - 2x2^2*x3 - 2x2^2*x4 - 2x2 + 2x1^2
+  + 2.5x1*x2 - 2x4 + 2x1*x4 + 3x2^2 + 2x2*x5 + 2x3^2 + 2x3*x4 + 2x4^2 + x5^2 - 2x5 + 2
+subject to
+  x1^2 + x2^2 <= 1
+  x3^2 + x4^2 + x5^2 = 1
+"""
+
+
+def rosenbrock(x: Sequence[Any]) -> Any:
+    return 1 + sum(100 * (x[i] - x[i - 1] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(1, len(x)))
+
+
+def rosenbrock_text(count: int) -> str:
+    lines = [f"variables x1..x{count}", "minimize 1"]
+    lines += (f"  + 100*(x{i + 1} - x{i}^2)^2 + (1 - x{i + 1})^2" for i in range(1, count))
+    return "\n".join(lines)
+
+
+def broyden_tridiagonal(x: Sequence[Any]) -> Any:
+    padded = [0, *x, 0]
+    return sum(((3 - 2 * b) * b - a - 2 * c + 1) ** 2 for a, b, c in zip(padded, x, padded[2:], strict=False))
+
+
+def broyden_banded_text(count: int) -> str:
+    """In Hermitian operators, as in Table 1 of Magron and Wang."""
+    lines = [f"operators X1..X{count}", "minimize 0"]
+    for i in range(1, count + 1):
+        band = [j for j in range(i - 5, i + 2) if j != i and 1 <= j <= count]
+        lines.append(f"  + (1 + 2*X{i} + 5*X{i}^3{''.join(f' - X{j} - X{j}^2' for j in band)})^2")
+    return "\n".join(lines)
+
+
+def i3322(a: Sequence[Any], b: Sequence[Any]) -> Any:
+    both = -(a[0] + a[1]) * (b[0] + b[1]) + (a[0] - a[1]) * b[2] + a[2] * (b[0] - b[1])
+    return a[0] + a[1] + b[0] + b[1] + both
+
+
+def cubic_ring_text(kind: str, count: int) -> str:
+    """Multilinear, so that its support is the same for every kind of variable."""
+    lines = [f"{kind} x1..x{count}", "minimize 0"]
+    for i in range(count):
+        a, b, c, d = (f"x{(i + step) % count + 1}" for step in (0, 1, 3, 7))
+        lines.append(f"  + {a} - 2*{a}*{b} + 3*{a}*{c} - {b}*{c}*{d}")
+    return "\n".join(lines)
