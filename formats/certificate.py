@@ -9,7 +9,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from relaxgen.algebra.exact import Exact, Gaussian, gaussian
-from relaxgen.certificate import (
+from relaxgen.errors import InputError, Place
+from relaxgen.formats.output import replacing
+from relaxgen.formats.text import read_source
+from relaxgen.limits import check_limit
+from relaxgen.proof.certificate import (
     Adjoint,
     Certificate,
     Limit,
@@ -23,10 +27,6 @@ from relaxgen.certificate import (
     Sum,
     Word,
 )
-from relaxgen.errors import InputError, Place
-from relaxgen.formats.output import replacing
-from relaxgen.formats.text import read_source
-from relaxgen.limits import check_limit
 
 FORMAT, VERSION = "relaxgen certificate", 1
 

@@ -8,7 +8,7 @@ from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
-from relaxgen.formats.records import Records, line_place
+from relaxgen.formats.fields import Records, line_place
 from relaxgen.formats.text import Source
 from relaxgen.limits import check_limit
 

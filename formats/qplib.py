@@ -13,8 +13,8 @@ from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.arrays import Ints, Objects
 from relaxgen.formats.constraints import Columns, Constraints, Side
+from relaxgen.formats.fields import Records, Table, line_place
 from relaxgen.formats.numerals import coefficient, quoted
-from relaxgen.formats.records import Records, Table, line_place
 from relaxgen.formats.text import Source
 from relaxgen.limits import check_limit
 

@@ -21,10 +21,10 @@ from relaxgen.stored import files
 if TYPE_CHECKING:
     from relaxgen.modelling.problem import Problem
     from relaxgen.modelling.sos import SOSProgram
+    from relaxgen.proof.verifier import Verdict
     from relaxgen.result import Result
     from relaxgen.solving import Session
     from relaxgen.sos_result import SOSResult
-    from relaxgen.verifier import Verdict
 
 FilePath = str | PathLike[str]
 
@@ -93,8 +93,8 @@ def read_result(sdp: FilePath, solution: FilePath, **options: Any) -> "Result":
 def certify(result: "Result", path: FilePath) -> "Verdict | None":
     """Write an exact certificate of a bound close to the result's. None if none is found."""
     from relaxgen.formats.certificate import write_certificate
-    from relaxgen.recovery.certify import certify as find_certificate
-    from relaxgen.verifier import Verdict
+    from relaxgen.proof.verifier import Verdict
+    from relaxgen.recovery.certificates.certify import certify as find_certificate
 
     relaxation, solution = result.relaxation, result._finding.solution
     if relaxation.model.units is not None:
@@ -115,7 +115,7 @@ def certify(result: "Result", path: FilePath) -> "Verdict | None":
 def verify(problem: "Problem", certificate: FilePath) -> "Verdict":
     """Check in exact arithmetic that a certificate's bound holds for the problem."""
     from relaxgen.formats.certificate import read_certificate
-    from relaxgen.verifier import verify as verify_model
+    from relaxgen.proof.verifier import verify as verify_model
 
     with stage("verifying"):
         return verify_model(_model_of(problem), read_certificate(Path(certificate)))

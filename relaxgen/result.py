@@ -9,13 +9,13 @@ import numpy as np
 from relaxgen.arrays import sum_by
 from relaxgen.errors import InputError
 from relaxgen.recovery.check import Finding, Status, Tolerance
-from relaxgen.recovery.feasibility import Point
+from relaxgen.recovery.points.feasibility import Point
 from relaxgen.relaxation import Relaxation, Size
 from relaxgen.sdp.program import Claim
 
 if TYPE_CHECKING:
     from relaxgen.recovery.decomposition import Multiple, Squares
-    from relaxgen.recovery.gns import Realisation
+    from relaxgen.recovery.points.gns import Realisation
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from relaxgen.options import Options
 from relaxgen.pipeline import build, plan, timed
 from relaxgen.progress import log, stage
 from relaxgen.recovery.check import Finding, Status, Tolerance, check
-from relaxgen.recovery.points import find_points
+from relaxgen.recovery.points.find import find_points
 from relaxgen.relaxation import Relaxation
 from relaxgen.result import Result, weighed
 from relaxgen.sdp.program import SDP, Claim, Solution
@@ -85,7 +85,7 @@ class Session:
             if finding.status != Status.UNBOUNDED:
                 points = find_points(relaxation, moments, self.options.local, starts)
             if moments is not None and relaxation.model.alphabet.has_operators and not relaxation.model.trace:
-                from relaxgen.recovery.gns import realise
+                from relaxgen.recovery.points.gns import realise
 
                 realisation = realise(relaxation, moments)
         return weighed(Result(relaxation, finding, tuple(points), realisation), tolerance)

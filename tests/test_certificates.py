@@ -17,7 +17,7 @@ from relaxgen.errors import RelaxgenWarning
 from relaxgen.formats.problems import read_model
 from relaxgen.options import Options
 from relaxgen.pipeline import compile_model
-from relaxgen.recovery.certify import certify
+from relaxgen.recovery.certificates.certify import certify
 
 ROOT2, DENSE = math.sqrt(2), {"order": 2, "cs": "none", "ts": "none"}
 ROWS = DENSE | {"groebner": False}

@@ -14,13 +14,13 @@ from relaxgen.formats.problems import parse_model, read_model
 from relaxgen.formats.text import Source
 from relaxgen.options import Options
 from relaxgen.pipeline import compile_model
-from relaxgen.recovery import local
-from relaxgen.recovery.atoms import MOST_ATOMS, Measure, atoms
-from relaxgen.recovery.candidates import Spread
-from relaxgen.recovery.feasibility import Judge
-from relaxgen.recovery.nonlinear import Program
-from relaxgen.recovery.points import find_points
-from relaxgen.recovery.polynomials import Polynomials
+from relaxgen.recovery.points import local
+from relaxgen.recovery.points.atoms import MOST_ATOMS, Measure, atoms
+from relaxgen.recovery.points.candidates import Spread
+from relaxgen.recovery.points.feasibility import Judge
+from relaxgen.recovery.points.find import find_points
+from relaxgen.recovery.points.nonlinear import Program
+from relaxgen.recovery.points.polynomials import Polynomials
 
 
 @pytest.fixture(params=["ipopt", "scipy"])

@@ -15,8 +15,8 @@ from relaxgen.backends.solver import Settings
 from relaxgen.formats.problems import read_model
 from relaxgen.options import Options
 from relaxgen.pipeline import compile_model
-from relaxgen.sdp.echelon import dependent_columns, echelon
-from relaxgen.sdp.presolve import INVERSES, presolve
+from relaxgen.sdp.presolve.echelon import dependent_columns, echelon
+from relaxgen.sdp.presolve.steps import INVERSES, presolve
 from relaxgen.sdp.program import SDP, Claim, Solution
 
 
@@ -245,7 +245,7 @@ def test_a_small_problem_loads_no_heavy_module():
     script = """
 import sys, numpy as np, scipy.sparse as sp
 loaded = set(sys.modules)
-from relaxgen.sdp.presolve import SDP, presolve
+from relaxgen.sdp.presolve.steps import SDP, presolve
 presolve(SDP(np.array([2]), sp.csr_array(np.eye(3, 4)), sp.csr_array([[1.0, 0, -1, 0]]), np.eye(4)[1]))
 print({"numba", "scipy.linalg", "scipy.sparse.linalg", "scipy.sparse.csgraph"} & (set(sys.modules) - loaded))
 """

@@ -14,14 +14,24 @@ import pytest
 from needs import FIXTURES, ROOT
 
 from relaxgen.algebra.exact import Gaussian
-from relaxgen.certificate import Adjoint, Certificate, Limit, Limits, Multiple, Product, Squares, Squeeze, Sum
 from relaxgen.errors import InputError
 from relaxgen.formats.certificate import read_certificate, write_certificate
 from relaxgen.formats.problems import parse_model
 from relaxgen.formats.text import Source
-from relaxgen.verifier import verify
-from relaxgen.verifier_ranges import Box
-from relaxgen.verifier_ring import Ring
+from relaxgen.proof.certificate import (
+    Adjoint,
+    Certificate,
+    Limit,
+    Limits,
+    Multiple,
+    Product,
+    Squares,
+    Squeeze,
+    Sum,
+)
+from relaxgen.proof.ranges import Box
+from relaxgen.proof.ring import Ring
+from relaxgen.proof.verifier import verify
 
 STORED = FIXTURES / "stored" / "certified-v1.json"
 PROBLEM = (FIXTURES / "stored" / "certified.pop").read_text()
@@ -137,7 +147,7 @@ def test_forgeries_are_rejected(name):
 
 
 def test_explosive_steps_are_cut_short(monkeypatch):
-    monkeypatch.setattr("relaxgen.verifier._BASE_WORK", 10**5)
+    monkeypatch.setattr("relaxgen.proof.verifier._BASE_WORK", 10**5)
     doubling = [Product(n, n) for n in range(1, 60)]
     for text in ("x + y + z + 1", "x", "x + 3^150"):
         problem = model(f"variables x y z; minimize 0; subject to; {text} >= 0")
@@ -257,7 +267,7 @@ def test_bounds_within_a_box_are_never_too_low():
 
 
 def test_the_verifier_imports_only_the_problem_and_the_standard_library():
-    files = [*(ROOT / "relaxgen").glob("verif*.py"), ROOT / "relaxgen" / "certificate.py"]
+    files = list((ROOT / "relaxgen" / "proof").glob("*.py"))
     allowed = {
         "math",
         "sys",
@@ -269,7 +279,7 @@ def test_the_verifier_imports_only_the_problem_and_the_standard_library():
         "collections.abc",
     }
     allowed |= {f"relaxgen.algebra.{name}" for name in ("alphabet", "exact", "model")}
-    allowed |= {f"relaxgen.{file.stem}" for file in files}
+    allowed |= {f"relaxgen.proof.{file.stem}" for file in files}
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
     imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     imported |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}

@@ -38,7 +38,7 @@ def prepare(
         sdp, pruning = prune(sdp)
         if not presolve:
             return Target(sdp, (pruning,))
-        from relaxgen.sdp.presolve import presolve as run_presolve
+        from relaxgen.sdp.presolve.steps import presolve as run_presolve
 
         sdp, inverses = run_presolve(sdp)
     return Target(sdp, (pruning, *inverses))

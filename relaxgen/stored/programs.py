@@ -8,7 +8,7 @@ import numpy as np
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.record import Arrays, Record, checksum, flatten
 from relaxgen.sdp.diagnose import diagnose
-from relaxgen.sdp.presolve import INVERSES
+from relaxgen.sdp.presolve.steps import INVERSES
 from relaxgen.sdp.program import SDP, Claim, Inverse, Solution
 from relaxgen.sdp.prune import Pruning
 from relaxgen.sdp.target import Target

@@ -10,10 +10,10 @@ import numpy as np
 
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.arrays import Floats
-from relaxgen.certificate import Limit, Limits, Product, Squares, Squeeze, Step, Sum
 from relaxgen.frontend.reduction import Reduction
-from relaxgen.verifier import Facts
-from relaxgen.verifier_ranges import Univariate
+from relaxgen.proof.certificate import Limit, Limits, Product, Squares, Squeeze, Step, Sum
+from relaxgen.proof.ranges import Univariate
+from relaxgen.proof.verifier import Facts
 
 _VISITS = 30
 _NARROWER = Fraction(4, 5)

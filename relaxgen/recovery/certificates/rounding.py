@@ -10,8 +10,8 @@ import numpy as np
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.exact import Exact, gaussian
 from relaxgen.arrays import Floats
-from relaxgen.certificate import Multiple, Squares, Word
-from relaxgen.recovery.lemmas import Lemmas
+from relaxgen.proof.certificate import Multiple, Squares, Word
+from relaxgen.recovery.certificates.lemmas import Lemmas
 from relaxgen.relaxation import Relaxation
 from relaxgen.sdp.program import Solution, triangle_indices
 

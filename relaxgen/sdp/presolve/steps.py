@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from relaxgen.arrays import Sparse
-from relaxgen.sdp.faces import Face, reduce_blocks
+from relaxgen.sdp.presolve.faces import Face, reduce_blocks
+from relaxgen.sdp.presolve.settled import Settled, settle
+from relaxgen.sdp.presolve.substitute import Substitution, substitute_equalities
+from relaxgen.sdp.presolve.unseen import Unseen, drop_unseen
 from relaxgen.sdp.program import SDP, Claim, Inverse, Solution
-from relaxgen.sdp.settled import Settled, settle
-from relaxgen.sdp.substitute import Substitution, substitute_equalities
-from relaxgen.sdp.unseen import Unseen, drop_unseen
 
 INVERSES: dict[str, type] = {"substitution": Substitution, "face": Face, "unseen": Unseen, "settled": Settled}
 """The name under which a file stores each kind of inverse."""

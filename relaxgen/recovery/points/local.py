@@ -10,8 +10,8 @@ import numpy as np
 from relaxgen.arrays import Floats, sum_by
 from relaxgen.errors import warn
 from relaxgen.extras import install_advice
-from relaxgen.recovery.ipopt import Ipopt
-from relaxgen.recovery.nonlinear import Program, Scaled
+from relaxgen.recovery.points.ipopt import Ipopt
+from relaxgen.recovery.points.nonlinear import Program, Scaled
 
 _DENSE_VARIABLES = 400
 _DENSE_CONSTRAINTS = 2000

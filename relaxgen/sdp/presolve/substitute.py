@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from relaxgen.arrays import Floats, Ints, Sparse
-from relaxgen.sdp.echelon import Echelon, echelon, product, solve_transposed
+from relaxgen.sdp.presolve.echelon import Echelon, echelon, product, solve_transposed
+from relaxgen.sdp.presolve.settled import settle
 from relaxgen.sdp.program import SDP, Claim, Inverse, Solution
-from relaxgen.sdp.settled import settle
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ import numpy as np
 from relaxgen.arrays import Floats
 from relaxgen.frontend.ranges import Ranges
 from relaxgen.frontend.reduction import Reduction
-from relaxgen.recovery.atoms import Measure, atoms
-from relaxgen.recovery.candidates import Spread
-from relaxgen.recovery.feasibility import Point
-from relaxgen.recovery.search import TIE, Search
+from relaxgen.recovery.points.atoms import Measure, atoms
+from relaxgen.recovery.points.candidates import Spread
+from relaxgen.recovery.points.feasibility import Point
+from relaxgen.recovery.points.search import TIE, Search
 from relaxgen.relaxation import Relaxation
 
 __all__ = ["Point", "find_points"]

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from relaxgen.arrays import Floats, Sparse, sum_by
-from relaxgen.recovery.nonlinear import Program
-from relaxgen.recovery.polynomials import ROUNDING
+from relaxgen.recovery.points.nonlinear import Program
+from relaxgen.recovery.points.polynomials import ROUNDING
 
 _STEPS = 80  # At a degenerate constraint, each one only halves the distance.
 _PATIENCE = 5

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from relaxgen.arrays import Bools
-from relaxgen.sdp.echelon import CONFLICT, dependent_columns
+from relaxgen.sdp.presolve.echelon import CONFLICT, dependent_columns
+from relaxgen.sdp.presolve.settled import settle
 from relaxgen.sdp.program import SDP, Claim, Inverse, Solution
-from relaxgen.sdp.settled import settle
 
 _FLAT = 1e-11  # A slope below this fraction of the objective's largest coefficient is rounding error.
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.certificate import (
+from relaxgen.proof.certificate import (
     Adjoint,
     Certificate,
     Limits,
@@ -24,8 +24,8 @@ from relaxgen.certificate import (
     Substitution,
     Sum,
 )
-from relaxgen.verifier_ranges import Box
-from relaxgen.verifier_ring import Polynomial, RejectedError, Ring, bits, degree, nonzero, require
+from relaxgen.proof.ranges import Box
+from relaxgen.proof.ring import Polynomial, RejectedError, Ring, bits, degree, nonzero, require
 
 # The work allowed: so much in any case, and so much for each number in the problem and the proof.
 _BASE_WORK, _WORK_PER_NUMBER = 10**7, 300

@@ -11,8 +11,8 @@ from math import ceil, inf
 from typing import Any, TypeAlias
 
 from relaxgen.algebra.alphabet import Kind
-from relaxgen.certificate import Limit, Word
-from relaxgen.verifier_ring import Polynomial, Ring, bits, degree, require
+from relaxgen.proof.certificate import Limit, Word
+from relaxgen.proof.ring import Polynomial, Ring, bits, degree, require
 
 Interval: TypeAlias = tuple[Any, Any]
 Univariate: TypeAlias = dict[int, Any]

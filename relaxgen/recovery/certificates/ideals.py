@@ -15,11 +15,11 @@ from relaxgen.algebra.expansion import add_into
 from relaxgen.algebra.groebner import Budget, Divisors, groebner, identities
 from relaxgen.algebra.model import Relation
 from relaxgen.algebra.rules import Step
-from relaxgen.certificate import Adjoint, Multiple, Sum, Word
 from relaxgen.frontend.ideal import connected_groups, letters_of
-from relaxgen.recovery.lemmas import Lemmas
+from relaxgen.proof.certificate import Adjoint, Multiple, Sum, Word
+from relaxgen.proof.ring import Polynomial
+from relaxgen.recovery.certificates.lemmas import Lemmas
 from relaxgen.relaxation import Relaxation
-from relaxgen.verifier_ring import Polynomial
 
 _WORK = 1e7
 

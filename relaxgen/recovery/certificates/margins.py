@@ -19,11 +19,11 @@ import numpy as np
 from relaxgen.algebra.exact import Exact, Gaussian
 from relaxgen.algebra.groebner import Budget
 from relaxgen.arrays import Floats
-from relaxgen.certificate import Multiple, Squares, Sum, Word
-from relaxgen.recovery.ideals import Ideal
-from relaxgen.recovery.rounding import Block
-from relaxgen.verifier import Facts
-from relaxgen.verifier_ring import Polynomial, bits
+from relaxgen.proof.certificate import Multiple, Squares, Sum, Word
+from relaxgen.proof.ring import Polynomial, bits
+from relaxgen.proof.verifier import Facts
+from relaxgen.recovery.certificates.ideals import Ideal
+from relaxgen.recovery.certificates.rounding import Block
 
 Vector: TypeAlias = dict[tuple[Word, int], Any]
 """The real (0) and imaginary (1) parts of a polynomial's coefficients, where they are not zero."""

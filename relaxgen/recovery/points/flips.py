@@ -3,7 +3,7 @@
 import numpy as np
 
 from relaxgen.arrays import Floats, sum_by
-from relaxgen.recovery.nonlinear import Program
+from relaxgen.recovery.points.nonlinear import Program
 
 _MET = 1e-10
 _WORK = 1e7

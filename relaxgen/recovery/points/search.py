@@ -9,13 +9,13 @@ from relaxgen.algebra.model import Model
 from relaxgen.arrays import Floats
 from relaxgen.frontend.scaling import Substitution
 from relaxgen.frontend.two_valued import declare_two_valued
-from relaxgen.recovery.feasibility import Judge, Point
-from relaxgen.recovery.flips import flip_steps, improve_by_flips, rounded
-from relaxgen.recovery.integers import make_whole
-from relaxgen.recovery.local import LocalSolver
-from relaxgen.recovery.nonlinear import Program
-from relaxgen.recovery.polynomials import ROUNDING
-from relaxgen.recovery.projection import project
+from relaxgen.recovery.points.feasibility import Judge, Point
+from relaxgen.recovery.points.flips import flip_steps, improve_by_flips, rounded
+from relaxgen.recovery.points.integers import make_whole
+from relaxgen.recovery.points.local import LocalSolver
+from relaxgen.recovery.points.nonlinear import Program
+from relaxgen.recovery.points.polynomials import ROUNDING
+from relaxgen.recovery.points.projection import project
 
 TIE = 1e-6
 """Objectives tie if they differ by less than this times max(1, |objective|)."""

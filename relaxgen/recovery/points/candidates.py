@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from relaxgen.arrays import Floats
-from relaxgen.recovery.atoms import Measure
+from relaxgen.recovery.points.atoms import Measure
 
 _RIDGE = 1e-9
 

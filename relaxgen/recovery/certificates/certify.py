@@ -11,19 +11,19 @@ import numpy as np
 
 from relaxgen.algebra.completion import OverBudget
 from relaxgen.algebra.groebner import OverBudgetError
-from relaxgen.certificate import Certificate, Multiple, Sum
 from relaxgen.errors import warn
 from relaxgen.progress import log, stage
-from relaxgen.recovery.ideals import Ideal
-from relaxgen.recovery.lemmas import Lemmas
-from relaxgen.recovery.margins import WIDE, Projector
+from relaxgen.proof.certificate import Certificate, Multiple, Sum
+from relaxgen.proof.ring import RejectedError, require
+from relaxgen.proof.verifier import verify
+from relaxgen.recovery.certificates.ideals import Ideal
+from relaxgen.recovery.certificates.lemmas import Lemmas
+from relaxgen.recovery.certificates.margins import WIDE, Projector
+from relaxgen.recovery.certificates.rounding import SINGULAR, Block, blocks_of, multiples_of
 from relaxgen.recovery.repair import Decomposition, Factors, repair, repair_work
-from relaxgen.recovery.rounding import SINGULAR, Block, blocks_of, multiples_of
 from relaxgen.relaxation import Relaxation
 from relaxgen.sdp.program import Claim, Solution
 from relaxgen.sdp.prune import prune
-from relaxgen.verifier import verify
-from relaxgen.verifier_ring import RejectedError, require
 
 Interior = Callable[[float], Solution | None]
 """Solves again for Gram blocks strictly inside the cone, at about this cost to the SDP's bound."""

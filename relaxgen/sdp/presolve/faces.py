@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from relaxgen.arrays import Bools, Floats, Ints, Sparse, offsets, owners_of
-from relaxgen.sdp.echelon import CONFLICT, dependent_columns
+from relaxgen.sdp.presolve.echelon import CONFLICT, dependent_columns
+from relaxgen.sdp.presolve.settled import settle
 from relaxgen.sdp.program import SDP, Claim, Inverse, Solution
-from relaxgen.sdp.settled import settle
 
 _SINGULAR = 1e-8  # A block with this ratio of eigenvalues at a random point is searched for null vectors.
 _PADDING = 1e-3  # The weight of the null vectors in a restored Gram block, relative to the largest entry.

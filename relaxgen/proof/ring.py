@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.exact import Gaussian, gaussian
-from relaxgen.certificate import Word
+from relaxgen.proof.certificate import Word
 
 Polynomial: TypeAlias = dict[Word, Any]
 """The coefficient of each word: an integer, a fraction or a `Gaussian`."""

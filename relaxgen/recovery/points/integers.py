@@ -6,7 +6,7 @@ import numpy as np
 
 from relaxgen.arrays import Floats, Ints
 from relaxgen.frontend.scaling import Substitution
-from relaxgen.recovery.nonlinear import Program
+from relaxgen.recovery.points.nonlinear import Program
 
 _NODES = 40
 _WHOLE, _FEASIBLE = 1e-5, 1e-6

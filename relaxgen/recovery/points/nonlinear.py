@@ -10,7 +10,7 @@ from relaxgen.algebra.commutative import Commutative
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.monomials import degrees
 from relaxgen.arrays import Bools, Floats, Ints, max_by, sum_by
-from relaxgen.recovery.polynomials import ROUNDING, Derivative, Polynomials
+from relaxgen.recovery.points.polynomials import ROUNDING, Derivative, Polynomials
 
 
 class Program:

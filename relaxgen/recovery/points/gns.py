@@ -10,7 +10,7 @@ from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.monomials import Monomials, Table
 from relaxgen.arrays import Floats, Ints, Ragged
-from relaxgen.recovery.representation import Requirements, evaluate
+from relaxgen.recovery.points.representation import Requirements, evaluate
 from relaxgen.relaxation import Relaxation
 
 _MOST_LETTERS, _MOST_WORDS, _MOST_BLOCKS, _LARGEST_DIMENSION = 100, 1500, 500, 128

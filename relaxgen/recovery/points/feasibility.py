@@ -9,7 +9,7 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.exact import Exact, to_exact
 from relaxgen.algebra.model import Model
 from relaxgen.arrays import Floats, Ints, max_by
-from relaxgen.recovery.polynomials import ROUNDING, Polynomials
+from relaxgen.recovery.points.polynomials import ROUNDING, Polynomials
 
 TOLERANCE = 1e-8
 _SHORT = 2000  # An objective with more terms is evaluated exactly only if rounding could matter.

@@ -10,7 +10,7 @@ import numpy as np
 
 from relaxgen.arrays import Floats, Ints, offsets
 from relaxgen.extras import require
-from relaxgen.recovery.nonlinear import Program, Scaled
+from relaxgen.recovery.points.nonlinear import Program, Scaled
 
 _OPTIONS = {
     "print_level": 0,

@@ -1,0 +1,1 @@
+"""Certificates and their verifier, in exact arithmetic. Imports nothing of the compiler."""

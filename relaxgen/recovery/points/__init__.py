@@ -1,0 +1,1 @@
+"""Feasible points, and matrices for operator problems, from a relaxation's moments."""
