@@ -1,0 +1,83 @@
+"""What a job's worker does: solve, write the SDP for export, or check the answer that came back."""
+
+import logging
+import warnings
+from pathlib import Path
+from typing import Any, cast
+
+from relaxgen import api
+from relaxgen.backends.process import Program
+from relaxgen.backends.registry import solver_module
+from relaxgen.backends.runner import Failure, write_json
+from relaxgen.backends.solver import Settings
+from relaxgen.errors import InputError, MissingDependencyError, RelaxgenError, RelaxgenWarning
+from relaxgen.limits import override_limits
+from relaxgen.progress import log, stage
+from relaxgen.solving import Session
+from relaxgen.stored import files
+from relaxgen.sweeps.export import ANSWER, SDP_FILE, solver_failure
+from relaxgen.sweeps.folder import Job
+
+
+def perform(job: Job, action: str, limits: dict[str, float]) -> dict[str, Any] | None:
+    """The job's result, or None if it now waits for an outside solver."""
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    outcome: dict[str, Any] | Failure | None
+    with warnings.catch_warnings(record=True) as caught, override_limits(**limits):
+        warnings.simplefilter("default", RelaxgenWarning)
+        try:
+            outcome = {"solve": _solve, "export": _export, "check": _check}[action](job)
+        except RelaxgenError as error:
+            at_fault = isinstance(error, InputError | MissingDependencyError)
+            outcome = Failure("input" if at_fault else "crash", str(error))
+        except MemoryError:
+            outcome = Failure("memory limit", "out of memory; lower --order or use more sparsity (--ts md)")
+    said = [str(each.message) for each in caught if issubclass(each.category, RelaxgenWarning)]
+    for message in said:
+        log.warning("warning: %s", message)
+    if isinstance(outcome, Failure):
+        outcome = {"status": "failed", **vars(outcome)}
+    return outcome and outcome | {"warnings": said + outcome.get("warnings", [])}
+
+
+def _load(job: Job) -> tuple[Any, dict[str, Any], dict[str, float]]:
+    task, seconds = job.task(), dict[str, float]()
+    with stage("reading", seconds, "read"):
+        return api.load(Path(task["problem"]), task["format"]), task["options"], seconds
+
+
+def _solve(job: Job) -> dict[str, Any]:
+    source, options, seconds = _load(job)
+    result = api.solve_loaded(source, options)
+    return result.to_dict() | {"seconds": seconds | result.seconds}
+
+
+def _export(job: Job) -> None:
+    with warnings.catch_warnings(record=True) as caught:
+        relaxation = api.compile_loaded(*_load(job)[:2])
+    options = relaxation.options
+    plan = cast(Program, solver_module(options.solver)).job(SDP_FILE, ANSWER, Settings(options.solver_option))
+    written = files.write_relaxation(relaxation, job.path / SDP_FILE, options.presolve)
+    for companion in written[2:]:
+        companion.unlink()
+    said = [str(each.message) for each in caught if issubclass(each.category, RelaxgenWarning)]
+    for name, text in plan.files.items():
+        (job.path / name).write_text(text)
+    export = {"arguments": plan.arguments, "attempt": 1, "time_limit": options.time_limit, "warnings": said}
+    write_json(export, job.path / "export.json")
+
+
+def _check(job: Job) -> dict[str, Any] | Failure:
+    returned = job.returned()  # Taken first, since a copy may still be arriving.
+    relaxation, target = files.load_relaxation(job.path / SDP_FILE)
+    try:
+        solution = files.load_solution(job.path / ANSWER, relaxation, target)
+    except InputError as error:
+        failure = solver_failure(job) or Failure("lost", f"its answer is unusable: {error.cause}")
+        return {"status": "failed", **vars(failure), "returned": returned}
+    session = Session(relaxation.options.updated(time_limit=None))
+    answer = api._finished(session.assess(relaxation, solution), session).to_dict()
+    if answer["status"] == "failed" and (stopped := solver_failure(job)) and stopped.cause != "crash":
+        answer |= vars(stopped)
+    return answer | {"returned": returned, "warnings": (job.exported() or {}).get("warnings", [])}

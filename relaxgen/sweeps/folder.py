@@ -1,0 +1,175 @@
+"""The run folder.
+
+    sweep.json              the format's version, the table's rows, and where and how jobs last ran
+    problems/DIGEST.SUFFIX  a copy of each problem
+    jobs/JOB/job.json       the copy to solve, its format and the options; JOB is the digest of these
+    jobs/JOB/result.json    what the job itself recorded
+    jobs/JOB/failure.json   what a sweep recorded for a job that died; a result wins over it
+
+Every file appears whole or not at all. No file's name comes from the user, and none holds a full path
+that it depends on.
+"""
+
+import fcntl
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+from relaxgen.backends.runner import Failure, Resources, damaged, read_json, tail, write_json
+from relaxgen.errors import InputError, OutputError, Place
+from relaxgen.progress import stage
+from relaxgen.version import VERSION
+
+FORMAT, FORMAT_VERSION = "relaxgen sweep", 1
+MANIFEST = "sweep.json"
+PLACES = ("local", "slurm", "export")
+_OWN_NAMES = ("problems", "jobs", "logs", "queue", "running", "results.csv", "results.json", "solve.sh")
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line of the table. Problems with equal content share their job."""
+
+    problem: str
+    options: dict[str, Any]
+    job: str
+    copy: str
+
+
+@dataclass
+class Manifest:
+    rows: list[Row] = field(default_factory=list)
+    on: str = "local"
+    resources: Resources = field(default_factory=Resources)
+    limits: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One job's folder."""
+
+    path: Path
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / "result.json").exists() or (self.path / "failure.json").exists()
+
+    def task(self) -> dict[str, Any]:
+        return read_json(self.path / "job.json", problem=str, format=str | None, options=dict)
+
+    def outcome(self) -> dict[str, Any] | None:
+        for name in ("result.json", "failure.json"):
+            if (self.path / name).exists():
+                return read_json(self.path / name, status=str)
+        return None
+
+    @property
+    def failed(self) -> bool:
+        return (self.outcome() or {}).get("status") == "failed"
+
+    def record(self, outcome: dict[str, Any] | Failure, name: str = "result.json") -> None:
+        answer = {"status": "failed", **asdict(outcome)} if isinstance(outcome, Failure) else outcome
+        write_json({"returned": self.returned(), **answer, "relaxgen": VERSION}, self.path / name)
+
+    def forget(self) -> None:
+        for name in ("failure.json", "result.json"):
+            (self.path / name).unlink(missing_ok=True)
+
+    def exported(self) -> dict[str, Any] | None:
+        """The solver's command line and the number of the attempt, once the SDP has been written."""
+        path = self.path / "export.json"
+        return read_json(path, arguments=list, attempt=int) if path.exists() else None
+
+    def returned(self) -> str | None:
+        """What the exported script left when this attempt ended, and then the size of the answer."""
+        export, answer = self.exported(), self.path / "answer"
+        ending = tail(self.path / f"ended-{export['attempt']}") if export else ""
+        if not (ending.endswith("\n") and ending.strip()):
+            return None
+        return f"{ending.strip()} {answer.stat().st_size if answer.exists() else 0}"
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    def job(self, name: str) -> Job:
+        return Job(self.path / "jobs" / name)
+
+    def create(self) -> None:
+        """Make the folder, unless it is a run folder already."""
+        with self._writing():
+            self.path.mkdir(parents=True, exist_ok=True)
+        taken = [name for name in _OWN_NAMES if (self.path / name).exists()]
+        if taken and not (self.path / MANIFEST).exists():
+            raise InputError(
+                f"this is no run folder, yet it holds {taken[0]}; name a new one", Place(str(self.path))
+            )
+        with self.locked():
+            if not (self.path / MANIFEST).exists():
+                self.save(Manifest())
+
+    @contextmanager
+    def locked(self) -> Iterator[IO[bytes]]:
+        """Keep other sweeps out. The lock ends with the last process that has the file open."""
+        with self._writing(), (self.path / ".lock").open("ab") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                with stage("waiting for another sweep of this folder"):
+                    fcntl.flock(lock, fcntl.LOCK_EX)
+            except OSError as error:
+                cause = f"cannot lock ({error.strerror}); use a file system that has locks"
+                raise OutputError(f"{self.path}: {cause}") from error
+            yield lock
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OutputError(f"{error.filename or self.path}: cannot write: {error.strerror}") from error
+
+    def load(self) -> Manifest:
+        path = self.path / MANIFEST
+        document = read_json(path)
+        if document.get("format") != FORMAT or not isinstance(document.get("version"), int):
+            raise InputError("this is not the record of a relaxgen sweep", Place(str(path)))
+        if document["version"] > FORMAT_VERSION:
+            raise InputError(
+                f"this run folder has format version {document['version']}, and relaxgen {VERSION} "
+                f"reads up to {FORMAT_VERSION}; upgrade relaxgen",
+                Place(str(path)),
+            )
+        try:
+            rows = [Row(**row) for row in document["rows"]]
+            limits = {name: float(value) for name, value in document["limits"].items()}
+            whole = document["on"] in PLACES and all(map(_is_sound, rows))
+            manifest = Manifest(rows, document["on"], Resources(**document["resources"]), limits)
+        except (TypeError, KeyError, ValueError, AttributeError):
+            whole = False
+        if not whole:
+            raise damaged(path)
+        return manifest
+
+    def save(self, manifest: Manifest) -> None:
+        write_json({"format": FORMAT, "version": FORMAT_VERSION, **asdict(manifest)}, self.path / MANIFEST)
+
+    def add_job(self, copy: str, format: str | None, options: dict[str, Any]) -> str:
+        task = {"problem": copy, "format": format, "options": options}
+        name = hashlib.sha256(json.dumps(task, sort_keys=True).encode()).hexdigest()[:16]
+        path = self.job(name).path / "job.json"
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_json(task, path)
+        return name
+
+
+def _is_sound(row: Row) -> bool:
+    typed = isinstance(row.problem, str) and isinstance(row.options, dict) and isinstance(row.copy, str)
+    return typed and re.fullmatch("[0-9a-f]{16}", row.job) is not None

@@ -1,0 +1,128 @@
+"""From problem files and lists of options to the rows of a run folder."""
+
+import hashlib
+import itertools
+import json
+import os
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relaxgen.backends.registry import solver_module
+from relaxgen.errors import InputError, Place
+from relaxgen.formats import hdf5
+from relaxgen.formats.output import replacing
+from relaxgen.formats.problems import PROBLEM_FORMATS
+from relaxgen.options import Options
+from relaxgen.sweeps.folder import MANIFEST, Manifest, Row, RunFolder
+
+
+@dataclass(frozen=True)
+class ProblemFile:
+    path: Path
+    format: str | None
+    """None for a compiled file, or if the suffix does not tell."""
+    suffix: str
+    """Of the copy."""
+
+
+def find_problems(paths: Iterable[Path], format: str | None) -> list[ProblemFile]:
+    """The files, with each folder replaced by the problem files directly in it."""
+    if format is not None and format not in PROBLEM_FORMATS:
+        raise InputError(f"there is no format '{format}'; the formats are {', '.join(PROBLEM_FORMATS)}")
+    found = []
+    for path in paths:
+        try:
+            if (path / MANIFEST).exists():
+                raise InputError("this is a run folder; name it alone, or after -o", Place(str(path)))
+            if path.is_dir():
+                files = [each for each in sorted(path.iterdir()) if each.is_file() and each.name[0] != "."]
+                inside = [problem for file in files if (problem := _problem(file, format)).suffix]
+                if not inside:
+                    raise InputError("this folder holds no file with a problem's suffix", Place(str(path)))
+            elif path.exists() and not path.is_file():
+                raise InputError("a sweep needs regular files, which it can copy", Place(str(path)))
+            else:
+                inside = [_problem(path, format)]
+            for problem in inside:
+                problem.path.open("rb").close()
+        except OSError as error:
+            raise InputError(f"cannot read: {error.strerror}", Place(str(error.filename or path))) from None
+        found += inside
+    return found
+
+
+def _problem(path: Path, format: str | None) -> ProblemFile:
+    if format is None and (path.suffix.lower() in hdf5.SUFFIXES or hdf5.is_hdf5(path)):
+        return ProblemFile(path, None, ".h5")
+    name = path.name.lower().removesuffix(".gz")
+    format = format or next((each for each, ends in PROBLEM_FORMATS.items() if name.endswith(ends)), None)
+    return ProblemFile(path, format, PROBLEM_FORMATS[format][0] if format else "")
+
+
+def combinations(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Every choice of one value per option, checked, and in the form that JSON gives back."""
+    choices = []
+    for name, value in options.items():
+        several = isinstance(value, list | tuple | range | np.ndarray)
+        if several and name == "extra_words":
+            several = not all(isinstance(word, str) for word in value)
+        if several and not len(value):
+            raise InputError(f"the list of values for {name} is empty")
+        choices.append([_standard(name, each) for each in (value if several else [value])])
+    return [dict(zip(options, values, strict=True)) for values in itertools.product(*choices)]
+
+
+def _standard(name: str, value: Any) -> Any:
+    value = getattr(Options().updated(**{name: value}), name)
+    if name == "solver":
+        solver_module(value)
+    if name == "solver_option":
+        return {str(key): str(each) for key, each in value.items()}
+    return list(value) if isinstance(value, tuple) else value
+
+
+def defaults() -> dict[str, Any]:
+    found: dict[str, Any] = json.loads(json.dumps(vars(Options())))
+    return found
+
+
+def register(
+    folder: RunFolder, manifest: Manifest, problems: Sequence[ProblemFile], settings: Sequence[dict[str, Any]]
+) -> list[Row]:
+    """Copy the problems, make their jobs and add their rows, which replace those of a file's old content."""
+    rows: dict[tuple[str, str], Row] = {}
+    usual = defaults()
+    for problem in problems:
+        copy = _copy(folder, problem)
+        for options in settings:
+            # Naming a default makes no other job, except that a compiled file brings its own defaults.
+            chosen = {k: v for k, v in options.items() if v != usual[k] or problem.suffix == ".h5"}
+            row = Row(os.fspath(problem.path), options, folder.add_job(copy, problem.format, chosen), copy)
+            rows[row.problem, row.job] = row
+    copies = {row.problem: row.copy for row in rows.values()}
+    names = {(Path(row.problem).name, row.job) for row in rows.values()}
+    kept = {
+        (row.problem, row.job): row
+        for row in manifest.rows
+        if copies.get(row.problem, row.copy) == row.copy
+        # The same file may have been reached by another path, as from another working folder.
+        and (row.problem in copies or (Path(row.problem).name, row.job) not in names)
+    }
+    manifest.rows = list((kept | rows).values())
+    return list(rows.values())
+
+
+def _copy(folder: RunFolder, problem: ProblemFile) -> str:
+    with problem.path.open("rb") as source:
+        name = f"problems/{hashlib.file_digest(source, 'sha256').hexdigest()[:24]}{problem.suffix}"
+        if not (folder.path / name).exists():
+            (folder.path / "problems").mkdir(exist_ok=True)
+            source.seek(0)
+            with replacing(folder.path / name) as temporary, temporary.open("wb") as copy:
+                shutil.copyfileobj(source, copy)
+    return name

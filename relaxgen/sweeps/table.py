@@ -1,0 +1,106 @@
+"""The results of a sweep, as an object and as CSV and JSON files."""
+
+import csv
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from relaxgen.backends.runner import write_json
+from relaxgen.formats.output import replacing
+from relaxgen.sweeps.folder import FORMAT_VERSION, Row, RunFolder
+from relaxgen.sweeps.planning import defaults
+
+UNFINISHED = ("running", "queued", "exported", "missing")
+_STATUSES = ("solved", "inaccurate", "infeasible", "unbounded", "failed", *UNFINISHED)
+_FIGURES = ("status", "bound", "error", "sense", "objective", "gap")
+_SIZES = ("variables", "constraints", "cliques", "max_clique", "blocks", "max_block", "moments")
+_NOTES = ("wall_seconds", "peak_megabytes", "cause", "message", "job")
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """A run folder's jobs at one moment."""
+
+    folder: Path
+    jobs: list[dict[str, Any]]
+    """Each has "problem", "options", "job" and "cause", and the keys of `Result.to_dict` but the points."""
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many jobs have each status."""
+        counts = Counter(job["status"] for job in self.jobs)
+        return {status: counts[status] for status in _STATUSES if counts[status]}
+
+    @property
+    def finished(self) -> bool:
+        return not any(job["status"] in UNFINISHED for job in self.jobs)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {"finished": self.finished, "counts": self.counts, "jobs": self.jobs}
+
+    def __repr__(self) -> str:
+        return f"<Sweep {self.folder}: {summary(self.counts)}>"
+
+
+def summary(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {status}" for status, count in counts.items()) or "no jobs"
+
+
+def gather(folder: RunFolder, rows: Sequence[Row], states: Mapping[str, str]) -> Sweep:
+    """`states` has the jobs that are queued or running."""
+    keys = (*_FIGURES, "solver", "size", "seconds", "warnings", *_NOTES)
+    jobs = []
+    for row in rows:
+        job = folder.job(row.job)
+        outcome = job.outcome()
+        if outcome is None:
+            outcome = {"status": states.get(row.job) or ("exported" if job.exported() else "missing")}
+            if outcome["status"] == "exported" and (job.path / "started").exists():
+                outcome["message"] = "its solver has started, and is still running or was killed"
+        entry = {"problem": row.problem, "options": row.options} | {key: outcome.get(key) for key in keys}
+        entry |= {key: outcome[key] for key in ("target_met",) if key in outcome} | {"job": row.job}
+        entry["message"] = outcome.get("message") and outcome["message"].replace(row.copy, row.problem)
+        entry["warnings"] = [text.replace(row.copy, row.problem) for text in outcome.get("warnings", ())]
+        jobs.append(entry)
+    return Sweep(folder.path, jobs)
+
+
+def option_columns(sweep: Sweep) -> dict[str, list[str]]:
+    """For each option that some job was given, every job's value as text."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return " ".join(f"{key}={each}" for key, each in value.items())
+        return " ".join(value) if isinstance(value, list) else "" if value is None else str(value)
+
+    return {
+        name: [text(job["options"].get(name, usual)) for job in sweep.jobs]
+        for name, usual in defaults().items()
+        if any(name in job["options"] for job in sweep.jobs)
+    }
+
+
+def write_tables(sweep: Sweep) -> None:
+    document = {"format": "relaxgen sweep results", "version": FORMAT_VERSION, **sweep.to_dict()}
+    write_json(document, sweep.folder / "results.json")
+    options = option_columns(sweep)
+    with (
+        replacing(sweep.folder / "results.csv") as temporary,
+        temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        # With all text in quotes, a spreadsheet that splits at semicolons cannot start a cell inside a name.
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(["problem", *options, *_FIGURES, *_SIZES, *_NOTES])
+        for number, job in enumerate(sweep.jobs):
+            cells = [job["problem"], *(column[number] for column in options.values())]
+            cells += [job[key] for key in _FIGURES] + [(job["size"] or {}).get(key) for key in _SIZES]
+            writer.writerow(map(_inert, cells + [job[key] for key in _NOTES]))
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets the apostrophe that marks text."""
+    risky = isinstance(cell, str) and (cell[:1].isspace() or cell.startswith(("=", "+", "-", "@", "'")))
+    return f"'{cell}" if risky else cell
