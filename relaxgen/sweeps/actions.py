@@ -12,8 +12,8 @@ from relaxgen.backends.runner import Failure, write_json
 from relaxgen.backends.solver import Settings
 from relaxgen.errors import InputError, MissingDependencyError, RelaxgenError, RelaxgenWarning
 from relaxgen.limits import override_limits
+from relaxgen.options import Options
 from relaxgen.progress import log, stage
-from relaxgen.solving import Session
 from relaxgen.stored import files
 from relaxgen.sweeps.export import ANSWER, SDP_FILE, solver_failure
 from relaxgen.sweeps.folder import Job
@@ -68,16 +68,14 @@ def _export(job: Job) -> None:
     write_json(export, job.path / "export.json")
 
 
-def _check(job: Job) -> dict[str, Any] | Failure:
+def _check(job: Job) -> dict[str, Any]:
     returned = job.returned()  # Taken first, since a copy may still be arriving.
-    relaxation, target = files.load_relaxation(job.path / SDP_FILE)
+    options = Options().updated(**job.task()["options"]).of_stage("check")
     try:
-        solution = files.load_solution(job.path / ANSWER, relaxation, target)
+        answer = api.read_result(job.path / SDP_FILE, job.path / ANSWER, **options).to_dict()
     except InputError as error:
-        failure = solver_failure(job) or Failure("lost", f"its answer is unusable: {error.cause}")
+        failure = solver_failure(job) or Failure("lost", f"what came back is unusable: {error}")
         return {"status": "failed", **vars(failure), "returned": returned}
-    session = Session(relaxation.options.updated(time_limit=None))
-    answer = api._finished(session.assess(relaxation, solution), session).to_dict()
     if answer["status"] == "failed" and (stopped := solver_failure(job)) and stopped.cause != "crash":
         answer |= vars(stopped)
     return answer | {"returned": returned, "warnings": (job.exported() or {}).get("warnings", [])}
