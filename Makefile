@@ -19,7 +19,7 @@ lint: .venv/.dev
 types: .venv/.dev
 	stage=$$(mktemp -d) && trap 'rm -rf "$$stage"' EXIT \
 	&& cp -R relaxgen benchmarks examples "$$stage" && cp -R formats backends "$$stage/relaxgen" \
-	&& cd "$$stage" && "$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
+	&& cd "$$stage" && MYPYPATH=benchmarks "$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
 	   --cache-dir "$(CURDIR)/.mypy_cache" --explicit-package-bases .
 
 clean:

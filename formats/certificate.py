@@ -43,7 +43,7 @@ def write_certificate(certificate: Certificate, path: Path) -> None:
         "version": VERSION,
         "sense": "maximize" if certificate.maximize else "minimize",
         "bound": _decimal_text(certificate.bound),
-        "matrix_form": certificate.matrix_form,
+        "matrix_form": list(certificate.matrix_form),
         "substitution": [[letter, *map(_text, pair)] for letter, pair in certificate.substitution.items()],
         "steps": [_step_document(step) for step in certificate.steps],
         "ranges": [
@@ -126,7 +126,7 @@ def _certificate(document: Any) -> Certificate:
     return Certificate(
         bound=Fraction(_field(document, "bound", _rational)),
         maximize=_field(document, "sense", _one_of("minimize", "maximize")) == "maximize",
-        matrix_form=_field(document, "matrix_form", _one_of(True, False)),
+        matrix_form=_field(document, "matrix_form", _list(_integer)),
         substitution={letter: (shift, scale) for letter, shift, scale in substitution},
         steps=_field(document, "steps", _list(_step)),
         ranges=_field(document, "ranges", _list(_record(_integer, _integer, _list(limit), make=Limits))),

@@ -99,7 +99,7 @@ class Record:
         return array.astype(np.int64)
 
     def bools(self, name: str, shape: Shape) -> Bools:
-        return self.array(name, "iub", shape) != 0
+        return self.array(name, "iub", shape).astype(bool)
 
     def floats(self, name: str, shape: Shape, kinds: str = "f", finite: bool = True) -> Floats:
         array = self.array(name, kinds, shape)

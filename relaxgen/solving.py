@@ -179,7 +179,7 @@ def _from_inside(last: Result, session: Session) -> Attempt:
         return None
     backoff = session.tolerance(relaxation).at(finding.bound) / 3
     solution = session.interior(relaxation.sdp, finding.solution, backoff)
-    return solution and (relaxation, solution)
+    return None if solution is None else (relaxation, solution)
 
 
 def _better(old: Result, new: Result, session: Session) -> Result:

@@ -47,9 +47,7 @@ def square(fact=0, weight=1, basis=((),), vector=(1,), rows=None):
 
 
 def certificate(bound, squares=(), multiples=(), steps=(), ranges=(), substitution=None):
-    return Certificate(
-        Fraction(bound), False, False, substitution or {}, steps, ranges, Sum(squares, multiples)
-    )
+    return Certificate(Fraction(bound), False, [], substitution or {}, steps, ranges, Sum(squares, multiples))
 
 
 def test_an_identity_proves_its_bound_and_nothing_more():

@@ -27,8 +27,9 @@ class Relation(IntEnum):
 class Application(Protocol):
     """What a model of a power grid, say, knows beyond its polynomials. Points go by letter."""
 
-    def cheaper(self) -> "Model":
-        """The same problem in the same variables, written for the lowest relaxation order."""
+    def cheaper(self, constraints: Sequence[int] | Ints | None = None) -> "Model":
+        """The same problem, constraint for constraint, with these or all of them written as matrix
+        inequalities of a lower degree where they can be."""
 
     def admits(self, point: Floats) -> bool:
         """Whether a point also meets the limits that the polynomials leave out."""
@@ -127,6 +128,20 @@ class Model:
         """An error that begins with the constraint's label, as in `fault(-1, "is not real")`."""
         place = self.locate(constraint) if self.locate else None
         return InputError(f"{self.label(constraint)} {cause}", place)
+
+    def mixed_with(self, other: "Model", chosen: Sequence[int] | Ints) -> "Model":
+        """The model with these constraints taken from another, which has the same ones in other forms."""
+        count = len(self.relations)
+        both = replace(
+            self,
+            polynomials=Terms.concatenate(
+                [self.polynomials, other.polynomials.take(np.arange(1, other.first[-1]))]
+            ),
+            relations=np.concatenate([self.relations, other.relations]),
+            sizes=np.concatenate([self.sizes, other.sizes]),
+            names=[*self.names, *other.names],
+        )
+        return both.with_constraints(np.arange(count) + count * np.isin(np.arange(count), chosen))
 
     def with_constraints(self, chosen: Ints) -> "Model":
         """The model with only these constraints, in this order."""

@@ -4,8 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from relaxgen.algebra import monomials as mono
-from relaxgen.algebra import traces
+from relaxgen.algebra import monomials as mono, traces
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.base import Algebra, MomentMap, Scaled
 from relaxgen.algebra.expansion import Expansion, Word

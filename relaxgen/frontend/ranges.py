@@ -149,7 +149,8 @@ class _Inequalities:
                 )
             corners = [_product(a, b) for a in (low, high) for b in (first, last)]
             low, high = np.minimum.reduce(corners), np.maximum.reduce(corners)
-        return np.where(self.mixed_signed, high, np.maximum(np.abs(low), np.abs(high)))
+        peaks: Floats = np.where(self.mixed_signed, high, np.maximum(np.abs(low), np.abs(high)))
+        return peaks
 
     def _solve(self, room: Floats) -> tuple[Floats, Floats]:
         """(pieces,) each: the hull of the values at which piece + room ≥ 0."""

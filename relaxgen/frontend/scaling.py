@@ -36,10 +36,12 @@ class Substitution:
 
     def restore(self, point: Floats) -> Floats:
         """A scaled point, by letter, in the problem's units."""
-        return self.shift + self.scale * point
+        stated: Floats = self.shift + self.scale * point
+        return stated
 
     def apply_to_point(self, point: Floats) -> Floats:
-        return (point - self.shift) / self.scale
+        scaled: Floats = (point - self.shift) / self.scale
+        return scaled
 
     def apply_to_ranges(self, ranges: Ranges) -> Ranges:
         return Ranges(self.apply_to_point(ranges.lower), self.apply_to_point(ranges.upper))
@@ -141,7 +143,8 @@ def normalise_constraints(model: Model) -> tuple[Model, Floats]:
 def _power_of_two(values: Floats) -> Floats:
     """The nearest ones, by exact operations."""
     mantissas, exponents = np.frexp(values)
-    return np.ldexp(1.0, np.clip(exponents - (mantissas < 0.7), -1000, 1000))
+    powers: Floats = np.ldexp(1.0, np.clip(exponents - (mantissas < 0.7), -1000, 1000))
+    return powers
 
 
 def _times(polynomials: Terms, factors: Floats) -> Terms:

@@ -1,5 +1,6 @@
 """A power grid: its optimal power flow as a model, and a point in the grid's own terms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from relaxgen.algebra.model import Model
-from relaxgen.arrays import Floats
+from relaxgen.arrays import Floats, Ints
 from relaxgen.errors import InputError
 from relaxgen.power.network import Network
 from relaxgen.power.opf import opf_model
@@ -41,9 +42,10 @@ class Grid:
         """With quartic thermal limits."""
         return self._model(matrices=False)
 
-    def cheaper(self) -> Model:
-        """With thermal limits as 2×2 matrix inequalities of degree 2."""
-        return self._model(matrices=True)
+    def cheaper(self, constraints: Sequence[int] | Ints | None = None) -> Model:
+        """With thermal limits, or those among the constraints, as 2×2 matrix inequalities of degree 2."""
+        matrices = self._model(matrices=True)
+        return matrices if constraints is None else self.model().mixed_with(matrices, constraints)
 
     def _model(self, matrices: bool) -> Model:
         try:

@@ -92,8 +92,8 @@ class Certificate:
 
     bound: Fraction
     maximize: bool
-    matrix_form: bool
-    """Whether limits that a problem can write in two ways, as a grid's thermal ones, are matrices."""
+    matrix_form: Sequence[int]
+    """The constraints with two forms, as a grid's thermal limits have, that are taken as matrices."""
     substitution: Substitution
     """By letter, the shift and scale in x = shift + scale·u. All the rest is in terms of u."""
     steps: Sequence[Step]

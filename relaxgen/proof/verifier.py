@@ -67,8 +67,11 @@ def verify(model: Model, certificate: Certificate) -> Verdict:
 
 def _check(model: Model, certificate: Certificate) -> None:
     require(certificate.maximize == model.maximize, "it bounds the objective from the other side")
-    if certificate.matrix_form and model.application is not None:
-        model = model.application.cheaper()
+    if model.application is not None:
+        require(
+            all(0 <= k < len(model.sizes) for k in certificate.matrix_form), "it names an unknown constraint"
+        )
+        model = model.application.cheaper(certificate.matrix_form)
     sums = [certificate.proof, *(step for step in certificate.steps if isinstance(step, Sum))]
     size = len(model.polynomials.monomials) + sum(len(claim.limits) for claim in certificate.ranges)
     size += sum(len(s.multiples) + sum(len(v) for q in s.squares for v in q.vectors) for s in sums)

@@ -62,8 +62,9 @@ def decompose(relaxation: Relaxation, solution: Solution) -> tuple[list[Squares]
     def scaled_variable(letter: int) -> Polynomial:
         if alphabet.kinds[letter] == Kind.UNIT:
             return wrap({(): 1})
-        variable: Polynomial = variables_of([symbols[letter]])[0]
-        return (variable - to_exact(substitution.shift[letter])) / to_exact(substitution.scale[letter])
+        shifted = variables_of([symbols[letter]])[0] - to_exact(substitution.shift[letter])
+        scaled: Polynomial = shifted / to_exact(substitution.scale[letter])
+        return scaled
 
     @cache
     def monomial(number: int) -> Polynomial:

@@ -69,7 +69,7 @@ def _initial_fill(starts: Ints, neighbours: Ints) -> Ints:
     """For each node, the pairs of its neighbours that are not joined."""
     count = len(starts) - 1
     degree = starts[1:] - starts[:-1]
-    fill = degree * (degree - 1) // 2
+    fill: Ints = degree * (degree - 1) // 2
     # Each triangle is met once, along edges that point to the node of higher degree.
     upward, ends = np.empty(len(neighbours) // 2, np.int32), np.zeros(count + 1, np.int64)
     for node in range(count):

@@ -92,7 +92,9 @@ def lay_out(model: Model, algebra: Algebra, cliques: Cliques, bases: Members, ex
             products.measures, model.units[cliques.letters.items[cliques.letters.starts[filled]]]
         )
     generators = np.concatenate([products.one + measures, constraints[roomy], alone])
-    owners = np.concatenate([filled, inside[roomy], max_by(constraints, inside, len(needs), -1)[alone]])
+    smallest, by_size = np.full(len(needs), -1), np.argsort(-cliques.letters.lengths[inside], kind="stable")
+    smallest[constraints[by_size]] = inside[by_size]
+    owners = np.concatenate([filled, inside[roomy], smallest[alone]])
     counts = np.concatenate(
         [lists.lengths[filled], up_to[inside[roomy], np.minimum(depths[roomy], top - 1)], np.ones_like(alone)]
     )

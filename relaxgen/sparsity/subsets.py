@@ -13,7 +13,7 @@ def containing(sets: Ragged, supersets: Ragged) -> Ragged:
 
 def maximal(sets: Ragged) -> Bools:
     """Which sets lie in no other. Of equal ones, the first counts."""
-    return _search(sets, sets, strictly=True).lengths == 0
+    return np.logical_not(_search(sets, sets, strictly=True).lengths)
 
 
 def _search(sets: Ragged, supersets: Ragged, strictly: bool) -> Ragged:

@@ -138,10 +138,8 @@ def _with_grid(model: Model, record: Record) -> Model:
 
     @cache
     def rebuilt() -> Numbers:
-        found = (grid.cheaper() if (model.sizes > 1).any() else grid.model()).polynomials
-        record.require(
-            np.array_equal(found.monomials, terms.monomials), "grid", "is inconsistent with the problem"
-        )
+        found = grid.cheaper(np.flatnonzero(model.sizes > 1)).polynomials
+        record.require(np.array_equal(found.values, terms.values), "grid", "is inconsistent with the problem")
         return found.coefficients
 
     coefficients = Numbers(terms.values, lambda at: rebuilt().exact(at))

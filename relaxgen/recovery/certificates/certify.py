@@ -82,7 +82,7 @@ class _Prover:
         return Certificate(
             bound=_short_below(best.least) * (-1 if model.maximize else 1),
             maximize=model.maximize,
-            matrix_form=bool((model.sizes > 1).any()),
+            matrix_form=np.flatnonzero(model.sizes > 1).tolist() if model.application else [],
             substitution=self.lemmas.substitution,
             steps=self.lemmas.steps,
             ranges=self.lemmas.ranges,

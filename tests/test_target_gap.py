@@ -1,0 +1,76 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from needs import shared
+
+import relaxgen as rg
+
+s = rg.variables("s", 5, "spin")
+PENTAGON = rg.Problem(maximize=sum(1 - s[i] * s[i - 1] for i in range(5)) / 2)  # The largest cut is 4.
+
+
+def test_the_first_round_is_the_last_if_it_meets_the_target():
+    result = rg.solve(PENTAGON, target_gap=0.2)
+    assert result.target_met and [each.raised for each in result.rounds] == [0]
+    assert result.bound == pytest.approx((25 + 5 * 5**0.5) / 8)  # Goemans and Williamson's bound.
+
+
+def test_rounds_go_on_until_the_gap_closes():
+    result = rg.solve(PENTAGON, target_gap=1e-4)
+    assert (result.status, result.target_met, result.objective) == ("solved", True, 4)
+    assert len(result.rounds) > 1 and result.bound == pytest.approx(4, abs=1e-3)
+    assert all(each.bound >= 4 - 1e-6 for each in result.rounds)
+
+
+def test_only_the_loose_cliques_are_raised():
+    x, t = rg.variables("x", 20), rg.variables("t", 3, "spin")
+    chain = sum((x[i] - x[i + 1]) ** 2 for i in range(19)) + (x[0] - 1) ** 2
+    result = rg.solve(
+        rg.Problem(minimize=chain + t[0] * t[1] + t[1] * t[2] + t[0] * t[2], subject_to=[x**2 <= 4]),
+        target_gap=1e-4,
+    )
+    orders = {
+        data["variables"]: data["order"] for _, data in result.relaxation.clique_graph().nodes(data=True)
+    }
+    assert result.target_met and result.bound == pytest.approx(-1, abs=1e-4)
+    assert orders.pop(("t1", "t2", "t3")) == 2 and list(orders.values()).count(1) > 12
+
+
+def test_an_unbounded_first_round_is_raised_too():
+    x = rg.variables("x", 2)
+    result = rg.solve(
+        rg.Problem(minimize=-x[0] * x[1], subject_to=[x >= 0, x.sum() <= 2, x @ x * x[0] <= 9]),
+        target_gap=0.01,
+        time_limit=60,
+    )
+    assert result.target_met and -1.01 <= result.bound <= -1 + 1e-5
+
+
+def test_a_limit_ends_the_search_with_the_best_valid_bound():
+    result = rg.solve(PENTAGON, target_gap=1e-4)
+    with rg.override_limits(entries=40):
+        limited = rg.solve(PENTAGON, target_gap=1e-4)
+    assert (limited.status, limited.target_met) == ("solved", False) and "limit" in limited.message
+    assert limited.bound > result.bound
+
+
+def test_a_missed_target_exits_with_1_and_shows_each_round(tmp_path):
+    rg.write(PENTAGON, tmp_path / "p.pop")
+    words = ["solve", tmp_path / "p.pop", "--target-gap", "0.01%", "--limit", "entries=40", "--json"]
+    done = subprocess.run(
+        [sys.executable, "-m", "relaxgen", *words], capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 1 and json.loads(done.stdout)["target_met"] is False
+    assert "round 1: solved, bound 4.52254" in done.stderr
+
+
+def test_a_grid_with_a_wide_first_gap_is_closed_and_certified(tmp_path):
+    problem = rg.read_problem(shared("data/pglib/pglib_opf_case5_pjm.m"))
+    result = rg.solve(problem, target_gap=0.01)
+    assert result.rounds[0].gap == pytest.approx(0.0522, abs=1e-4) and result.target_met
+    rg.write(result.relaxation, tmp_path / "r.h5")
+    assert rg.certify(rg.solve(rg.read_relaxation(tmp_path / "r.h5")), tmp_path / "c.json")
+    verdict = rg.verify(problem, tmp_path / "c.json")
+    assert verdict.verified and 0.99 * 17551.9 < verdict.bound < 17551.9  # PGLib's AC value.
