@@ -1,5 +1,17 @@
-"""`python -m relaxgen` is the `relaxgen` command."""
+"""The entry point of the `relaxgen` command, and of `python -m relaxgen`."""
 
-from relaxgen.cli.main import main
+import gc
 
-main()
+
+def run() -> None:
+    # Imports make no garbage, and looking for it takes a tenth of a small run.
+    gc.disable()
+    from relaxgen.cli.main import main
+
+    gc.freeze()
+    gc.enable()
+    main(prog_name="relaxgen")
+
+
+if __name__ == "__main__":
+    run()

@@ -1,6 +1,5 @@
 """The compiler: problem → reduced problem → cliques → blocks → SDP."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -17,7 +16,7 @@ from relaxgen.options import Options
 from relaxgen.progress import stage
 from relaxgen.relaxation import Relaxation, Size, Step
 from relaxgen.sdp.assembly import assemble
-from relaxgen.sparsity.bases import extra_members, free_cliques, moment_bases, spell_out
+from relaxgen.sparsity.bases import extra_members, free_cliques, free_count, moment_bases, spell_out
 from relaxgen.sparsity.blocks import drop_contained
 from relaxgen.sparsity.cliques import Cliques, constraint_orders, find_cliques
 from relaxgen.sparsity.matrices import Matrices, lay_out
@@ -99,7 +98,7 @@ def plan(model: Model, options: Options, cliques: Cliques | None = None, sizes: 
         Step(
             "Newton basis" if newton.any() else "standard monomials",
             "basis monomials",
-            _free_count(cliques, algebra),
+            free_count(algebra, cliques.letters, cliques.orders),
             len(bases.cliques),
         ),
     )
@@ -197,17 +196,3 @@ def _pattern(matrices: Matrices, cliques: Cliques, options: Options) -> Pattern:
 
 def _entry_count(blocks: Ragged) -> int:
     return int(blocks.lengths @ (blocks.lengths + 1)) // 2
-
-
-def _free_count(cliques: Cliques, algebra: Algebra) -> int:
-    """How many monomials the bases would have without any identity or reduction."""
-    span = int(cliques.orders.max(initial=0)) + 1
-    counts = np.bincount(cliques.letters.lengths * span + cliques.orders)
-    total = 0
-    for shape in np.flatnonzero(counts).tolist():
-        size, order = divmod(shape, span)
-        each = (
-            math.comb(size + order, order) if algebra.commutative else sum(size**k for k in range(order + 1))
-        )
-        total += int(counts[shape]) * each
-    return total

@@ -49,7 +49,7 @@ def _rank_defects(relaxation: Relaxation, solution: Solution) -> Floats:
 
 
 def _prices(relaxation: Relaxation, solution: Solution) -> Floats:
-    """What the bound owes to each clique's matrix inequalities, which a higher order holds much more tightly."""
+    """What the bound owes to each clique's matrix inequalities, which a higher order tightens most."""
     sdp, sizes = relaxation.sdp, np.append(relaxation.reduction.model.sizes, 1)
     constants = sdp.entries @ np.eye(1, len(sdp.objective))[0]
     prices = np.abs(_by_block(relaxation, solution, constants)) * (

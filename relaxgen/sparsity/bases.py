@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import prod
+from math import comb, prod
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from relaxgen.sparsity.cliques import Cliques, variable_sets
 from relaxgen.sparsity.subsets import containing
 
 SMALLER = "lower --order or use sparsity (--cs mf --ts md)"
+_SHORT = 3
+"""A monomial of a higher degree counts as several against the limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +40,25 @@ class Members:
         return Members(self.cliques[chosen], self.monomials[chosen])
 
 
+def free_count(algebra: Algebra, letters: Ragged, degrees: Ints) -> int:
+    """How many monomials the lists have up to their degrees, without any identity or relation."""
+    span = int(degrees.max(initial=0)) + 1
+    counts = np.bincount((letters.lengths * span + degrees)[degrees >= 0])
+    total = 0
+    for shape in np.flatnonzero(counts).tolist():
+        size, degree = divmod(shape, span)
+        each = comb(size + degree, degree) if algebra.commutative else sum(size**k for k in range(degree + 1))
+        total += int(counts[shape]) * each
+    return total
+
+
 def standard_monomials(algebra: Algebra, letters: Ragged, degrees: Ints) -> Members:
     """Every standard monomial in each list of letters, up to its degree; by degree, list and letters."""
+    alphabet = algebra.alphabet
+    identities = alphabet.are(Kind.BINARY, Kind.SPIN, Kind.PROJECTOR, Kind.INVOLUTION).any()
+    central = alphabet.has_operators and not alphabet.are(Kind.OPERATOR)[1:].all()
+    if not (identities or central or algebra.relations or alphabet.commuting):
+        check_limit("basis", free_count(algebra, letters, degrees), "the bases have {} monomials", SMALLER)
     cliques = np.flatnonzero(degrees >= 0)
     levels = [Members(cliques, np.zeros((len(cliques), 1), np.int32))]
     places, total = letters.starts[cliques], len(cliques)
@@ -48,7 +67,8 @@ def standard_monomials(algebra: Algebra, letters: Ragged, degrees: Ints) -> Memb
         last = levels[-1]
         first = places if algebra.commutative else letters.starts[last.cliques]
         counts = np.where(degrees[last.cliques] >= degree, letters.starts[last.cliques + 1] - first, 0)
-        check_limit("basis", total + counts.sum(), "the bases need {} monomials or more", SMALLER)
+        needed = (total + counts.sum()) * max(1, degree / _SHORT)
+        check_limit("basis", needed, "the bases need the room of {} monomials or more", SMALLER)
         parents, places = owners_of(counts), ranges(first, counts)
         rows = np.empty((len(parents), degree), np.int32)
         rows[:, :-1] = last.monomials[parents, : degree - 1]
