@@ -124,9 +124,13 @@ class Result:
     def moment(self, polynomial: Any) -> Any:
         """The relaxation's expectation of a polynomial, or of each in an array; None if it is left open."""
         from relaxgen.modelling.convert import to_terms
+        from relaxgen.modelling.variables import Average
 
         relaxation, shape = self.relaxation, np.shape(polynomial)
         polynomials = list(np.array(polynomial, object).flat) if shape else [polynomial]
+        if any(isinstance(p, Average) and p.trace and not relaxation.model.trace for p in polynomials):
+            raise InputError("this is no trace problem, so its moments are not traces")
+        polynomials = [p.polynomial if isinstance(p, Average) else p for p in polynomials]
         terms = relaxation.reduction.substitution.apply(to_terms(polynomials, relaxation.model.alphabet))
         moments = relaxation.expectations(self._optimum().solution.moments, terms.monomials)
         values = sum_by(terms.owners, terms.values * moments, len(terms))

@@ -192,11 +192,12 @@ def _better(old: Result, new: Result, session: Session) -> Result:
 def _merit(finding: Finding, relaxation: Relaxation) -> tuple[int, float]:
     unit = abs(relaxation.reduction.objective_factor)
     if finding.status != Status.INACCURATE or finding.bound is None:
-        return (0 if finding.status == Status.FAILED else 3), 0
+        # A ray of moments is checked only to a tolerance, so a proved bound overrules it.
+        return {Status.FAILED: 0, Status.UNBOUNDED: 2}.get(finding.status, 4), 0
     return (
         (1, -finding.distance / unit)
         if finding.error is None
-        else (2, (finding.bound - finding.error) / unit)
+        else (3, (finding.bound - finding.error) / unit)
     )
 
 

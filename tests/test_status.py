@@ -12,7 +12,10 @@ from relaxgen.recovery.check import Tolerance, check
 from relaxgen.sdp.program import Claim
 from relaxgen.solving import Session
 
-x, y = rg.variables("x"), rg.variables("y")
+x, y, w = rg.variables("x"), rg.variables("y"), rg.variables("w", 20)
+GOLDSTEIN_PRICE = (1 + (x + y + 1) ** 2 * (19 - 14 * x + 3 * x**2 - 14 * y + 6 * x * y + 3 * y**2)) * (
+    30 + (2 * x - 3 * y) ** 2 * (18 - 32 * x + 12 * x**2 + 48 * y - 36 * x * y + 27 * y**2)
+)
 
 
 def planted(seed):
@@ -67,6 +70,19 @@ def test_a_planted_minimum_is_never_cut_off(seed, tmp_path):
         ((x - 1) ** 4 + (y + 2) ** 2, [x >= -1e6, x <= 1e6, y >= -1e6, y <= 1e6], 0),
         (x + y, [x >= 1, y >= 2], 3),
         (x**2 + y**2, [x * y >= 1], 2),
+        ((x - y) ** 4 + (x + y - 1) ** 2, [], 0),
+        (((x - 1) * (x - 2) * (x - 3) * (x - 4)) ** 2, [], 0),
+        ((x - 100) ** 4, [], 0),
+        (GOLDSTEIN_PRICE, [], 3),
+        (
+            (w[0] + 10 * w[1]) ** 2
+            + 5 * (w[2] - w[3]) ** 2
+            + (w[1] - 2 * w[2]) ** 4
+            + 10 * (w[0] - w[3]) ** 4,
+            [],
+            0,
+        ),
+        ((100 * (w[1:] - w[:-1] ** 2) ** 2 + (1 - w[:-1]) ** 2).sum(), [], 0),
     ],
 )
 def test_problems_without_useful_ranges_are_solved_all_the_same(objective, constraints, minimum):
@@ -90,6 +106,25 @@ def test_problems_without_useful_ranges_are_solved_all_the_same(objective, const
 def test_rays(objective, constraints, status, groebner):
     result = rg.solve(rg.Problem(minimize=objective, subject_to=constraints), groebner=groebner)
     assert (result.status, result.bound, result.point) == (status, None, None)
+
+
+@pytest.mark.parametrize("slope", [1, 1e-3, 1e-8])
+@pytest.mark.parametrize("target_gap", [None, 0.01])
+def test_rounding_error_gives_no_bound_to_a_valley_that_falls_for_ever(slope, target_gap):
+    problem = rg.Problem(minimize=(x - y) ** 2 + slope * x)
+    result = rg.solve(problem, local=False, target_gap=target_gap, time_limit=target_gap and 1)
+    assert result.status != "solved" and result.error is None
+
+
+def test_bounds_whose_product_overflows_are_refused():
+    with pytest.raises(rg.InputError, match="floating-point range"):
+        rg.compile(rg.Problem(minimize=x, subject_to=[x >= -1e200, x <= 1e200]), scale=False)
+
+
+def test_the_moment_of_a_trace_objective_is_its_bound():
+    a, b = rg.variables("A", 2, kind="projector")
+    result = rg.solve(rg.Problem(maximize=rg.trace(a + b), subject_to=[a * b == 0]))
+    assert result.moment(rg.trace(a + b)) == pytest.approx(1, abs=1e-6)
 
 
 @pytest.mark.parametrize("constraints", [[], [x**2 + y**2 <= 9]])

@@ -10,6 +10,7 @@ from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.arrays import Ints, max_by, sum_by
+from relaxgen.errors import InputError
 
 
 def join_bounds(model: Model) -> tuple[Model, Ints]:
@@ -35,7 +36,12 @@ def join_bounds(model: Model) -> tuple[Model, Ints]:
     )
     left, right = terms.starts[first[pair]] + i, terms.starts[second[pair]] + j
     rows = np.sort(np.column_stack([terms.monomials[left, -1], terms.monomials[right, -1]]), axis=1)
-    coefficients: Numbers = terms.coefficients.take(left) * terms.coefficients.take(right)
+    with np.errstate(over="ignore"):
+        coefficients: Numbers = terms.coefficients.take(left) * terms.coefficients.take(right)
+    if not (np.isfinite(coefficients.values) & (coefficients.values != 0)).all():
+        raise InputError(
+            "the product of a variable's two bounds is out of floating-point range; use other units"
+        )
     products = Terms.collect(pair, rows, coefficients, len(first))
 
     order = np.arange(len(terms))

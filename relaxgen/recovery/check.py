@@ -6,6 +6,7 @@ variables have ranges, that is its coefficients times the monomials' ranges. Whe
 the residual must be repaired away, down to rounding error.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -20,6 +21,11 @@ _WIDE = 1e4
 """A moment whose range is wider than this is treated as having none, if its range does not do."""
 _REPAIR_WORK, _POLISH_WORK = 2e10, 2e7
 """The largest repair that is tried where it is the only way, and where ranges already give an error."""
+_CUTS, _CUT_WORK = (1e-3, 1e-4, 1e-5, 1e-6, 1e-2, 1), 2e8
+"""Where every SOS decomposition is singular, solvers blur its rank and a repair stalls. A small one is
+then begun again without the eigenvalues below each of these shares of the largest."""
+_FARTHEST = 1e-2
+"""How far, relative to its size, a bound that rests on rounding error may lie below the moment side."""
 _RAY_TOLERANCE = 1e-6
 
 
@@ -79,7 +85,7 @@ def check(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance: Tolera
 
 
 def _check_optimum(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance: Tolerance) -> Finding:
-    solution, bound, error = _sos_bound(sdp, solution, moment_bounds, tolerance)
+    solution, bound, error = _sos_bound(sdp, solution, moment_bounds, tolerance, _CUTS)
     distance = abs(float(sdp.objective @ np.nan_to_num(solution.moments)) - bound)
     finding = Finding(Status.INACCURATE, solution, bound, error if np.isfinite(error) else None, distance)
     if finding.error is None:
@@ -96,38 +102,52 @@ def _check_optimum(sdp: SDP, solution: Solution, moment_bounds: Floats, toleranc
 
 
 def _sos_bound(
-    sdp: SDP, solution: Solution, bounds: Floats, tolerance: Tolerance
+    sdp: SDP, solution: Solution, bounds: Floats, tolerance: Tolerance, cuts: Sequence[float]
 ) -> tuple[Solution, float, float]:
     """The solution with PSD Gram blocks, repaired if need be; its bound; and that bound's error."""
     found = Decomposition.of(sdp, Factors(sdp, solution.gram).gram(), solution.multipliers)
-    error = _error(found, bounds, solution.moments, sdp)
-    wide = bounds > _WIDE
-    if not error <= tolerance.at(found.residual[0]):
-        pruned, pruning = prune(sdp)
-        if repair_work(pruned) <= (_REPAIR_WORK if wide.any() else _POLISH_WORK):
-            part = pruning.restrict(solution)
-            factors = Factors(pruned, part.gram)
-            wanted = (
-                wide[pruning.moments] if wide[pruning.moments].any() else np.arange(len(part.moments)) > 0
-            )
-            mended = repair(factors, Decomposition.of(pruned, factors.gram(), part.multipliers), wanted)
-            mended_error = _error(mended, bounds[pruning.moments], part.moments, pruned)
-            if mended.residual[0] - mended_error > found.residual[0] - error:
-                whole = pruning.restore(replace(part, gram=mended.gram, multipliers=mended.multipliers))
-                return replace(whole, moments=solution.moments), float(mended.residual[0]), mended_error
-    return replace(solution, gram=found.gram), float(found.residual[0]), error
+    bound, error = float(found.residual[0]), _error(found, bounds, solution.moments, sdp, tolerance)
+    best = replace(solution, gram=found.gram)
+    if error <= tolerance.at(bound):
+        return best, bound, error
+
+    pruned, pruning = prune(sdp)
+    part, work, wide = pruning.restrict(solution), repair_work(pruned), bounds > _WIDE
+    if work > (_REPAIR_WORK if wide.any() else _POLISH_WORK):
+        return best, bound, error
+    bounds, wide = bounds[pruning.moments], wide[pruning.moments]
+    wanted = wide if wide.any() else np.arange(len(wide)) > 0
+    goal = max(bound, float(sdp.objective @ np.nan_to_num(solution.moments))) - tolerance.at(bound)
+    for cut in [0, *cuts] if wide.any() and work <= _CUT_WORK else [0]:
+        factors = Factors(pruned, part.gram)
+        factors.truncate(cut)
+        mended = repair(factors, Decomposition.of(pruned, factors.gram(), part.multipliers), wanted)
+        mended_error = _error(mended, bounds, part.moments, pruned, tolerance)
+        if mended.residual[0] - mended_error > bound - error:
+            whole = pruning.restore(replace(part, gram=mended.gram, multipliers=mended.multipliers))
+            best = replace(whole, moments=solution.moments)
+            bound, error = float(mended.residual[0]), mended_error
+        if bound >= goal and error <= tolerance.at(bound):
+            break
+    return best, bound, error
 
 
-def _error(found: Decomposition, bounds: Floats, moments: Floats, sdp: SDP) -> float:
+def _error(found: Decomposition, bounds: Floats, moments: Floats, sdp: SDP, tolerance: Tolerance) -> float:
     """The most that the residual can take from the bound, with an allowance for rounding."""
     residual, noise = np.abs(found.residual), found.noise
     residual[0] = 0
     # Large Gram entries that cancel are no excuse for a large residual.
     largest = max(1.0, float(np.abs(sdp.objective[1:]).max(initial=0)))
     vanished = (bounds > _WIDE) & (residual <= np.minimum(noise, 1e3 * ROUNDING * largest))
-    sizes = np.where(vanished, np.maximum(1, np.abs(np.nan_to_num(moments))), bounds)
-    parts = residual + noise / 16
-    return float(np.where(parts > 0, parts * sizes, 0).sum())
+    moments, parts = np.nan_to_num(moments), residual + noise / 16
+    parts = np.where(parts > 0, parts * np.where(vanished, np.maximum(1, np.abs(moments)), bounds), 0)
+    # Rounding error alone gives (x − y)² + x a finite bound. It shows by weighing more than the
+    # tolerance, or by a bound far below the moment side, and then nothing is proved.
+    bound, excused = float(found.residual[0]), parts[vanished & np.isinf(bounds)].sum()
+    far = sdp.objective @ moments - bound > replace(tolerance, relative=_FARTHEST).at(bound) + 1e3 * noise[0]
+    if excused > max(tolerance.at(bound), 1e3 * noise[0]) or (excused > 0 and far):
+        return np.inf
+    return float(parts.sum())
 
 
 def _proves_infeasible(sdp: SDP, ray: Solution, bounds: Floats) -> bool:
@@ -140,7 +160,9 @@ def _proves_infeasible(sdp: SDP, ray: Solution, bounds: Floats) -> bool:
     )
     if not (np.abs(np.concatenate([unit.gram, unit.multipliers])) < 1e150).all():
         return False
-    _, bound, error = _sos_bound(replace(sdp, objective=np.zeros_like(bounds)), unit, bounds, Tolerance(0.25))
+    # A ray keeps its small eigenvalues: they may be all that shows of a distant feasible point.
+    feasibility = replace(sdp, objective=np.zeros_like(bounds))
+    _, bound, error = _sos_bound(feasibility, unit, bounds, Tolerance(0.25), ())
     return bound > 0.5 and error < bound / 2
 
 

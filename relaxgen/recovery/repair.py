@@ -59,6 +59,13 @@ class Factors:
             gram[indices] = factor @ factor.transpose(0, 2, 1)
         return gram
 
+    def truncate(self, cut: float) -> None:
+        """Set to zero the eigenvalues, and then the rows, that are at most `cut` times the largest."""
+        least = cut * max((float((factor**2).sum(axis=1).max()) for factor in self.stacks), default=0)
+        for factor in self.stacks:
+            factor *= (factor**2).sum(axis=1, keepdims=True) > least
+            factor *= (factor**2).sum(axis=2, keepdims=True) > least * cut
+
     def derivative(self) -> Sparse:
         """(elements of the factors, entries) the derivative of the Gram blocks, times `sdp.weights`."""
         columns: list[Ints] = [np.zeros(0, np.int64)]
