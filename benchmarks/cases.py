@@ -99,9 +99,9 @@ def rosenbrock_reading(count: int) -> Case:
     return _unsized(lambda: rg.read_problem(path))
 
 
-def cubic_ring(kind: str, count: int, cs: str) -> Case:
+def cubic_ring(kind: str, count: int, cs: str, ts: str) -> Case:
     return _compiling(
-        rg.read_problem(_saved(problems.cubic_ring_text(kind, count))), cs=cs, ts="md", newton=False
+        rg.read_problem(_saved(problems.cubic_ring_text(kind, count))), cs=cs, ts=ts, newton=False
     )
 
 

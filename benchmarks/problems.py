@@ -45,6 +45,6 @@ def cubic_ring_text(kind: str, count: int) -> str:
     """Multilinear, so that its support is the same for every kind of variable."""
     lines = [f"{kind} x1..x{count}", "minimize 0"]
     for i in range(count):
-        a, b, c, d = (f"x{(i + step) % count + 1}" for step in (0, 1, 3, 7))
+        a, b, c, d = (f"x{(i + step) % count + 1}" for step in (0, 1, 2, 3))
         lines.append(f"  + {a} - 2*{a}*{b} + 3*{a}*{c} - {b}*{c}*{d}")
     return "\n".join(lines)

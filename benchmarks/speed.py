@@ -118,12 +118,16 @@ def reading(_: str) -> Iterator[Row]:
 
 
 def two_valued(_: str) -> Iterator[Row]:
-    for count, cs in ((5000, "mf"), (400, "none")):
+    for count, cs, ts in (
+        (5000, "mf", "block"),
+        (5000, "mf", "md"),
+        (5000, "mf", "none"),
+        (40, "none", "none"),
+    ):
+        real = measure("cubic_ring", "variables", count, cs, ts)
         for kind in ("binary", "spin"):
-            work = f"{count:,} {kind} variables, `--cs {cs}`; real ones"
-            yield _share(
-                work, measure("cubic_ring", kind, count, cs), measure("cubic_ring", "variables", count, cs)
-            )
+            work = f"{count:,} {kind} variables, `--cs {cs} --ts {ts}`; real ones"
+            yield _share(work, measure("cubic_ring", kind, count, cs, ts), real)
 
 
 def grid(path: str) -> Iterator[Row]:

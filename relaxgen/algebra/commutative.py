@@ -102,29 +102,30 @@ def _multiply(
 ) -> None:
     width = monomials.shape[1]
     for row in range(len(products)):
-        first = width
+        product, first = products[row], width
         for factor in range(3):
-            source = right[row] if factor == 0 else middle[row] if factor == 1 else left[row]
+            source = np.uint32(right[row] if factor == 0 else middle[row] if factor == 1 else left[row])
             for column in range(width - 1, -1, -1):
-                letter = monomials[source, column]
+                letter = monomials[source, np.uint32(column)]
                 if letter == 0:
                     break
                 if factor == 2:
-                    letter = adjoints[letter]
-                # Insert the letter into the sorted tail of the row.
-                place = first
-                while place < width and products[row, place] < letter:
-                    place += 1
-                if identities and place < width and products[row, place] == letter:
-                    if kinds[letter] == _BINARY:
-                        continue
-                    if kinds[letter] == _SPIN:
-                        for moved in range(place, first, -1):
-                            products[row, moved] = products[row, moved - 1]
-                        products[row, first] = 0
-                        first += 1
-                        continue
+                    letter = adjoints[np.uint32(letter)]
+                # Carry the letter into the sorted tail of the row. Unsigned indices spare Numba a test.
                 first -= 1
-                for moved in range(first, place - 1):
-                    products[row, moved] = products[row, moved + 1]
-                products[row, place - 1] = letter
+                for place in range(first + 1, width):
+                    other = product[np.uint32(place)]
+                    product[np.uint32(place - 1)] = min(letter, other)
+                    letter = max(letter, other)
+                product[np.uint32(width - 1)] = letter
+        if identities:
+            kept = width
+            for place in range(width - 1, first - 1, -1):
+                letter, product[place] = product[place], 0
+                repeated = kept < width and product[kept] == letter
+                if repeated and kinds[letter] == _SPIN:
+                    product[kept] = 0
+                    kept += 1
+                elif not (repeated and kinds[letter] == _BINARY):
+                    kept -= 1
+                    product[kept] = letter

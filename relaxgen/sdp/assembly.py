@@ -7,7 +7,7 @@ from scipy import sparse
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.monomials import Table
-from relaxgen.arrays import Bools, Ints, Ragged, Sparse, distinct_rows, offsets
+from relaxgen.arrays import Bools, Floats, Ints, Ragged, Sparse, distinct_rows, offsets
 from relaxgen.limits import check_limit
 from relaxgen.sdp.layout import Layout
 from relaxgen.sdp.program import SDP, triangle_positions
@@ -15,6 +15,7 @@ from relaxgen.sparsity.bases import SMALLER
 from relaxgen.sparsity.matrices import Matrices
 from relaxgen.sparsity.products import Batch, Rows
 
+_Forms = tuple[Floats, Ints, Ints]
 _CANCELLED = 1e-14
 """A sum this small beside its terms is rounding error. Left in, it could pass for a constraint."""
 
@@ -22,16 +23,18 @@ _CANCELLED = 1e-14
 def assemble(matrices: Matrices, blocks: Ragged, rows: Rows) -> tuple[SDP, Layout]:
     """The SDP of these blocks of nodes and equality rows."""
     products, nodes = matrices.products, matrices.nodes
-    work = products.work(nodes, blocks) + products.row_work(rows)
-    check_limit("entries", work, "the SDP has {} terms", SMALLER)
+    one = np.zeros(1, np.int64)
+    goal = Rows(one + products.objective, one, one)
+    block_work, row_work = products.work(nodes, blocks), products.row_work(rows)
+    check_limit("entries", block_work + row_work, "the SDP has {} terms", SMALLER)
 
     used = Table(products.table.width, len(products.algebra.alphabet))
     used.add(np.zeros((1, 1), np.int32))
-    one = np.zeros(1, np.int64)
+    entry_count = int(blocks.lengths @ (blocks.lengths + 1)) // 2
     forms = [
-        _collect(products.of_rows(Rows(one + products.objective, one, one)), used),
-        _collect(products.of_blocks(nodes, blocks), used),
-        _collect(products.of_rows(rows), used),
+        _collect(products.of_rows(goal), used, 1, products.row_work(goal)),
+        _collect(products.of_blocks(nodes, blocks), used, entry_count, block_work),
+        _collect(products.of_rows(rows), used, len(rows), row_work),
     ]
     moments = products.algebra.moments(used.rows)
     objective, entries, equalities = (_in_moments(form, len(used), moments.matrix) for form in forms)
@@ -65,25 +68,25 @@ def assemble(matrices: Matrices, blocks: Ragged, rows: Rows) -> tuple[SDP, Layou
     return SDP(blocks.lengths * (1 + embedded), entries, equalities, costs), layout
 
 
-def _collect(batches: Iterable[Batch], used: Table) -> tuple[list[Ints], ...]:
-    """The values, monomial numbers and lengths of linear forms, batch by batch."""
-    values, columns, lengths = [np.zeros(0)], [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
+def _collect(batches: Iterable[Batch], used: Table, count: int, most: float) -> _Forms:
+    """`count` linear forms with at most so many terms in all, as the arrays of a compressed matrix."""
+    values, columns = np.zeros(int(most)), np.empty(int(most), np.int32)
+    starts = np.zeros(count + 1, np.int32 if most < 2**31 else np.int64)
     for batch in batches:
-        values.append(batch.values)
-        columns.append(used.add(batch.monomials))
-        lengths.append(np.bincount(batch.owners, minlength=batch.count).astype(np.int32))
-    return values, columns, lengths
+        values = values.astype(np.result_type(values, batch.values), copy=False)
+        first = starts[batch.first]
+        terms = slice(first, first + len(batch.values))
+        values[terms], columns[terms] = batch.values, used.add(batch.monomials)
+        lengths = np.bincount(batch.owners, minlength=batch.count)
+        starts[batch.first + 1 : batch.first + 1 + batch.count] = first + np.cumsum(lengths)
+    return values[: starts[-1]], columns[: starts[-1]], starts
 
 
-def _in_moments(form: tuple[list[Ints], ...], monomials: int, moments: Sparse | None) -> Sparse:
-    """Collected forms as a sparse matrix over the moments, with like terms added."""
-    values, columns, lengths = (_joined(parts) for parts in form)
-    starts = offsets(lengths)
-    matrix = sparse.csr_array(
-        (values, columns, starts.astype(np.int32) if starts[-1] < 2**31 else starts),
-        (len(lengths), monomials),
-    )
-    if lengths.max(initial=0) <= 1:
+def _in_moments(forms: _Forms, monomials: int, moments: Sparse | None) -> Sparse:
+    """Forms in the monomials as a sparse matrix over the moments, with like terms added."""
+    starts = forms[2]
+    matrix = sparse.csr_array(forms, (len(starts) - 1, monomials))
+    if not (np.diff(starts) > 1).any():
         return matrix if moments is None else (matrix @ moments).sorted_indices()
     matrix.sort_indices()
     if moments is None and matrix.has_canonical_format:
@@ -99,13 +102,6 @@ def _in_moments(form: tuple[list[Ints], ...], monomials: int, moments: Sparse | 
     ]
     cleaned = parts[0] + 1j * parts[1] if len(parts) > 1 else parts[0]
     return cleaned.sorted_indices()
-
-
-def _joined(parts: list[Ints]) -> Ints:
-    """Concatenate, and let go of the parts."""
-    whole = np.concatenate(parts)
-    parts.clear()
-    return whole
 
 
 def _parts(matrix: Sparse) -> Sparse:

@@ -74,6 +74,7 @@ class Products:
         self.sizes = np.concatenate([model.sizes, np.ones(1 + len(self.measures), np.int64)])
         self._longest = np.ones(len(self.sizes), np.int64)
         self._longest[:count] = max_by(owners_of(model.sizes**2), terms.lengths[1:], count)
+        self._longest[count] = terms.lengths[0]
         self._units = None
         if model.units is not None:
             inside = max_by(model.term_constraints, model.units[terms.monomials[:, -1]], count + 1)

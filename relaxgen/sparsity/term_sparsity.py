@@ -7,12 +7,14 @@ import numpy as np
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.monomials import Monomials, Table
-from relaxgen.arrays import Bools, Ints, Ragged, owners_of, ranges
+from relaxgen.arrays import Bools, Ints, Ragged, batches, owners_of, ranges
 from relaxgen.limits import check_limit
 from relaxgen.sparsity.bases import SMALLER
 from relaxgen.sparsity.graphs import chordal_cliques, components
 from relaxgen.sparsity.matrices import Matrices
 from relaxgen.sparsity.products import Batch, Rows, entry_nodes
+
+_NODES = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +117,8 @@ class _Support:
             monomials = monomials[monomials[:, -width - 1] == 0]
         self.table.add(self.algebra.representatives(mono.with_width(monomials, width)))
 
-    def add_products(self, batches: Iterable[Batch]) -> None:
-        for batch in batches:
+    def add_products(self, products: Iterable[Batch]) -> None:
+        for batch in products:
             self.add(batch.monomials)
 
     def close_under_normal_forms(self) -> None:
@@ -161,8 +163,13 @@ class _Support:
         blocks = whole.take(np.flatnonzero(untested))
         work = self.products.work(matrices.nodes, blocks)
         check_limit("pairs", work, "term sparsity has {} products to test", SMALLER)
-        hits = [self._hits(batch) for batch in self.products.of_blocks(matrices.nodes, blocks)]
-        edges.append(np.array(entry_nodes(blocks, np.concatenate([np.zeros(0, np.int64), *hits])), np.int32))
+        for part in batches(blocks.lengths, _NODES):
+            few = blocks.take(np.arange(part.start, part.stop))
+            hits = np.concatenate(
+                [self._hits(batch) for batch in self.products.of_blocks(matrices.nodes, few)]
+            )
+            pairs = np.array(entry_nodes(few, hits), np.int32)
+            edges.append(pairs[:, pairs[0] != pairs[1]])
         first, second = np.concatenate(edges, axis=1)
         return first, second
 
