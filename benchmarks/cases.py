@@ -136,6 +136,27 @@ def _read_back(sdp: Any, skip: int) -> dict[str, int]:
     return {"entries": len(values)}
 
 
+def solving(path: str, choice: str) -> Case:
+    """Clarabel on a grid, or else on 20 operators, with one choice changed from the default."""
+    from relaxgen import pipeline
+    from relaxgen.solving import Session
+
+    choices: dict[str, dict[str, Any]] = {
+        "qdldl": {"solver_option": {"direct_solve_method": "qdldl"}},
+        "one thread": {"solver_option": {"max_threads": 1}},
+        "iterative refinement": {"solver_option": {"iterative_refinement_enable": True}},
+        "merging": {"merge": True},
+        "presolve": {"presolve": True},
+    }
+    if choice == "contained blocks kept":
+        vars(pipeline)["drop_contained"] = lambda _, blocks: blocks
+    problem = rg.read_problem(path or _saved(problems.broyden_banded_text(20)))
+    relaxation = rg.compile(
+        problem, **choices.get(choice, {}), **({} if path else {"cs": "none", "ts": "mf"})
+    )
+    return _unsized(lambda: Session(relaxation.options).run(relaxation.sdp))
+
+
 def command() -> Case:
     words = [
         str(Path(sys.executable).with_name("relaxgen")),

@@ -155,9 +155,29 @@ def start_up(_: str) -> Iterator[Row]:
     )
 
 
+def solving(path: str) -> Iterator[Row]:
+    for name, case in (
+        ("39 buses", str(Path(path).with_name("pglib_opf_case39_epri__sad.m"))),
+        ("20 operators", ""),
+    ):
+        for choice in (
+            "qdldl",
+            "one thread",
+            "iterative refinement",
+            "merging",
+            "presolve",
+            "contained blocks kept",
+        ):
+            yield _share(
+                f"Solving {name}, {choice}; the default",
+                measure("solving", case, choice),
+                measure("solving", case, ""),
+            )
+
+
 GROUPS: dict[str, Callable[[str], Iterator[Row]]] = {
     group.__name__.replace("_", "-"): group
-    for group in (peers, scaling, reading, two_valued, grid, writing, start_up)
+    for group in (peers, scaling, reading, two_valued, grid, writing, start_up, solving)
 }
 
 

@@ -23,7 +23,7 @@ Attempt = tuple[Relaxation, Solution] | None
 """A retry's SDP and answer, or None where the remedy does not apply."""
 
 _QUICK_SECONDS = 5
-"""There is always one retry. More follow only while solving has taken less than this."""
+"""A bound that does not hold always gets one retry. Others come only while solving has taken less."""
 _WELL_SCALED = 4
 
 
@@ -133,7 +133,8 @@ def solve_relaxation(
     retried = False
     for remedy in remedies:
         settled = best.status not in (Status.INACCURATE, Status.FAILED) or enough(best)
-        if settled or session.out_of_time or (retried and session.seconds["solve"] > _QUICK_SECONDS):
+        futile = retried or best._finding.holds(session.tolerance(best.relaxation))
+        if settled or session.out_of_time or (futile and session.seconds["solve"] > _QUICK_SECONDS):
             break
         if attempt := remedy(best, session):
             log.info("%s; tried again %s", best.message, remedy.__name__.replace("_", " ").strip())
