@@ -58,7 +58,8 @@ def write(
     if path.name.lower().endswith(".pop") and hasattr(what, "model"):
         return write_model(what.model, path)
     if isinstance(what, Relaxation):
-        return files.write_relaxation(what, path, what.options.presolve if presolve is None else presolve)
+        options = what.options if presolve is None else what.options.updated(presolve=presolve)
+        return files.write_relaxation(what, path, options.presolve)
     from relaxgen.result import Result
     from relaxgen.stored.programs import solution_arrays
 
@@ -84,6 +85,8 @@ def solve(what: "Problem | SOSProgram | Relaxation", **options: Any) -> "Result"
 def read_result(sdp: FilePath, solution: FilePath, **options: Any) -> "Result":
     """Check an outside solver's answer to a written SDP. The options are `tol` and `local`."""
     session = _session(Options().updated(**options))
+    if unused := [name for name in options if name not in session.options.of_stage("check")]:
+        raise InputError(f"reading a result takes only the options tol and local, not {', '.join(unused)}")
     with stage("reading", session.seconds, "read"):
         relaxation, target = files.load_relaxation(Path(sdp))
         answer = files.load_solution(Path(solution), relaxation, target)
@@ -95,7 +98,10 @@ def certify(result: "Result", path: FilePath) -> "Verdict | None":
     from relaxgen.formats.certificate import write_certificate
     from relaxgen.proof.verifier import Verdict
     from relaxgen.recovery.certificates.certify import certify as find_certificate
+    from relaxgen.result import Result
 
+    if not isinstance(result, Result):
+        raise InputError(f"expected a Result, not {type(result).__name__}; solve the problem first")
     relaxation, solution = result.relaxation, result._finding.solution
     if relaxation.model.units is not None:
         raise InputError("an SOS program has no exact certificate; see its result's decompositions")

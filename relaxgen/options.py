@@ -7,6 +7,8 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from relaxgen.errors import InputError
 
 
@@ -101,6 +103,7 @@ class Options:
 
 def _validated(name: str, value: Any, metadata: Mapping[str, Any]) -> Any:
     """The value in its standard form."""
+    value = bool(value) if isinstance(value, np.bool_) else value
     number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if "choices" in metadata:
         valid, wanted = value in metadata["choices"], f"one of {', '.join(metadata['choices'])}"

@@ -1,7 +1,7 @@
 """A compiled problem: the SDP, and everything needed to read its solution in the problem's terms."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -65,7 +65,8 @@ class Relaxation:
 
     def higher(self) -> "Relaxation":
         """The relaxation at the next sparse order. It reuses the cliques, bases and support found so far."""
-        return self._higher()
+        options = self.options.updated(sparse_order=self.options.sparse_order + 1)
+        return replace(self._higher(), options=options)
 
     def clique_graph(self) -> Any:
         """A networkx graph of the cliques: each node has `variables` and `order`, and an edge joins two

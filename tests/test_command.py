@@ -226,3 +226,9 @@ def test_the_public_surface_is_the_pinned_one():
     assert {name for name in public_surface() if not re.search(INTERNAL, name)} == set(
         (FIXTURES / "public-surface.txt").read_text().splitlines()
     )
+
+
+def test_flags_that_would_be_lost_are_named():
+    done = run("solve", CAMEL, "-o", "s.h5", "--certify", "./s.h5")
+    assert done.returncode == 2 and "a file each" in done.stderr
+    assert "not used: order" in run("compile", CAMEL, "-o", "c.pop", "--order", "4").stderr

@@ -12,11 +12,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from fuzz_stored import PROBLEMS, check_certificate, check_record, solved
 from needs import FIXTURES, ROOT, program
 
 import relaxgen as rg
 from relaxgen.formats.hdf5 import read_hdf5
 from relaxgen.formats.map_file import read_map, write_map
+from relaxgen.formats.record import Record
+from relaxgen.stored.relaxations import MAP_FORMAT, read_relaxation
 
 CAMEL, CAMEL_MINIMUM = ROOT / "examples" / "camel.pop", -1.031628453
 STORED = FIXTURES / "stored"
@@ -205,3 +208,39 @@ def test_the_example_that_uses_only_h5py_and_a_solver():
     result = rg.read_result("r.h5", "s.h5")
     assert result.status == "solved"
     assert result.bound == pytest.approx(float(done.stdout)) == pytest.approx(rg.solve(relaxation).bound)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_changed_records_and_certificates_are_refused_or_harmless(tmp_path):
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        check_record(random)
+        check_certificate(random, tmp_path)
+
+
+def test_factors_of_the_wrong_shape_are_refused_before_a_kernel_reads_past_them():
+    arrays = solved(list(PROBLEMS)[1])[2]
+    name = next(name for name in arrays if name.endswith("factors/shape"))
+    with pytest.raises(rg.InputError, match="inconsistent"):
+        read_relaxation(Record(arrays | {name: arrays[name] + [0, 5]}, "r.map"), MAP_FORMAT)
+
+
+def test_a_damaged_waiting_map_does_not_block_writing():
+    relaxation = rg.compile(rg.read_problem(CAMEL))
+    rg.write(relaxation, "r.dat-s")
+    Path("r.dat-s.map.new").write_text("cut short")
+    rg.write(relaxation, "r.dat-s")
+    assert rg.read_relaxation("r.dat-s").size == relaxation.size and not Path("r.dat-s.map.new").exists()
+
+
+def test_options_are_kept_or_refused_but_never_ignored():
+    relaxation = rg.compile(rg.read_problem(CAMEL), sparse_order=10**20, scale=np.False_)
+    rg.write(rg.solve(relaxation, tol=1e-3).relaxation, "r.h5")
+    assert rg.read_relaxation("r.h5").options.sparse_order == 10**20
+    assert rg.solve(relaxation, tol=1e-3).relaxation.higher().options.tol == 1e-3
+    with pytest.raises(rg.InputError, match="not order"):
+        rg.read_result(STORED / "camel-v1.dat-s", STORED / "camel-v1.sol", order=3)
+    with pytest.raises(rg.InputError, match="True or False"):
+        rg.write(relaxation, "r.dat-s", presolve="no")
+    with pytest.raises(rg.InputError, match="expected a Result"):
+        rg.certify(relaxation, "c.json")

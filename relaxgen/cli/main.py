@@ -11,7 +11,7 @@ from relaxgen.cli import report
 from relaxgen.cli.console import Outcome, reporting
 from relaxgen.cli.flags import format_flag, given, option_flags
 from relaxgen.cli.sweep import sweep_command
-from relaxgen.errors import InputError, Place
+from relaxgen.errors import InputError, Place, warn
 from relaxgen.formats.programs import program_format
 from relaxgen.progress import stage
 from relaxgen.relaxation import Relaxation
@@ -60,6 +60,8 @@ def compile_command(problem: Path, output: Path, format: str | None, **flags: An
     _require_writable(output, problem)
     source, seconds = _load(problem, format)
     if converting:
+        if unused := ", ".join(given(flags)):
+            warn(f"a .pop file holds only the problem, so these options are not used: {unused}")
         api.write_model(source.model if isinstance(source, Relaxation) else source, output)
         return Outcome({"files": [str(output)], "seconds": seconds}, report.render([("wrote", str(output))]))
     relaxation = api.compile_loaded(source, given(flags))
@@ -86,6 +88,8 @@ def solve_command(
     """Compile and solve PROBLEM, and check the answer. PROBLEM may be a compiled .h5."""
     if output and not names_hdf5(output):
         raise InputError("a solution is written as .h5", Place(str(output)))
+    if output and certify and output.resolve() == certify.resolve():
+        raise InputError("the solution and the certificate need a file each", Place(str(output)))
     for path in filter(None, (output, certify)):
         _require_writable(path, problem)
     source, seconds = _load(problem, format)
@@ -124,6 +128,8 @@ def inspect_command(problem: Path, plot: Path | None, format: str | None, **flag
     """Show the relaxation's size, what each step removed, and the memory that solving takes."""
     from relaxgen.backends.memory import clarabel_bytes, schur_bytes
 
+    if plot:
+        _require_writable(plot, problem)
     source, seconds = _load(problem, format)
     relaxation = api.compile_loaded(source, given(flags))
     seconds |= relaxation.seconds

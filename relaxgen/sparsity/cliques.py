@@ -14,6 +14,9 @@ from relaxgen.limits import check_limit
 from relaxgen.sparsity.graphs import chordal_cliques
 from relaxgen.sparsity.subsets import containing
 
+_LAST_STEP = 10**6
+"""Support extension has settled long before this sparse order."""
+
 
 @dataclass(frozen=True, eq=False)
 class Cliques:
@@ -122,7 +125,7 @@ def find_cliques(
             )
     else:
         clique_orders = orders[measures[letters.items[letters.starts[:-1]]]]
-    return Cliques(letters, clique_orders, np.full(len(letters), sparse_order))
+    return Cliques(letters, clique_orders, np.full(len(letters), min(sparse_order, _LAST_STEP)))
 
 
 def _lowest_orders(model: Model, algebra: Algebra, cliques: Ragged, variables: Ragged, needs: Ints) -> Ints:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from relaxgen.errors import InputError, OutputError, Place
@@ -93,8 +93,9 @@ def _replacing_with_map(path: Path) -> Iterator[tuple[Path, Path]]:
     under a second name: whenever the process ends, the SDP on disk has a map that matches it."""
     final, waiting = _map_paths(path)
     try:
-        if waiting.exists() and path.is_file() and read_map(waiting).text("file_sha256") == _digest(path):
-            waiting.replace(final)
+        with suppress(InputError):  # A damaged one is of no use, and is overwritten.
+            if waiting.exists() and path.is_file() and read_map(waiting).text("file_sha256") == _digest(path):
+                waiting.replace(final)
         with replacing(path) as temporary, replacing(waiting) as temporary_map:
             yield temporary, temporary_map
         waiting.replace(final)

@@ -62,6 +62,7 @@ def read_relaxation(record: Record, format: str) -> tuple[Relaxation, Target]:
     letters = len(model.alphabet)
     reduction = _read_reduction(record / "reduction", model)
     relations = read_terms(record / "reduction" / "relations", None, letters).expansions()
+    record.require(all(relations), "reduction/relations", "holds an empty relation")
     members = (record / "cliques").ragged("letters", None, letters)
     orders = (
         (record / "cliques").ints(name, (len(members),), 1, 1 << 20) for name in ("orders", "sparse_orders")

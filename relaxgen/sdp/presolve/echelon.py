@@ -123,6 +123,8 @@ def product(left: Sparse, right: Sparse) -> Sparse:
 
 def solve_transposed(factors: Sparse, target: Floats) -> Floats:
     """The weights with which the rows of L·U sum to the target; see `Echelon.factors`."""
+    if target.ndim != 1 or factors.shape != target.shape * 2:  # The kernel checks no index.
+        raise ValueError("the factors do not fit the target")
     weights = target.astype(np.float64)
     starts, indices = factors.indptr.astype(np.int64), factors.indices.astype(np.int64)
     _solve_transposed(starts, indices, factors.data, factors.diagonal(), weights)
