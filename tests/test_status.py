@@ -74,6 +74,8 @@ def test_a_planted_minimum_is_never_cut_off(seed, tmp_path):
         (((x - 1) * (x - 2) * (x - 3) * (x - 4)) ** 2, [], 0),
         ((x - 100) ** 4, [], 0),
         (GOLDSTEIN_PRICE, [], 3),
+        (GOLDSTEIN_PRICE, [x >= -10, x <= 10, y >= -10, y <= 10], 3),
+        ((w[0] + w[1]) ** 2 + (w[1] + w[2]) ** 2, [w[0] + 2 * w[1] + 3 * w[2] == 1], 0),
         (
             (w[0] + 10 * w[1]) ** 2
             + 5 * (w[2] - w[3]) ** 2

@@ -6,7 +6,7 @@ variables have ranges, that is its coefficients times the monomials' ranges. Whe
 the residual must be repaired away, down to rounding error.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -116,13 +116,9 @@ def _sos_bound(
     if work > (_REPAIR_WORK if wide.any() else _POLISH_WORK):
         return best, bound, error
     bounds, wide = bounds[pruning.moments], wide[pruning.moments]
-    wanted = wide if wide.any() else np.arange(len(wide)) > 0
     goal = max(bound, float(sdp.objective @ np.nan_to_num(solution.moments))) - tolerance.at(bound)
-    for cut in [0, *cuts] if wide.any() and work <= _CUT_WORK else [0]:
-        factors = Factors(pruned, part.gram)
-        factors.truncate(cut)
-        mended = repair(factors, Decomposition.of(pruned, factors.gram(), part.multipliers), wanted)
-        mended_error = _error(mended, bounds, part.moments, pruned, tolerance)
+    cuts = cuts if wide.any() and work <= _CUT_WORK else ()
+    for mended, mended_error in _repairs(pruned, part, bounds, tolerance, cuts):
         if mended.residual[0] - mended_error > bound - error:
             whole = pruning.restore(replace(part, gram=mended.gram, multipliers=mended.multipliers))
             best = replace(whole, moments=solution.moments)
@@ -130,6 +126,23 @@ def _sos_bound(
         if bound >= goal and error <= tolerance.at(bound):
             break
     return best, bound, error
+
+
+def _repairs(
+    sdp: SDP, solution: Solution, bounds: Floats, tolerance: Tolerance, cuts: Sequence[float]
+) -> Iterator[tuple[Decomposition, float]]:
+    """Repairs with their errors: on the wide moments, and then on all if the others weigh too much."""
+    wide, every = bounds > _WIDE, np.arange(len(bounds)) > 0
+    stages = [every] if not wide.any() else [wide] if wide[1:].all() else [wide, every]
+    for cut in [0, *cuts]:
+        factors, multipliers = Factors(sdp, solution.gram), solution.multipliers
+        factors.truncate(cut)
+        for wanted in stages:
+            mended = repair(factors, Decomposition.of(sdp, factors.gram(), multipliers), wanted)
+            error, multipliers = _error(mended, bounds, solution.moments, sdp, tolerance), mended.multipliers
+            yield mended, error
+            if not tolerance.at(mended.residual[0]) < error < np.inf:
+                break
 
 
 def _error(found: Decomposition, bounds: Floats, moments: Floats, sdp: SDP, tolerance: Tolerance) -> float:

@@ -15,7 +15,7 @@ from relaxgen.sdp.program import SDP
 ROUNDING = 64 * float(np.finfo(float).eps)
 _STEPS = 40
 _VANISHED = 1e-20
-"""A Gram row whose diagonal has fallen this far below the largest is on its way to zero."""
+"""A multiplier, or a Gram row's diagonal, this far below the largest is on its way to zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +112,10 @@ def repair(factors: Factors, start: Decomposition, moments: Bools) -> Decomposit
         if not np.isfinite(step).all():
             break
         factors.move(step)
-        current = Decomposition.of(
-            sdp, factors.gram(), current.multipliers + step[len(step) - equalities.shape[0] :]
-        )
+        gram, multipliers = factors.gram(), current.multipliers + step[len(step) - equalities.shape[0] :]
+        largest = max(np.abs(part).max(initial=0) for part in (gram, multipliers, sdp.objective[1:]))
+        multipliers[np.abs(multipliers) < _VANISHED * largest] = 0
+        current = Decomposition.of(sdp, gram, multipliers)
         stalls = 0 if _excess(current, moments) < 0.7 * _excess(best, moments) else stalls + 1
         best = min(best, current, key=lambda found: _excess(found, moments))
     return best
