@@ -23,7 +23,8 @@ def looseness(relaxation: Relaxation, solution: Solution, point: Floats) -> Floa
     weighted = (
         weight * sign / (sign.sum() or 1) for weight, sign in zip((1, 1, _SHARE_WEIGHT), signs, strict=True)
     )
-    return np.sum(list(weighted), axis=0)
+    total: Floats = np.sum(list(weighted), axis=0)
+    return total
 
 
 def _rank_defects(relaxation: Relaxation, solution: Solution) -> Floats:
