@@ -11,6 +11,8 @@ import numpy as np
 
 from relaxgen.errors import InputError
 
+MERGE_EXPONENT = 3.0
+
 
 def _option(default: Any, stage: str, text: str, **flag: Any) -> Any:
     """A field for the stage "compile", "write" or "solve". `flag` holds `choices` or a `metavar`."""
@@ -113,7 +115,7 @@ def _validated(name: str, value: Any, metadata: Mapping[str, Any]) -> Any:
         wanted = "a whole number from 1" + " or 'min'" * (name == "order")
     elif name == "merge":
         if isinstance(value, bool):
-            return 3.0 if value else None
+            return MERGE_EXPONENT if value else None
         valid, wanted = number and 1 < value <= 20, "an exponent above 1 and at most 20"
     elif name in ("time_limit", "target_gap", "tol"):
         valid, wanted = number and value > 0, "a positive number"

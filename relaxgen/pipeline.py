@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from relaxgen.algebra.base import Algebra
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model
-from relaxgen.arrays import Floats, Ragged
+from relaxgen.arrays import Ragged
 from relaxgen.errors import InputError, warn
 from relaxgen.frontend.reduction import Reduction, absorb_equalities, reduce_model, require_hermitian
+from relaxgen.frontend.scaling import Substitution
 from relaxgen.limits import check_limit
 from relaxgen.options import Options
 from relaxgen.progress import stage
@@ -48,10 +50,12 @@ def timed(work: Callable[[], Relaxation]) -> Relaxation:
     return replace(relaxation, seconds=seconds)
 
 
-def plan(model: Model, options: Options, cliques: Cliques | None = None, sizes: Floats | None = None) -> Plan:
-    """Reduce the problem and find its blocks, in the given cliques if any. `sizes` guide the scaling."""
+def plan(
+    model: Model, options: Options, cliques: Cliques | None = None, substitution: Substitution | None = None
+) -> Plan:
+    """Reduce the problem and find its blocks, with the given cliques and substitution if any."""
     with stage("reducing the problem"):
-        reduction = reduce_model(model, options.scale, sizes)
+        reduction = reduce_model(model, options.scale, substitution)
         words = spell_out(model.alphabet, options.extra_words)
     with stage("finding cliques"):
         if cliques is None:
@@ -161,8 +165,12 @@ def build(planned: Plan) -> Relaxation:
         sdp,
         size,
         effective,
-        lambda: timed(lambda: build(higher(planned))),
+        partial(_build_higher, planned),
     )
+
+
+def _build_higher(last: Plan) -> Relaxation:
+    return timed(lambda: build(higher(last)))
 
 
 def _checked_order(

@@ -9,6 +9,8 @@ import numpy as np
 from relaxgen.arrays import Floats
 from relaxgen.backends.registry import get_solver
 from relaxgen.backends.solver import Settings
+from relaxgen.errors import InputError
+from relaxgen.frontend.scaling import Substitution, substitution_near
 from relaxgen.options import Options
 from relaxgen.pipeline import build, plan, timed
 from relaxgen.progress import log, stage
@@ -25,6 +27,8 @@ Attempt = tuple[Relaxation, Solution] | None
 _QUICK_SECONDS = 5
 """A bound that does not hold always gets one retry. Others come only while solving has taken less."""
 _WELL_SCALED = 4
+_RESCALED_MOMENTS, _CENTRED_MOMENTS = 20_000, 1000
+"""The largest relaxations that are compiled again. A shift fills in the supports, and so the blocks."""
 
 
 @dataclass
@@ -127,7 +131,7 @@ def solve_relaxation(
     If `rescalable`, a retry may compile again with other scales. `starts` are points to search from.
     """
     best = _without_ambiguity(session.assess(relaxation, session.run(relaxation.sdp), starts), session)
-    remedies = [_rescaled] * rescalable + [_precisely, _from_inside]
+    remedies = [_rescaled] * rescalable + [_precisely, _from_inside] + [_centred] * rescalable
     if relaxation.model.units is not None:
         remedies.reverse()  # An SOS program has no ranges to absorb a residual.
     retried = False
@@ -163,11 +167,50 @@ def _without_ambiguity(result: Result, session: Session) -> Result:
 
 
 def _rescaled(last: Result, session: Session) -> Attempt:
-    old = last.relaxation
-    if not old.options.scale or (sizes := _better_sizes(last)) is None:
+    """With each variable scaled to the size that it turned out to have, if that is far from its scale."""
+    relaxation, solution = last.relaxation, last._finding.solution
+    old, alphabet = relaxation.reduction.substitution, relaxation.reduction.model.alphabet
+    if last._points:
+        sizes = np.abs([old.apply_to_point(point.values) for point in last._points]).max(axis=0)
+    elif solution.claim == Claim.OPTIMAL and relaxation.model.units is None:
+        squares = np.column_stack([np.arange(len(alphabet), dtype=np.int32), alphabet.adjoints])
+        sizes = np.sqrt(np.abs(relaxation.expectations(solution.moments, squares)))
+    else:
         return None
-    relaxation = timed(lambda: build(plan(old.model, old.options, old.cliques, sizes)))
-    return relaxation, session.run(relaxation.sdp)
+    # A variable near zero says little about its scale, so none is scaled below 1 on that account.
+    sizes = np.maximum(
+        np.minimum(sizes, relaxation.reduction.ranges.magnitudes) * old.scale, np.minimum(1, old.scale)
+    )
+    new = substitution_near(
+        alphabet, old.shift, np.where(np.isfinite(sizes) & (old.shift == 0), sizes, old.scale)
+    )
+    changed = (np.abs(np.log2(new.scale / old.scale)) > np.log2(_WELL_SCALED)).any()
+    return (
+        _compiled_again(relaxation, new, session)
+        if changed and last.size.moments < _RESCALED_MOMENTS
+        else None
+    )
+
+
+def _centred(last: Result, session: Session) -> Attempt:
+    """With the origin at the best point, where large terms that cancel have drowned the bound."""
+    if not last._points or last.size.moments > _CENTRED_MOMENTS:
+        return None
+    reduction = last.relaxation.reduction
+    old = reduction.substitution
+    new = substitution_near(reduction.model.alphabet, last._points[0].values.real, np.minimum(1, old.scale))
+    return None if np.array_equal(new.shift, old.shift) else _compiled_again(last.relaxation, new, session)
+
+
+def _compiled_again(old: Relaxation, substitution: Substitution, session: Session) -> Attempt:
+    if not old.options.scale:
+        return None
+    try:
+        relaxation = timed(lambda: build(plan(old.model, old.options, old.cliques, substitution)))
+        return relaxation, session.run(relaxation.sdp)
+    except InputError as error:  # A limit, or the range of floats. The first answer stands.
+        log.info("no retry in other units: %s", error)
+        return None
 
 
 def _precisely(last: Result, session: Session) -> Attempt:
@@ -200,21 +243,3 @@ def _merit(finding: Finding, relaxation: Relaxation) -> tuple[int, float]:
         if finding.error is None
         else (3, (finding.bound - finding.error) / unit)
     )
-
-
-def _better_sizes(result: Result) -> Floats | None:
-    """(letters,) how large the variables turned out to be, if that is far from their scales."""
-    relaxation, solution = result.relaxation, result._finding.solution
-    substitution = relaxation.reduction.substitution
-    letters = np.arange(len(substitution.scale), dtype=np.int32)
-    if result._points:
-        sizes = np.abs([substitution.apply_to_point(point.values) for point in result._points]).max(axis=0)
-    elif solution.claim == Claim.OPTIMAL and relaxation.model.units is None:
-        squares = np.column_stack([letters, relaxation.model.alphabet.adjoints])
-        sizes = np.sqrt(np.abs(relaxation.expectations(solution.moments, squares)))
-    else:
-        return None
-    # A variable near zero says little about its scale, so none is scaled below 1 on that account.
-    sizes = np.maximum(sizes * substitution.scale, np.minimum(1, substitution.scale))
-    changes = np.abs(np.log2(sizes / substitution.scale))[substitution.shift == 0]
-    return sizes if (changes > np.log2(_WELL_SCALED)).any() and result.size.moments < 20_000 else None

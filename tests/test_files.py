@@ -1,6 +1,7 @@
 """HDF5 and map files, and what a failure leaves on disk."""
 
 import os
+import pickle
 import resource
 import shutil
 import signal
@@ -71,6 +72,18 @@ def test_equal_input_gives_identical_bytes_in_any_process(name):
         subprocess.run(command, check=True, capture_output=True, env=os.environ | {"PYTHONHASHSEED": seed})
         contents.append({path.name: path.read_bytes() for path in Path().iterdir()})
     assert contents[0] == contents[1]
+
+
+@pytest.mark.parametrize("problem", [*problems(), rg.read_problem(CAMEL)], ids=repr)
+def test_problems_and_results_can_be_sent_to_another_process(problem):
+    sent = pickle.loads(pickle.dumps(problem))
+    assert sent.model.polynomials.expansions() == problem.model.polynomials.expansions()
+    result = rg.solve(sent)
+    back = pickle.loads(pickle.dumps(result))
+    assert (
+        back.to_dict() == result.to_dict()
+        and back.relaxation.higher().size == result.relaxation.higher().size
+    )
 
 
 def test_files_of_format_version_1_open():

@@ -93,6 +93,10 @@ class Model:
             **rest,
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for another process does without the file's text."""
+        return vars(self) | {"locate": None}
+
     @cached_property
     def first(self) -> Ints:
         """(constraints + 1,) the first polynomial of each constraint, then the number of polynomials."""

@@ -95,6 +95,10 @@ class Numbers:
             return other
         return Numbers(np.full(len(self), float(other)), lambda at: np.full(len(at), other, object))
 
+    def __reduce__(self) -> tuple[Callable[..., "Numbers"], tuple[Floats, Objects]]:
+        """For `multiprocessing`: the way to the exact values cannot be sent, so the values are."""
+        return _with_exact, (self.values, self.exact())
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -122,6 +126,10 @@ class Numbers:
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+def _with_exact(values: Floats, exact: Objects) -> Numbers:
+    return Numbers(values, exact.__getitem__)
 
 
 def _objects(values: Sequence[Exact] | Objects) -> Objects:

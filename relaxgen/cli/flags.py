@@ -1,13 +1,15 @@
 """Command-line flags, derived from the fields of `Options`."""
 
+import re
 from collections.abc import Callable
 from dataclasses import Field, fields
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import click
 
 from relaxgen.formats.problems import PROBLEM_FORMATS
-from relaxgen.options import Options
+from relaxgen.options import MERGE_EXPONENT, Options
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -55,6 +57,19 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]
             self.fail(f"'{value}' is not of the form {self.name}", param, ctx)
 
 
+class Commands(click.Group):
+    """Lets `--merge` stand before the problem, whose name click would take for the exponent."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        bare = [
+            word == "--merge" and not re.fullmatch(r"[\d.,]+", after) for word, after in pairwise([*args, ""])
+        ]
+        return super().parse_args(
+            ctx,
+            [f"--merge={MERGE_EXPONENT}" if alone else word for word, alone in zip(args, bare, strict=True)],
+        )
+
+
 def option_flags(*stages: str, several: bool = False) -> Callable[[_F], _F]:
     """Add the flags of these stages. With `several`, each single-valued one takes a list."""
 
@@ -78,8 +93,7 @@ def _flag(option: Field[Any], several: bool) -> Callable[[_F], _F]:
     if not repeats and option.default is not None:
         text += f"  [default: {option.default}]"
     kind = Parsed(metavar, _PARSERS.get(metavar, str), several and not repeats)
-    optional: dict[str, Any] = {"is_flag": False, "flag_value": "3"} if option.name == "merge" else {}
-    return click.option(f"--{name}", type=kind, metavar=metavar, multiple=repeats, help=text, **optional)
+    return click.option(f"--{name}", type=kind, metavar=metavar, multiple=repeats, help=text)
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import click
 from relaxgen import api
 from relaxgen.cli import report
 from relaxgen.cli.console import Outcome, reporting
-from relaxgen.cli.flags import format_flag, given, option_flags
+from relaxgen.cli.flags import Commands, format_flag, given, option_flags
 from relaxgen.cli.sweep import sweep_command
 from relaxgen.errors import InputError, Place, warn
 from relaxgen.formats.programs import program_format
@@ -28,7 +28,7 @@ _certify = click.option(
 )
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(VERSION, prog_name="relaxgen")
 def main() -> None:
     """Compile polynomial optimisation problems to sparse semidefinite programs, and check the answers.

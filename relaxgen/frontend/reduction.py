@@ -52,15 +52,16 @@ class Reduction:
         )
 
 
-def reduce_model(model: Model, scale: bool, sizes: Floats | None = None) -> Reduction:
-    """Apply identities, scale, and join bounds. For `sizes` see `choose_substitution`."""
+def reduce_model(model: Model, scale: bool, substitution: Substitution | None = None) -> Reduction:
+    """Apply identities, scale, and join bounds. Without a substitution, one is chosen."""
     model = declare_two_valued(model)
     algebra = algebra_of(model)
     model = replace(model, polynomials=algebra.normalise(model.polynomials))
     ranges = find_ranges(model)
-    substitution = (
-        choose_substitution(model, ranges, sizes) if scale else Substitution.identity(len(model.alphabet))
-    )
+    if substitution is None:
+        substitution = (
+            choose_substitution(model, ranges) if scale else Substitution.identity(len(model.alphabet))
+        )
     model, sources = join_bounds(replace(model, polynomials=substitution.apply(model.polynomials)))
     if joined := int((sources[:, 1] >= 0).sum()):
         model = replace(model, polynomials=algebra.normalise(model.polynomials))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from relaxgen.algebra import monomials as mono
-from relaxgen.algebra.alphabet import Kind
+from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
@@ -19,6 +19,7 @@ from relaxgen.errors import InputError
 from relaxgen.frontend.ranges import Ranges
 from relaxgen.limits import check_limit
 
+_SCALABLE = Kind.REAL, Kind.COMPLEX, Kind.OPERATOR
 _BALANCED = 2.0**10
 """Coefficients of one polynomial that lie within this ratio need no balancing."""
 
@@ -76,11 +77,10 @@ class Substitution:
         return polynomials
 
 
-def choose_substitution(model: Model, ranges: Ranges, sizes: Floats | None = None) -> Substitution:
-    """Bring each variable to about [-1, 1]. `sizes`, by letter and NaN where unknown, say how large
-    the variables are expected to be, and win over wider ranges."""
+def choose_substitution(model: Model, ranges: Ranges) -> Substitution:
+    """Bring each variable to about [-1, 1]."""
     alphabet, lower, upper = model.alphabet, ranges.lower, ranges.upper
-    scalable = alphabet.are(Kind.REAL, Kind.COMPLEX, Kind.OPERATOR)
+    scalable = alphabet.are(*_SCALABLE)
     magnitudes = ranges.magnitudes
     ranged = scalable & np.isfinite(magnitudes)
     with np.errstate(invalid="ignore"):
@@ -93,14 +93,15 @@ def choose_substitution(model: Model, ranges: Ranges, sizes: Floats | None = Non
     if unranged.any() and model.units is None:
         distances = np.abs(np.clip(0, lower, upper))
         wanted[unranged] = np.maximum(_balanced(model, wanted, unranged), distances)[unranged]
-    if sizes is not None:
-        known = scalable & ~far & (sizes > 0)
-        wanted[known] = np.minimum(sizes, np.where(ranged, wanted, np.inf))[known]
-    scale, shift = _power_of_two(wanted), np.zeros(len(alphabet))
+    return substitution_near(alphabet, np.where(far, centres, 0), wanted)
+
+
+def substitution_near(alphabet: Alphabet, centres: Floats, sizes: Floats) -> Substitution:
+    """The exact substitution closest to x = centre + size·u, for those letters that may have one."""
+    scale = _power_of_two(np.where(alphabet.are(*_SCALABLE), sizes, 1))
     conjugates = np.flatnonzero(alphabet.are(Kind.CONJUGATE))
     scale[conjugates] = scale[conjugates - 1]
-    shift[far] = np.round(centres[far] / scale[far] * 16) * scale[far] / 16
-    return Substitution(shift, scale)
+    return Substitution(np.round(centres * alphabet.are(Kind.REAL) / scale * 16) * scale / 16 + 0.0, scale)
 
 
 def _balanced(model: Model, scales: Floats, free: Bools) -> Floats:

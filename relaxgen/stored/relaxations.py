@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, astuple, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,10 +76,7 @@ def read_relaxation(record: Record, format: str) -> tuple[Relaxation, Target]:
     except (InputError, TypeError, ValueError, AttributeError, OverflowError):
         raise record.fault("options", "or the sizes beside it cannot be read") from None
     layout = _read_layout(record / "layout", sdp, reduction.model, len(cliques))
-
-    def higher() -> Relaxation:
-        return compile_model(model, options.updated(sparse_order=options.sparse_order + 1))
-
+    higher = partial(compile_model, model, options.updated(sparse_order=options.sparse_order + 1))
     algebra = algebra_of(reduction.model, relations)
     relaxation = Relaxation(model, options, reduction, algebra, cliques, layout, sdp, size, steps, higher)
     return relaxation, read_target(record / "presolved", sdp) if "presolved" in record else Target(sdp)
