@@ -204,3 +204,12 @@ def test_rounding_error_in_a_row_does_not_pass_for_a_constraint():
     )
     assert np.abs(relaxation.sdp.equalities.data).min() > 1e-3
     assert bound_of(relaxation) == pytest.approx(-1, abs=CLOSE)
+
+
+def test_the_sdp_does_not_depend_on_how_products_are_batched(monkeypatch):
+    problem = as_problem(random_hierarchy(3, 6)[0])
+    whole = rg.compile(problem, order=3).sdp
+    monkeypatch.setattr("relaxgen.sparsity.products._BATCH", 50)
+    monkeypatch.setattr("relaxgen.sparsity.term_sparsity._NODES", 20)
+    batched = rg.compile(problem, order=3).sdp
+    assert (batched.entries != whole.entries).nnz == (batched.equalities != whole.equalities).nnz == 0

@@ -18,6 +18,7 @@ Monomials: TypeAlias = Ints
 
 _BATCH = 1 << 18
 _WINDOW = 1 << 12
+_MOST_EXPECTED = (1 << 24) - 1
 
 
 def from_tuples(words: Collection[Sequence[int]]) -> Monomials:
@@ -70,15 +71,16 @@ class Table:
 
     It is a hash table whose first probes follow the row's last entry, which is below `spread`.
     Monomials that are formed together so stay close in memory, and the time per row does not grow
-    with the problem.
+    with the problem. A good guess of how many rows are `expected` saves rebuilding it as it grows.
     """
 
-    def __init__(self, width: int, spread: int) -> None:
+    def __init__(self, width: int, spread: int, expected: float = 0) -> None:
         self.width = width
         self._spread = max(spread, 1)
         self._rows = np.zeros((0, width), np.int32)
         self._slots = np.full(2, -1, np.int32)
         self._count = 0
+        self._reserve(int(min(expected, _MOST_EXPECTED)))
 
     def __len__(self) -> int:
         return self._count
@@ -92,6 +94,7 @@ class Table:
         """The int32 number of each row; new rows get new numbers."""
         rows = with_width(rows, self.width)
         numbers = np.empty(len(rows), np.int32)
+        self._reserve(len(rows) // 2)
         for first in range(0, len(rows), _BATCH):
             batch = slice(first, first + _BATCH)
             self._reserve(self._count + len(rows[batch]))

@@ -28,9 +28,9 @@ def assemble(matrices: Matrices, blocks: Ragged, rows: Rows) -> tuple[SDP, Layou
     block_work, row_work = products.work(nodes, blocks), products.row_work(rows)
     check_limit("entries", block_work + row_work, "the SDP has {} terms", SMALLER)
 
-    used = Table(products.table.width, len(products.algebra.alphabet))
-    used.add(np.zeros((1, 1), np.int32))
     entry_count = int(blocks.lengths @ (blocks.lengths + 1)) // 2
+    used = Table(products.table.width, len(products.algebra.alphabet), entry_count / 2)
+    used.add(np.zeros((1, 1), np.int32))
     forms = [
         _collect(products.of_rows(goal), used, 1, products.row_work(goal)),
         _collect(products.of_blocks(nodes, blocks), used, entry_count, block_work),
@@ -38,13 +38,16 @@ def assemble(matrices: Matrices, blocks: Ragged, rows: Rows) -> tuple[SDP, Layou
     ]
     moments = products.algebra.moments(used.rows)
     objective, entries, equalities = (_in_moments(form, len(used), moments.matrix) for form in forms)
+    term_count = len(forms[1][0]) + len(forms[2][0])
     del forms
 
     entries, embedded = _embed(entries, blocks.lengths)
     equalities, row_sources, row_imaginary = _real_rows(equalities)
     costs = objective.toarray()[0].real
-    needed = costs != 0
-    needed[0] = needed[entries.indices] = needed[equalities.indices] = True
+    needed = np.ones(len(costs), bool)
+    if entries.nnz + equalities.nnz < term_count or moments.matrix is not None:  # Moments may have cancelled.
+        needed[1:] = costs[1:] != 0
+        needed[entries.indices] = needed[equalities.indices] = True
     if not needed.all():
         entries, equalities, costs = entries[:, needed], equalities[:, needed], costs[needed]
 

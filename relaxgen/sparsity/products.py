@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -93,8 +94,11 @@ class Products:
     def of_blocks(self, nodes: Nodes, blocks: Ragged) -> Iterator[Batch]:
         """The upper triangle of each block, by columns. No block is empty."""
         done = offsets(blocks.lengths * (blocks.lengths + 1) // 2)
-        for part in batches(blocks.lengths, _BATCH):
-            yield from self._of_few_blocks(nodes, blocks, part, int(done[part.start]))
+        parts = batches(blocks.lengths, _BATCH)
+        made = chain.from_iterable(
+            self._of_few_blocks(nodes, blocks, part, int(done[part.start])) for part in parts
+        )
+        return _one_ahead(made) if done[-1] > 2 * _BATCH else made
 
     def _of_few_blocks(self, nodes: Nodes, blocks: Ragged, part: slice, done: int) -> Iterator[Batch]:
         items = blocks.items[blocks.starts[part.start] : blocks.starts[part.stop]]
@@ -143,6 +147,18 @@ class Products:
             kept = factors != 0
             owners, monomials, values = owners[kept], monomials[kept], values[kept]
         return Batch(first, count, owners, monomials, values)
+
+
+def _one_ahead(made: Iterator[Batch]) -> Iterator[Batch]:
+    """Form each batch on a second core while the caller numbers the monomials of the last."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as pool:
+        batch = next(made, None)
+        while batch is not None:
+            coming = pool.submit(next, made, None)
+            yield batch
+            batch = coming.result()
 
 
 def entry_nodes(blocks: Ragged, entries: Ints) -> tuple[Ints, Ints]:

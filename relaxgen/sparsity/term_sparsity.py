@@ -14,7 +14,7 @@ from relaxgen.sparsity.graphs import chordal_cliques, components
 from relaxgen.sparsity.matrices import Matrices
 from relaxgen.sparsity.products import Batch, Rows, entry_nodes
 
-_NODES = 1 << 15
+_NODES = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,9 @@ class _Support:
 
     def __init__(self, matrices: Matrices) -> None:
         self.matrices, self.products, self.algebra = matrices, matrices.products, matrices.products.algebra
-        self.table = Table(self.products.table.width, len(self.algebra.alphabet))
+        self.table = Table(
+            self.products.table.width, len(self.algebra.alphabet), 1.5 * len(self.products.table)
+        )
         self.add(np.zeros((1, 1), np.int32))
         self.add(self.products.measures[:, None])
 
