@@ -13,6 +13,7 @@ from relaxgen.errors import InputError
 from relaxgen.sdp.program import SDP, Claim, Solution
 
 TAKES_EQUALITIES = True
+_THREADED_ROWS = 60
 
 # Clarabel's primal is the SOS side. Any other status leaves an iterate that is worth checking.
 _RAYS = {
@@ -30,7 +31,7 @@ def missing() -> str | None:
 def solve(sdp: SDP, settings: Settings) -> Solution:
     import clarabel
 
-    chosen = _settings(clarabel.DefaultSettings(), settings)
+    chosen = _settings(clarabel.DefaultSettings(), sdp, settings)
     check_clarabel_memory(sdp)
     form = ConicForm.of(sdp)
     if not all(form.matrix.shape):
@@ -68,7 +69,7 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
     return interruptibly(run, stop)
 
 
-def _settings(native: Any, settings: Settings) -> Any:
+def _settings(native: Any, sdp: SDP, settings: Settings) -> Any:
     """Clarabel's own settings, changed by relaxgen's defaults and then by the user's options."""
     values = {name: getattr(native, name) for name in dir(native) if not name.startswith("_")}
     defaults = {name: value for name, value in values.items() if isinstance(value, int | float | str)}
@@ -80,6 +81,10 @@ def _settings(native: Any, settings: Settings) -> Any:
     # Refinement nearly doubles the time of an iteration, and seldom gains a digit on scaled data.
     defaults["iterative_refinement_enable"] = settings.precise
     defaults["equilibrate_enable"] = not settings.precise
+    # Threads pay only on large blocks. On many small ones they double the time.
+    squares = sdp.block_sizes**2
+    if 2 * squares[sdp.block_sizes >= _THREADED_ROWS].sum() <= squares.sum():
+        defaults["max_threads"] = 1
     if settings.time_limit is not None:
         defaults["time_limit"] = float(settings.time_limit)
     for name, value in with_options("clarabel", defaults, settings.options).items():

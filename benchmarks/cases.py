@@ -143,7 +143,7 @@ def solving(path: str, choice: str) -> Case:
 
     choices: dict[str, dict[str, Any]] = {
         "qdldl": {"solver_option": {"direct_solve_method": "qdldl"}},
-        "one thread": {"solver_option": {"max_threads": 1}},
+        "all threads": {"solver_option": {"max_threads": 0}},
         "iterative refinement": {"solver_option": {"iterative_refinement_enable": True}},
         "merging": {"merge": True},
         "presolve": {"presolve": True},

@@ -162,7 +162,7 @@ def solving(path: str) -> Iterator[Row]:
     ):
         for choice in (
             "qdldl",
-            "one thread",
+            "all threads",
             "iterative refinement",
             "merging",
             "presolve",
