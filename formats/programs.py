@@ -41,8 +41,8 @@ class ProgramFormat:
         """Ways to solve the file, the best first."""
         answer = _beside(path, ".jsol")
         return [
-            (["python", "-c", _MOSEK_SCRIPT, _argument(path), _argument(answer)], answer),
-            (["mosek", "-jsolo", _argument(answer), _argument(path)], answer),
+            (["python", "-c", _MOSEK_SCRIPT, argument(path), argument(answer)], answer),
+            (["mosek", "-jsolo", argument(answer), argument(path)], answer),
         ]
 
 
@@ -51,17 +51,17 @@ class _Sdpa(ProgramFormat):
         return {_unpacked(path).with_name(f"{_unpacked(path).name}.param"): parameter_file()}
 
     def commands(self, path: Path) -> list[Command]:
-        data, parameters = _argument(_unpacked(path)), _argument(next(iter(self.companions(path))))
+        data, parameters = argument(_unpacked(path)), argument(next(iter(self.companions(path))))
         out, sol = _beside(path, ".out"), _beside(path, ".sol")
         commands = [
-            (["sdpa", "-ds", data, "-o", _argument(out), "-p", parameters], out),
-            (["csdp", data, _argument(sol)], sol),
+            (["sdpa", "-ds", data, "-o", argument(out), "-p", parameters], out),
+            (["csdp", data, argument(sol)], sol),
         ]
         if len(data.encode(errors="replace")) <= _DSDP_PATH:
-            commands.append((["dsdp5", data, "-save", _argument(sol), *_DSDP_FLAGS], sol))
+            commands.append((["dsdp5", data, "-save", argument(sol), *_DSDP_FLAGS], sol))
         if _unpacked(path) == path:
             return commands
-        unpack = f"gzip -dc {shlex.quote(_argument(path))} > {shlex.quote(data)}"
+        unpack = f"gzip -dc {shlex.quote(argument(path))} > {shlex.quote(data)}"
         return [(["sh", "-c", f"{unpack} && {shlex.join(words)}"], answer) for words, answer in commands]
 
 
@@ -95,6 +95,6 @@ def _beside(path: Path, suffix: str) -> Path:
     return _unpacked(path).with_suffix(suffix)
 
 
-def _argument(path: Path) -> str:
+def argument(path: Path) -> str:
     """A path that no program takes for an option."""
     return f"./{path}" if str(path).startswith("-") else str(path)

@@ -19,6 +19,7 @@ from relaxgen.recovery.points.find import find_points
 from relaxgen.relaxation import Relaxation
 from relaxgen.result import Result, weighed
 from relaxgen.sdp.program import SDP, Claim, Solution
+from relaxgen.sdp.prune import prune
 from relaxgen.sdp.target import prepare
 
 Attempt = tuple[Relaxation, Solution] | None
@@ -62,21 +63,15 @@ class Session:
 
     def interior(self, sdp: SDP, solution: Solution, backoff: float) -> Solution | None:
         """A solution with Gram blocks strictly inside the cone, for about `backoff` of the bound."""
-        pruned = prepare(sdp, True, False, "", pruned=True)
-        _, rows, columns = pruned.sdp.positions
+        pruned, pruning = prune(sdp)
+        _, rows, columns = pruned.positions
         identity = (rows == columns).astype(float)
-        inside = pruned.restore(replace(Solution.blank(pruned.sdp, Claim.OPTIMAL), gram=identity)).gram
-        trace = sdp.entries.T @ inside
-        margin = backoff / max(1, abs(trace @ np.nan_to_num(solution.moments)))
-        found = self.run(
-            replace(pruned.sdp, objective=pruned.sdp.objective - margin * (pruned.sdp.entries.T @ identity)),
-            precise=True,
-        )
-        return (
-            pruned.restore(replace(found, gram=found.gram + margin * identity))
-            if found.claim == Claim.OPTIMAL
-            else None
-        )
+        trace = pruned.entries.T @ identity
+        margin = backoff / max(1, abs(trace @ np.nan_to_num(solution.moments[pruning.moments])))
+        found = self.run(replace(pruned, objective=pruned.objective - margin * trace), precise=True)
+        if found.claim != Claim.OPTIMAL:
+            return None
+        return pruning.restore(replace(found, gram=found.gram + margin * identity))
 
     def assess(self, relaxation: Relaxation, solution: Solution, starts: Sequence[Floats] = ()) -> Result:
         """Check a solution, and look for feasible points from it and from `starts`."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from relaxgen.formats.programs import program_format
+from relaxgen.formats.programs import argument, program_format
 from relaxgen.relaxation import Relaxation
 
 if TYPE_CHECKING:
@@ -73,10 +73,6 @@ def byte_text(count: int) -> str:
 
 def next_commands(path: Path, is_hdf5: bool) -> dict[str, str]:
     """The command that solves a written SDP, and the one that reads the answer back."""
-
-    def argument(name: Path) -> str:
-        return f"./{name}" if str(name).startswith("-") else str(name)
-
     if is_hdf5:
         answer = path.with_suffix(".solution.h5")
         words = ["relaxgen", "solve", argument(path), "-o", argument(answer)]
