@@ -7,13 +7,15 @@ import numpy as np
 import scipy.sparse
 
 from relaxgen.backends.conic import ConicForm
-from relaxgen.backends.memory import check_clarabel_memory
+from relaxgen.backends.memory import check_clarabel_memory, scaling_entries
 from relaxgen.backends.solver import Settings, interruptibly, log, with_options
 from relaxgen.errors import InputError
 from relaxgen.sdp.program import SDP, Claim, Solution
 
 TAKES_EQUALITIES = True
 _THREADED_ROWS = 60
+_REDUCED_ENTRIES = 1e5
+"""Below this, an iteration takes about a hundredth of a second either way."""
 
 # Clarabel's primal is the SOS side. Any other status leaves an iterate that is worth checking.
 _RAYS = {
@@ -33,10 +35,11 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
 
     chosen = _settings(clarabel.DefaultSettings(), sdp, settings)
     check_clarabel_memory(sdp)
-    form = ConicForm.of(sdp)
+    # The reduced form has half the fill or less. A retry takes the other, which rounds differently.
+    form = ConicForm.of(sdp, reduced=not settings.precise and scaling_entries(sdp) > _REDUCED_ENTRIES)
     if not all(form.matrix.shape):
         return form.without_solver("clarabel")
-    cones = [clarabel.ZeroConeT(sdp.moment_count), clarabel.NonnegativeConeT(form.scalars)]
+    cones = [clarabel.ZeroConeT(len(form.kept)), clarabel.NonnegativeConeT(form.scalars)]
     cones += map(clarabel.PSDTriangleConeT, form.sizes)
     quadratic = scipy.sparse.csc_array((len(form.cost),) * 2)
     stop = threading.Event()
@@ -44,8 +47,8 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
     def after_iteration(info: Any) -> bool:
         if settings.verbose:
             log.info(
-                f"{info.iterations:3}  sos {sdp.objective[0] - info.cost_primal:+.8e}  "
-                f"moment {sdp.objective[0] - info.cost_dual:+.8e}  "
+                f"{info.iterations:3}  sos {form.value(info.cost_primal):+.8e}  "
+                f"moment {form.value(info.cost_dual):+.8e}  "
                 f"residuals {info.res_primal:.1e} {info.res_dual:.1e}  step {info.step_length:.2f}"
             )
         return stop.is_set()

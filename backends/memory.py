@@ -9,11 +9,15 @@ from relaxgen.errors import LimitError
 from relaxgen.sdp.program import SDP
 
 
+def scaling_entries(sdp: SDP) -> float:
+    """In Clarabel's linear system, a block of t entries has a dense t × t scaling matrix."""
+    return float(((sdp.block_sizes * (sdp.block_sizes + 1.0) / 2) ** 2).sum())
+
+
 def clarabel_bytes(sdp: SDP) -> int:
-    """About the peak. A block of t entries has a dense t × t scaling matrix, kept in several copies."""
-    triangles = sdp.block_sizes * (sdp.block_sizes + 1.0) / 2
+    """About the peak. The scaling matrices are kept in several copies."""
     sparse = sdp.entries.nnz + sdp.equalities.nnz + sdp.entries.shape[0] + sdp.moment_count
-    return int(56 * (triangles**2).sum() + 800 * sparse)
+    return int(56 * scaling_entries(sdp) + 800 * sparse)
 
 
 def schur_bytes(sdp: SDP) -> int:
