@@ -17,6 +17,8 @@ Objects: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any
 """A `scipy.sparse.csr_array`."""
 
+_CHUNK = 1 << 16
+
 
 def offsets(lengths: Ints) -> Ints:
     """(n + 1,) where each of n consecutive runs starts, then where the last one ends."""
@@ -28,7 +30,9 @@ def offsets(lengths: Ints) -> Ints:
 def ranges(first: Ints, lengths: Ints) -> Ints:
     """The ranges `first[k] : first[k] + lengths[k]`, one after another."""
     starts = offsets(lengths)
-    joined: Ints = np.arange(starts[-1]) + np.repeat(first - starts[:-1], lengths)
+    joined = np.repeat(np.subtract(first, starts[:-1], out=starts[:-1]), lengths)
+    for part in chunks(len(joined)):
+        joined[part] += np.arange(part.start, part.stop)
     return joined
 
 
@@ -57,6 +61,11 @@ def sorted_distinct(values: Ints) -> Ints:
     return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
 
 
+def chunks(count: int) -> Iterator[slice]:
+    """Slices so short that their temporaries stay in the cache, and need no fresh pages from the system."""
+    return (slice(first, min(first + _CHUNK, count)) for first in range(0, count, _CHUNK))
+
+
 def batches(work: Ints, size: int) -> Iterator[slice]:
     """Consecutive slices of the items, each with about `size` work in all."""
     done = offsets(work)
@@ -83,7 +92,9 @@ class Ragged:
     @staticmethod
     def grouped(owners: Ints, items: Ints, count: int) -> "Ragged":
         """`count` lists, with each item in its owner's list, in their given order."""
-        return Ragged(offsets(np.bincount(owners, minlength=count)), items[np.argsort(owners, kind="stable")])
+        if (owners[1:] < owners[:-1]).any():
+            items = items[np.argsort(owners, kind="stable")]
+        return Ragged(offsets(np.bincount(owners, minlength=count)), items)
 
     @staticmethod
     def sets(owners: Ints, items: Ints, count: int) -> "Ragged":
@@ -110,6 +121,11 @@ class Ragged:
         """The lists with these indices."""
         lengths = self.lengths[chosen]
         return Ragged(offsets(lengths), self.items[ranges(self.starts[chosen], lengths)])
+
+    def part(self, lists: slice) -> "Ragged":
+        """Consecutive lists, without a copy of their items."""
+        starts = self.starts[lists.start : lists.stop + 1]
+        return Ragged(starts - starts[0], self.items[starts[0] : starts[-1]])
 
     def __len__(self) -> int:
         return len(self.starts) - 1

@@ -210,6 +210,7 @@ def test_the_sdp_does_not_depend_on_how_products_are_batched(monkeypatch):
     problem = as_problem(random_hierarchy(3, 6)[0])
     whole = rg.compile(problem, order=3).sdp
     monkeypatch.setattr("relaxgen.sparsity.products._BATCH", 50)
+    monkeypatch.setattr("relaxgen.arrays._CHUNK", 3)
     monkeypatch.setattr("relaxgen.sparsity.term_sparsity._NODES", 20)
     batched = rg.compile(problem, order=3).sdp
     assert (batched.entries != whole.entries).nnz == (batched.equalities != whole.equalities).nnz == 0

@@ -31,7 +31,8 @@ def plain_basis(support, cliques, letters):
 
 
 @pytest.mark.parametrize("seed", range(45))
-def test_agrees_with_one_linear_program_per_monomial(seed):
+def test_agrees_with_one_linear_program_per_monomial(seed, monkeypatch):
+    monkeypatch.setattr("relaxgen.arrays._CHUNK", 1 if seed % 4 < 2 else 1000)
     rng = np.random.default_rng(seed)
     letters = list(range(1, 3 + seed % 3))
     support = {()} if seed % 2 else set()
@@ -50,6 +51,13 @@ def test_motzkin():
 def test_constants_and_empty_input():
     assert basis([()], [[1], []]) == [(0, ()), (1, ())]
     assert basis([], [[1]]) == basis([(1, 1)], []) == []
+
+
+def test_the_limit_counts_the_candidates_of_all_cliques_together(monkeypatch):
+    monkeypatch.setattr("relaxgen.arrays._CHUNK", 2)
+    letters = range(1, 21)
+    with override_limits(basis=30), pytest.raises(LimitError, match="Newton basis"):
+        basis([(), *((letter, letter) for letter in letters)], [[letter] for letter in letters])
 
 
 def test_one_high_power_among_many_variables_stays_within_a_small_limit():

@@ -100,7 +100,9 @@ class Algebra(ABC):
 
     def orders(self, monomials: Monomials) -> Ints:
         """The lowest order whose moment matrix holds each monomial."""
-        orders: Ints = (mono.degrees(monomials) + 1) // 2
+        orders = mono.degrees(monomials)
+        orders += 1
+        orders //= 2
         if self.alphabet.has_complex:
             for kind in (Kind.COMPLEX, Kind.CONJUGATE):
                 orders = np.maximum(orders, self.alphabet.are(kind)[monomials].sum(axis=1))

@@ -5,12 +5,12 @@ width 4. Its cost follows its degree and not the number of variables.
 """
 
 from collections.abc import Collection, Sequence
-from itertools import chain
+from itertools import accumulate, chain
 from typing import TypeAlias
 
 import numpy as np
 
-from relaxgen.arrays import Ints
+from relaxgen.arrays import Ints, chunks
 from relaxgen.kernels import kernel
 
 Monomials: TypeAlias = Ints
@@ -35,8 +35,9 @@ def to_tuples(rows: Monomials) -> list[tuple[int, ...]]:
 
 def degrees(rows: Monomials) -> Ints:
     total = np.zeros(len(rows), np.int64)
-    for column in rows.T:
-        total += column != 0
+    for part in chunks(len(rows)):
+        for column in (rows[part] != 0).T:
+            total[part] += column
     return total
 
 
@@ -50,8 +51,11 @@ def with_width(rows: Monomials, width: int) -> Monomials:
 
 
 def stack(parts: Sequence[Monomials]) -> Monomials:
-    width = max(part.shape[1] for part in parts)
-    return np.concatenate([with_width(part, width) for part in parts])
+    width, starts = max(part.shape[1] for part in parts), [0, *accumulate(map(len, parts))]
+    rows = np.zeros((starts[-1], width), np.int32)
+    for part, start in zip(parts, starts, strict=False):
+        rows[start : start + len(part), width - part.shape[1] :] = part
+    return rows
 
 
 def compact(rows: Monomials) -> Monomials:
@@ -92,13 +96,12 @@ class Table:
 
     def add(self, rows: Monomials) -> Ints:
         """The int32 number of each row; new rows get new numbers."""
-        rows = with_width(rows, self.width)
         numbers = np.empty(len(rows), np.int32)
         self._reserve(len(rows) // 2)
         for first in range(0, len(rows), _BATCH):
             batch = slice(first, first + _BATCH)
             self._reserve(self._count + len(rows[batch]))
-            self._count = self._probe(rows[batch], numbers[batch], insert=True)
+            self._count = self._probe(with_width(rows[batch], self.width), numbers[batch], insert=True)
         return numbers
 
     def find(self, rows: Monomials) -> Ints:

@@ -1,11 +1,11 @@
 """Newton bases: a sum of squares uses only monomials whose squares lie in its Newton polytope."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from relaxgen.algebra.monomials import Monomials, Table, degrees, stack, with_width
-from relaxgen.arrays import Bools, Floats, Ints, Ragged, max_by, offsets, owners_of, ranges
+from relaxgen.arrays import Bools, Floats, Ints, Ragged, chunks, max_by, offsets, owners_of, ranges
 from relaxgen.limits import check_limit
 
 _SLACK = 1e-9
@@ -18,15 +18,25 @@ def newton_basis(support: Monomials, cliques: Ragged) -> tuple[Ints, Monomials]:
     polytope = _Polytope(support, letters)
     owners = [np.arange(len(cliques) if polytope.has_constant else 0)]
     basis = [np.zeros((len(owners[0]), 1), np.int32)]
-    for clique, rows in _candidates(polytope, cliques):
-        inside = polytope.holds_squares(rows)
-        owners.append(clique[inside])
-        basis.append(rows.compress(inside, axis=0))
+    candidates = len(cliques)
+
+    def count(more: int) -> None:
+        nonlocal candidates
+        candidates += more
+        check_limit("basis", candidates, "the Newton basis needs {} candidate monomials")
+
+    for part in chunks(len(cliques)):
+        for clique, rows in _candidates(polytope, cliques.part(part), count):
+            inside = polytope.holds_squares(rows)
+            owners.append(part.start + clique[inside])
+            basis.append(rows.compress(inside, axis=0))
     return np.concatenate(owners), stack([rows for rows in basis if len(rows)] or basis[:1])
 
 
-def _candidates(polytope: "_Polytope", cliques: Ragged) -> Iterator[tuple[Ints, Monomials]]:
-    """Degree by degree, the cliques and monomials that pass the polytope's outer bounds.
+def _candidates(
+    polytope: "_Polytope", cliques: Ragged, count: Callable[[int], None]
+) -> Iterator[tuple[Ints, Monomials]]:
+    """Degree by degree, the cliques and monomials that pass the polytope's outer bounds, counted first.
 
     Each clique's letters are sorted by weight, so those that still fit on a monomial form a range.
     """
@@ -37,11 +47,10 @@ def _candidates(polytope: "_Polytope", cliques: Ragged) -> Iterator[tuple[Ints, 
     keys, letters = keys[order], letters[order]
     clique, room = np.arange(len(cliques)), np.full(len(cliques), 1 + 1e-6)
     first = offsets(np.bincount(owners, minlength=len(cliques)))[:-1]
-    rows, total = np.zeros((len(cliques), 0), np.int32), len(cliques)
+    rows = np.zeros((len(cliques), 0), np.int32)
     for _ in range(polytope.degree // 2):
         counts = np.maximum(np.searchsorted(keys, 2.0 * clique + room, "right") - first, 0)
-        total += int(counts.sum())
-        check_limit("basis", total, "the Newton basis needs {} candidate monomials")
+        count(int(counts.sum()))
         first = ranges(first, counts)
         rows = np.column_stack([np.repeat(rows, counts, axis=0), letters[first]])
         room = np.repeat(room, counts) - polytope.weights[rows[:, -1]]
@@ -66,22 +75,26 @@ class _Polytope:
         self._support = support
         self._least_degree = int(total.min(initial=self.degree))
         self._patterns: dict[int, bool] = {}
+        self._roots: dict[int, Table] = {}
         self._trie: _Trie | None = None
 
         # For each letter: its highest power, and the highest degree of a term that holds it.
         self.highest, reach = np.zeros((2, letters), np.int64)
-        power = np.zeros(len(support), np.int64)
-        for index, column in enumerate(support.T):
-            power = power * (column == support[:, index - 1]) + 1
-            np.maximum.at(self.highest, column, power)
-            np.maximum.at(reach, column, total)
+        pure = total > 0
+        for part in chunks(len(support)):
+            rows, power = support[part], np.zeros_like(total[part])
+            for index, column in enumerate(rows.T):
+                power = power * (column == rows[:, index - 1]) + 1
+                np.maximum.at(self.highest, column, power)
+                np.maximum.at(reach, column, total[part])
+            pure[part] &= power == total[part]
         self.weights = 2 / np.maximum(reach, 1)
         shares = 1 / np.maximum(self.highest, 1)
         shares[0] = 0
-        self._shares = 2 * shares / (_weigh(shares, support).max(initial=0) or 1)
+        heaviest = max((_weigh(shares, support[part]).max() for part in chunks(len(support))), default=0)
+        self._shares = 2 * shares / (heaviest or 1)
 
         # The powers of single letters span the slab between two simplices.
-        pure = (power == total) & (total > 0)
         top = max_by(support[pure, -1], total[pure], letters)
         bottom = -max_by(support[pure, -1], -total[pure], letters, -self.degree - 1)
         self._outer, self._inner = 2 / np.maximum(top, 1), 2 / bottom
@@ -101,15 +114,20 @@ class _Polytope:
             inside &= _weigh(self._inner, rows) >= 1 - _SLACK
         unknown = np.flatnonzero(~inside)
         if len(unknown):
-            terms = with_width(self._support, 2 * rows.shape[1])[degrees(self._support) == 2 * rows.shape[1]]
-            roots = Table(rows.shape[1], len(self.highest))
-            roots.add(terms[(terms[:, ::2] == terms[:, 1::2]).all(axis=1), ::2])
-            inside[unknown] = roots.find(rows[unknown]) >= 0
+            inside[unknown] = self._roots_of(rows.shape[1]).find(rows[unknown]) >= 0
             unknown = unknown[~inside[unknown]]
         for first in range(0, len(unknown), _BATCH):
             chosen = unknown[first : first + _BATCH]
             inside[chosen] = self._by_pattern(rows[chosen])
         return inside
+
+    def _roots_of(self, degree: int) -> Table:
+        """The monomials of this degree whose squares are terms."""
+        if degree not in self._roots:
+            terms = with_width(self._support[degrees(self._support) == 2 * degree], 2 * degree)
+            self._roots[degree] = Table(degree, len(self.highest))
+            self._roots[degree].add(terms[(terms[:, ::2] == terms[:, 1::2]).all(axis=1), ::2])
+        return self._roots[degree]
 
     def _by_pattern(self, rows: Monomials) -> Bools:
         """Test each square against the terms in its own variables, which span the face that it is on.

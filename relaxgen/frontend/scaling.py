@@ -108,8 +108,12 @@ def _balanced(model: Model, scales: Floats, free: Bools) -> Floats:
     """(letters,) scales for the free letters that bring each polynomial's coefficients closest
     together, by least squares on their logarithms. A small change is not made."""
     terms = model.polynomials
-    counted = np.flatnonzero((terms.owners > 0) | (terms.monomials[:, -1] > 0))
-    owners, rows = terms.owners[counted], terms.monomials[counted]
+    counted = (terms.owners > 0) | (terms.monomials[:, -1] > 0)
+    if (scales == 1).all():
+        sizes = np.abs(terms.values)
+        if sizes.max(where=counted, initial=0) / _BALANCED <= sizes.min(where=counted, initial=np.inf):
+            return scales
+    owners, rows = terms.owners[counted], terms.monomials.compress(counted, axis=0)
     logs = np.log2(np.abs(terms.values[counted]))
     if (scales != 1).any():
         logs += np.log2(scales)[rows].sum(axis=1)

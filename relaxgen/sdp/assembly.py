@@ -7,7 +7,7 @@ from scipy import sparse
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.monomials import Table
-from relaxgen.arrays import Bools, Floats, Ints, Ragged, Sparse, distinct_rows, offsets
+from relaxgen.arrays import Bools, Floats, Ints, Ragged, Sparse, chunks, distinct_rows, offsets
 from relaxgen.limits import check_limit
 from relaxgen.sdp.layout import Layout
 from relaxgen.sdp.program import SDP, triangle_positions
@@ -48,15 +48,17 @@ def assemble(matrices: Matrices, blocks: Ragged, rows: Rows) -> tuple[SDP, Layou
     if entries.nnz + equalities.nnz < term_count or moments.matrix is not None:  # Moments may have cancelled.
         needed[1:] = costs[1:] != 0
         needed[entries.indices] = needed[equalities.indices] = True
+    monomials, imaginary = mono.with_width(moments.monomials, used.width), moments.imaginary
     if not needed.all():
         entries, equalities, costs = entries[:, needed], equalities[:, needed], costs[needed]
+        monomials, imaginary = monomials[needed], imaginary[needed]
 
     leading = blocks.items[blocks.starts[:-1]]
     generators = nodes.generators[leading]
     rows = rows.take(row_sources)
     layout = Layout(
-        moment_monomials=mono.with_width(moments.monomials, used.width)[needed],
-        moment_imaginary=moments.imaginary[needed],
+        moment_monomials=monomials,
+        moment_imaginary=imaginary,
         basis=products.table.rows,
         block_monomials=Ragged(blocks.starts, nodes.monomials[blocks.items]),
         node_rows=nodes.rows[blocks.items],
@@ -89,7 +91,7 @@ def _in_moments(forms: _Forms, monomials: int, moments: Sparse | None) -> Sparse
     """Forms in the monomials as a sparse matrix over the moments, with like terms added."""
     starts = forms[2]
     matrix = sparse.csr_array(forms, (len(starts) - 1, monomials))
-    if not (np.diff(starts) > 1).any():
+    if all((np.diff(starts[part.start : part.stop + 1]) < 2).all() for part in chunks(len(starts))):
         return matrix if moments is None else (matrix @ moments).sorted_indices()
     matrix.sort_indices()
     if moments is None and matrix.has_canonical_format:

@@ -36,8 +36,8 @@ class Members:
             np.concatenate([part.cliques for part in parts]), mono.stack([part.monomials for part in parts])
         )
 
-    def take(self, chosen: Ints | Bools) -> "Members":
-        return Members(self.cliques[chosen], self.monomials[chosen])
+    def where(self, kept: Bools) -> "Members":
+        return self if kept.all() else Members(self.cliques[kept], self.monomials.compress(kept, axis=0))
 
 
 def free_count(algebra: Algebra, letters: Ragged, degrees: Ints) -> int:
@@ -74,8 +74,7 @@ def standard_monomials(algebra: Algebra, letters: Ragged, degrees: Ints) -> Memb
         rows[:, :-1] = last.monomials[parents, : degree - 1]
         rows[:, -1] = letters.items[places]
         kept = algebra.standard(rows)
-        level = Members(last.cliques[parents], rows)
-        levels.append(level if kept.all() else level.take(kept))
+        levels.append(Members(last.cliques[parents], rows).where(kept))
         places, total = places[kept], total + int(kept.sum())
         if not len(places):
             break
@@ -114,8 +113,9 @@ def moment_bases(model: Model, algebra: Algebra, cliques: Cliques, newton: Bools
             owners, rows = _newton(model, points, cliques.letters.take(chosen))
             parts.append(Members(chosen[owners], rows))
     found = Members.concatenate(parts)
-    found = found.take(mono.degrees(found.monomials) <= cliques.orders[found.cliques])
-    return found.take(np.lexsort((*found.monomials.T[::-1], found.cliques)))
+    found = found.where(mono.degrees(found.monomials) <= cliques.orders[found.cliques])
+    order = np.lexsort((*found.monomials.T[::-1], found.cliques))
+    return Members(found.cliques[order], found.monomials.take(order, axis=0))
 
 
 def _newton(model: Model, support: Monomials, cliques: Ragged) -> tuple[Ints, Monomials]:

@@ -35,8 +35,11 @@ class Cliques:
 
 def variable_sets(alphabet: Alphabet, monomials: Monomials, owners: Ints, count: int) -> Ragged:
     """The variables in each of `count` groups of monomials. Those of owner -1 are left out."""
+    owned = owners >= 0
+    if not owned.all():
+        monomials, owners = monomials.compress(owned, axis=0), owners[owned]
     letters = _variables(alphabet, monomials)
-    present = (letters > 0) & (owners >= 0)[:, None]
+    present = letters > 0
     present[:, 1:] &= letters[:, 1:] != letters[:, :-1]
     term, column = np.nonzero(present)
     return Ragged.sets(owners[term], letters[term, column], count)
@@ -147,6 +150,8 @@ def _lowest_orders(model: Model, algebra: Algebra, cliques: Ragged, variables: R
 
 def _variables(alphabet: Alphabet, monomials: Monomials) -> Monomials:
     """Each letter's variable: a conjugate's is the complex letter before it, and a unit has none."""
+    if not alphabet.are(Kind.CONJUGATE, Kind.UNIT).any():
+        return monomials
     letters = np.arange(len(alphabet), dtype=np.int32) - alphabet.are(Kind.CONJUGATE)
     letters[alphabet.are(Kind.UNIT)] = 0
     variables: Monomials = letters[monomials]

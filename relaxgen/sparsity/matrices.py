@@ -42,10 +42,16 @@ class Matrices:
         """(nodes,) the matrix of each node."""
         return self.whole.owners
 
+    @cached_property
+    def degrees(self) -> Ints:
+        """(nodes,) the degree of each node's monomial."""
+        degrees: Ints = mono.degrees(self.products.table.rows)[self.nodes.monomials]
+        return degrees
+
     def first_order_blocks(self) -> Ragged:
         """The nodes of degree at most 1 in each moment matrix."""
         count = self.starts[self.moment_count]
-        low = np.flatnonzero(mono.degrees(self.products.table.rows)[self.nodes.monomials[:count]] <= 1)
+        low = np.flatnonzero(self.degrees[:count] <= 1)
         lengths = np.bincount(self.of_node[low])
         return Ragged(offsets(lengths[lengths > 0]), low)
 
@@ -55,7 +61,7 @@ def lay_out(model: Model, algebra: Algebra, cliques: Cliques, bases: Members, ex
     degree = max(
         2 * cliques.orders.max(initial=1), 2 * extras.monomials.shape[1], model.polynomials.monomials.shape[1]
     )
-    products = Products(model, algebra, int(degree))
+    products = Products(model, algebra, int(degree), len(bases.cliques))
     numbers, degrees = products.table.add(bases.monomials), mono.degrees(bases.monomials)
     lists = Ragged.grouped(bases.cliques, numbers, len(cliques))
     if len(extras.cliques):
@@ -103,12 +109,15 @@ def lay_out(model: Model, algebra: Algebra, cliques: Cliques, bases: Members, ex
     )
     sizes = products.sizes[generators]
     check_limit("basis", float(counts @ sizes), "the moment and localizing matrices have {} rows", SMALLER)
-    copies = np.repeat(sizes, counts)
-    nodes = Nodes(
-        np.repeat(generators.astype(np.int32), counts * sizes),
-        np.repeat(np.append(lists.items, 0).astype(np.int32)[ranges(first, counts)], copies),
-        ranges(np.zeros_like(copies), copies).astype(np.int32),
-    )
+    monomials = np.append(lists.items, np.int32(0))[ranges(first, counts)]
+    lines = np.zeros(len(monomials), np.int32)
+    if (sizes > 1).any():  # A matrix inequality has a node for each of its rows at each monomial.
+        copies = np.repeat(sizes, counts)
+        monomials, lines = (
+            np.repeat(monomials, copies),
+            ranges(np.zeros_like(copies), copies).astype(np.int32),
+        )
+    nodes = Nodes(np.repeat(generators.astype(np.int32), counts * sizes), monomials, lines)
 
     chosen = localised & is_equality
     unplaced = np.setdiff1d(np.flatnonzero(fresh & model.equalities), constraints[chosen])

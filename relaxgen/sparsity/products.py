@@ -60,10 +60,10 @@ class Products:
     Generator j is constraint j, the next one is the objective, and then comes 1 for each measure.
     """
 
-    def __init__(self, model: Model, algebra: Algebra, width: int) -> None:
+    def __init__(self, model: Model, algebra: Algebra, width: int, basis_count: int) -> None:
         terms, count = model.polynomials, len(model.relations)
         self.algebra = algebra
-        self.table = Table(width, len(model.alphabet))
+        self.table = Table(width, len(model.alphabet), len(terms.values) + basis_count / 2)
         self.table.add(np.zeros((1, 1), np.int32))
         self.objective, self.one = count, count + 1
         self.starts = np.append(terms.starts, terms.starts[-1] + 1)
@@ -125,7 +125,7 @@ class Products:
         for part in batches(lengths, _BATCH):
             owners = owners_of(lengths[part])
             terms = ranges(self.starts[polynomials[part]], lengths[part])
-            left, right = (side[part][owners].astype(np.int32) for side in (rows.left, rows.right))
+            left, right = (side[part].astype(np.int32)[owners] for side in (rows.left, rows.right))
             count = part.stop - part.start
             yield self._batch(part.start, count, owners, left, terms, right, rows.generators[part][owners])
 

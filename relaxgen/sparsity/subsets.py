@@ -17,7 +17,7 @@ def maximal(sets: Ragged) -> Bools:
 
 
 def _search(sets: Ragged, supersets: Ragged, strictly: bool) -> Ragged:
-    items, superitems = (ragged.items.astype(np.int64, copy=False) for ragged in (sets, supersets))
+    items, superitems = (ragged.items.astype(np.int32, copy=False) for ragged in (sets, supersets))
     count = 1 + int(max(items.max(initial=0), superitems.max(initial=0)))
     starts = np.zeros(len(sets) + 1, np.int64)
     found = _supersets(sets.starts, items, supersets.starts, superitems, count, strictly, starts)

@@ -99,7 +99,8 @@ def _stated_monomials(matrices: Matrices) -> Monomials:
     """1, and the monomials of the objective, the constraints and the algebra's relations."""
     products = matrices.products
     related = mono.from_tuples([(), *(word for relation in products.algebra.relations for word in relation)])
-    return mono.stack([related, products.table.rows[products.middles]])
+    stated = products.table.rows[: products.middles.max() + 1]  # They were numbered before any other.
+    return mono.stack([related, stated])
 
 
 class _Support:
@@ -157,16 +158,16 @@ class _Support:
         """Pairs of nodes whose entry has a term in the support. Some repeat, or are loops."""
         matrices, whole = self.matrices, self.matrices.whole
         sizes = whole.lengths[: matrices.moment_count].astype(float)
-        degree = int(mono.degrees(self.products.table.rows)[matrices.nodes.monomials].max(initial=1))
+        degree = int(matrices.degrees.max(initial=1))
         splits = self.algebra.splits(self.table.rows, max(degree, 1), float(sizes @ sizes) / 4)
         edges = [np.zeros((2, 0), np.int32) if splits is None else self._edges_from_splits(*splits)]
         untested = whole.lengths > 1
         untested[: matrices.moment_count] &= splits is None
-        blocks = whole.take(np.flatnonzero(untested))
+        blocks = whole if untested.all() else whole.take(np.flatnonzero(untested))
         work = self.products.work(matrices.nodes, blocks)
         check_limit("pairs", work, "term sparsity has {} products to test", SMALLER)
         for part in batches(blocks.lengths, _NODES):
-            few = blocks.take(np.arange(part.start, part.stop))
+            few = blocks.part(part)
             hits = np.concatenate(
                 [self._hits(batch) for batch in self.products.of_blocks(matrices.nodes, few)]
             )
