@@ -17,8 +17,10 @@ from relaxgen.result import Result, Round, weighed
 from relaxgen.solving import Session, solve_relaxation
 
 _ROUNDS = 30
-_REACH, _LEAST_REACH = 0.25, 0.025
+_REACH, _LEAST_REACH = 0.4, 0.08
 """The share of the cliques, by cost, that is raised to close a whole gap; and the least that is raised."""
+_ENOUGH = 0.95
+"""While rounds make progress, no more cliques are raised than hold this share of the looseness."""
 
 
 def close_gap(model: Model, session: Session) -> Result:
@@ -81,12 +83,14 @@ def _chosen(last: Result, best: Result, target: float, boldness: int) -> Bools:
         return np.ones(len(cliques), bool)
     sizes = cliques.letters.lengths.astype(float)
     costs = sizes**2 * (sizes + 1) ** (cliques.orders + cliques.sparse_orders - cliques.orders.min() - 1)
-    ranked = np.argsort(
-        -looseness(last.relaxation, last._finding.solution, best._points[0].values) / costs, kind="stable"
-    )
+    loose = looseness(last.relaxation, last._finding.solution, best._points[0].values)
+    ranked = np.argsort(-loose / costs, kind="stable")
     reach = boldness * max(_REACH * (1 - target / best.gap), _LEAST_REACH)
+    count = np.searchsorted(np.cumsum(costs[ranked]), reach * (sizes**2).sum())
+    if boldness == 1 and loose.any():
+        count = min(count, np.searchsorted(np.cumsum(loose[ranked]), _ENOUGH * loose.sum()))
     chosen = np.zeros(len(cliques), bool)
-    chosen[ranked[: 1 + np.searchsorted(np.cumsum(costs[ranked]), reach * (sizes**2).sum())]] = True
+    chosen[ranked[: count + 1]] = True
     return chosen
 
 
