@@ -25,8 +25,9 @@ from relaxgen.sdp.target import prepare
 Attempt = tuple[Relaxation, Solution] | None
 """A retry's SDP and answer, or None where the remedy does not apply."""
 
-_QUICK_SECONDS = 5
-"""A bound that does not hold always gets one retry. Others come only while solving has taken less."""
+_QUICK_SECONDS, _LONG_SECONDS = 5, 60
+"""Retries are free while solving has taken less than the first. After that only a bound that does not
+hold gets one, and after the second only an answer that proves nothing."""
 _WELL_SCALED = 4
 _RESCALED_MOMENTS, _CENTRED_MOMENTS = 20_000, 1000
 """The largest relaxations that are compiled again. A shift fills in the supports, and so the blocks."""
@@ -82,7 +83,7 @@ class Session:
         points, realisation = [], None
         with stage("looking for a feasible point", self.seconds, "point"):
             if finding.status != Status.UNBOUNDED:
-                points = find_points(relaxation, moments, self.options.local, starts)
+                points = find_points(relaxation, moments, self.options.local, starts, self.time_left)
             if moments is not None and relaxation.model.alphabet.has_operators and not relaxation.model.trace:
                 from relaxgen.recovery.points.gns import realise
 
@@ -132,14 +133,20 @@ def solve_relaxation(
     retried = False
     for remedy in remedies:
         settled = best.status not in (Status.INACCURATE, Status.FAILED) or enough(best)
-        futile = retried or best._finding.holds(session.tolerance(best.relaxation))
-        if settled or session.out_of_time or (futile and session.seconds["solve"] > _QUICK_SECONDS):
+        if settled or session.out_of_time or session.seconds["solve"] > _patience(best, session, retried):
             break
         if attempt := remedy(best, session):
             log.info("%s; tried again %s", best.message, remedy.__name__.replace("_", " ").strip())
             found = [point.values for point in best._points]
             best, retried = _better(best, session.assess(*attempt, found), session), True
     return best
+
+
+def _patience(best: Result, session: Session, retried: bool) -> float:
+    """The seconds of solving after which a retry is not worth its time."""
+    if retried or best._finding.holds(session.tolerance(best.relaxation)):
+        return _QUICK_SECONDS
+    return np.inf if best.error is None else _LONG_SECONDS
 
 
 def _without_ambiguity(result: Result, session: Session) -> Result:

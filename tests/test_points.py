@@ -266,3 +266,12 @@ def test_a_dispatch_meets_the_bound_and_the_demand(solver):
         relaxation.reduction.restore_value(relaxation.sdp.objective @ moments), rel=1e-4
     )
     assert 115.5 < sum(unit["mw"] for unit in model.application.describe(point.values)["generators"]) < 120
+
+
+@pytest.mark.parametrize(("seconds", "best"), [(None, 1), (0, -1)])
+def test_with_no_time_left_only_the_first_start_is_refined(seconds, best):
+    """The slope is 3(t² − 1)(4t + 1), and 1 is the deeper well."""
+    wells = model_of("variables t; minimize 3t^4 + t^3 - 6t^2 - 3t st t^2 <= 4")
+    relaxation = compile_model(wells, Options())
+    starts = [np.array([1, -1.05]), np.array([1, 1.05])]
+    assert find_points(relaxation, None, True, starts, seconds)[0].values[1] == pytest.approx(best)

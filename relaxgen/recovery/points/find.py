@@ -25,13 +25,17 @@ _ROUNDINGS = 64
 
 
 def find_points(
-    relaxation: Relaxation, moments: Floats | None, local: bool, starts: Sequence[Floats] = ()
+    relaxation: Relaxation,
+    moments: Floats | None,
+    local: bool,
+    starts: Sequence[Floats] = (),
+    seconds: float | None = None,
 ) -> list[Point]:
     """The distinct feasible points that tie with the best one found, best first.
 
     `moments` solve the SDP, with NaN for those it leaves open, or are None if there is no solution.
     `starts` are more points to try, by letter in the problem's units. Without `local`, a candidate
-    is only rounded and moved onto the constraints.
+    is only rounded and moved onto the constraints. After the `seconds`, no further start is tried.
     """
     model, reduction = relaxation.model, relaxation.reduction
     if model.alphabet.has_operators or model.units is not None:
@@ -43,9 +47,11 @@ def find_points(
     budget = _WORK + _WORK_PER_NONZERO * relaxation.size.nonzeros
     budget += float((relaxation.sdp.block_sizes**3).sum())
     with np.errstate(all="ignore"):
-        search = Search(model, reduction.substitution, local, budget)
+        search = Search(model, reduction.substitution, local, budget, np.inf if seconds is None else seconds)
 
         def exhausted() -> bool:
+            if search.late:
+                return True
             if search.best - target <= 10 * TIE * max(1, abs(search.best)) < np.inf:
                 return search.work > _WORK
             return search.work > budget * (1 if search.best < np.inf else 3)

@@ -31,7 +31,7 @@ class Ipopt:
         size, count = program.size, program.polynomials.count - 1
         jacobian, hessian = program.jacobian, program.hessian
         objective, constraints = np.flatnonzero(jacobian.rows == 0), np.flatnonzero(jacobian.rows)
-        self._scaled = Scaled(program, np.ones(size), np.ones(count + 1), np.inf)
+        self._scaled = Scaled(program, np.ones(size), np.ones(count + 1), lambda: False)
         self._interrupts: list[int] = []
 
         def pattern(height: int, rows: Ints, columns: Ints) -> Any:
@@ -53,7 +53,7 @@ class Ipopt:
             return [self._scaled.hessian(u, np.append(factor, multipliers))]
 
         def iteration_callback(*_: Floats) -> list[Floats]:
-            return [np.array([bool(self._interrupts) or self._scaled.overdue])]
+            return [np.array([bool(self._interrupts) or self._scaled.overdue()])]
 
         x, p, one, g = (casadi.Sparsity.dense(length, 1) for length in (size, 0, 1, count))
         slopes = pattern(count, jacobian.rows[constraints] - 1, jacobian.columns[constraints])

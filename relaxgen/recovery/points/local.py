@@ -2,6 +2,7 @@
 
 import importlib.util
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -24,12 +25,10 @@ def has_ipopt() -> bool:
 
 
 class LocalSolver:
-    """Built once for a program, and run from any number of starts."""
+    """Built once for a program, and run from any number of starts. A run is broken off once `overdue`."""
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
-        self.deadline = np.inf
-        """The `work` of the program's Jacobian at which a run is broken off."""
+    def __init__(self, program: Program, overdue: Callable[[], bool] = lambda: False) -> None:
+        self.program, self._overdue = program, overdue
 
     @cached_property
     def _method(self) -> Any:
@@ -54,14 +53,14 @@ class LocalSolver:
             return x, False
         scales = program.polynomials.largest(sizes)
         scales[0] = np.clip(unit, 1e-8 * scales[0], scales[0])
-        scaled = Scaled(program, sizes, 1 / scales, self.deadline)
+        scaled = Scaled(program, sizes, 1 / scales, self._overdue)
         binding = sum_by(program.jacobian.rows, free[program.jacobian.columns], len(scales))[1:] > 0
         equalities = program.equalities[1:] & binding
         # Solvers want independent equalities, and fewer than variables. Others get a little slack.
         for slack in (0, _SLACK) if equalities.sum() < free.sum() else (_SLACK,):
             limits = np.where(binding, -slack, -np.inf), np.where(equalities, slack, np.inf)
             found, converged = self._method(scaled, x / sizes, (lower / sizes, upper / sizes), limits)
-            if converged or scaled.overdue or not equalities.any():
+            if converged or scaled.overdue() or not equalities.any():
                 break
         end: Floats = (found * sizes).clip(lower, upper)
         return (end, converged) if np.isfinite(end).all() else (x, False)
@@ -94,7 +93,7 @@ def _slsqp(
         )
 
     def callback(_: Floats) -> None:
-        if scaled.overdue:
+        if scaled.overdue():
             raise StopIteration
 
     equal = limits[0] == limits[1]

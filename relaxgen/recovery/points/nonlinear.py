@@ -163,19 +163,14 @@ class Program:
 
 
 class Scaled:
-    """A program in u = x / sizes, with each polynomial multiplied by its weight."""
+    """A program in u = x / sizes, with each polynomial times its weight. A solver stops once `overdue`."""
 
-    def __init__(self, program: Program, sizes: Floats, weights: Floats, deadline: float) -> None:
-        self.program, self.sizes, self.weights, self._deadline = program, sizes, weights, deadline
+    def __init__(self, program: Program, sizes: Floats, weights: Floats, overdue: Callable[[], bool]) -> None:
+        self.program, self.sizes, self.weights, self.overdue = program, sizes, weights, overdue
         jacobian = program.jacobian
         # Solvers ask for the objective and the constraints apart, at the same point.
         self.values = _remembered(lambda u: program.polynomials(u * sizes) * weights)
         self.jacobian = _remembered(lambda u: jacobian(u * sizes, weights) * sizes[jacobian.columns])
-
-    @property
-    def overdue(self) -> bool:
-        """Whether the work on the program has passed the deadline, so that a solver should stop."""
-        return self.program.jacobian.work > self._deadline
 
     def hessian(self, u: Floats, multipliers: Floats) -> Floats:
         hessian = self.program.hessian

@@ -1,5 +1,6 @@
 """From starting points to checked feasible ones."""
 
+import time
 from dataclasses import replace
 from itertools import cycle
 
@@ -28,16 +29,19 @@ _COARSE = 300
 class Search:
     """Refines starts, which go by letter in the scaled variables, and keeps the feasible results.
 
-    Once it has one, it breaks off a run whose `work` passes twice the budget.
+    Once it has one, it breaks off a run whose `work` passes twice the budget, or that outlasts the `seconds`.
     """
 
-    def __init__(self, model: Model, substitution: Substitution, local: bool, budget: float) -> None:
+    def __init__(
+        self, model: Model, substitution: Substitution, local: bool, budget: float, seconds: float
+    ) -> None:
+        self._ends = time.monotonic() + seconds
         model = declare_two_valued(model)
         self.program = Program(replace(model, polynomials=substitution.apply(model.polynomials)))
         self.random = np.random.default_rng(0)
         self._substitution, self._sense = substitution, -1 if model.maximize else 1
         self._judge = Judge(model, substitution.scale)
-        self._solver = LocalSolver(self.program) if local else None
+        self._solver = LocalSolver(self.program, self._overdue) if local else None
         self._budget = budget
         self._integers = model.integers
         self._found: list[Point] = []
@@ -56,6 +60,11 @@ class Search:
     def work(self) -> int:
         """The effort so far. Every step of every method evaluates the Jacobian once."""
         return self.program.jacobian.work
+
+    @property
+    def late(self) -> bool:
+        """Whether the time is up. The first start is refined all the same, so that there may be a gap."""
+        return bool(self._tried) and time.monotonic() >= self._ends
 
     def points(self) -> list[Point]:
         """The distinct ones that tie with the best, best first."""
@@ -100,7 +109,7 @@ class Search:
             point[letter] += flip_steps(self.program, self.program.vector(point))[letter]
             self._settle(self.program.vector(point))
             unimproved = 0 if self.best < before else unimproved + 1
-            if unimproved == len(letters) or self.work > 2 * self._budget:
+            if unimproved == len(letters) or self._overdue():
                 return
 
     def _settle(self, x: Floats) -> None:
@@ -125,8 +134,9 @@ class Search:
             points.append(self._checked(x, lower, upper))
         if any(points):
             self._found.append(min(filter(None, points), key=self._cost))
-            if solver:
-                solver.deadline = 2 * self._budget
+
+    def _overdue(self) -> bool:
+        return bool(self._found) and (self.work > 2 * self._budget or self.late)
 
     def _solved(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         return self._solver.minimise(x, lower, upper, _sizes(x))[0] if self._solver else x
