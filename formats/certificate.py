@@ -27,6 +27,7 @@ from relaxgen.proof.certificate import (
     Sum,
     Word,
 )
+from relaxgen.version import refuse_later_format
 
 FORMAT, VERSION = "relaxgen certificate", 1
 
@@ -114,12 +115,7 @@ def read_certificate(path: Path) -> Certificate:
 def _certificate(document: Any) -> Certificate:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError("this is not a certificate; `relaxgen solve PROBLEM --certify FILE` writes one")
-    version = _field(document, "version", _integer)
-    if version > VERSION:
-        raise InputError(
-            f"this certificate has format version {version}, and this relaxgen reads up to {VERSION}; "
-            "upgrade relaxgen"
-        )
+    refuse_later_format("certificate", _field(document, "version", _integer), VERSION)
     _field(document, "version", _one_of(VERSION))
     substitution = _field(document, "substitution", _list(_record(_integer, _rational, _rational)))
     limit = _record(_integer, _integer, _rational, make=Limit)

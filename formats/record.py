@@ -11,6 +11,7 @@ from scipy import sparse
 
 from relaxgen.arrays import Bools, Floats, Ints, Ragged, Sparse
 from relaxgen.errors import InputError, Place
+from relaxgen.version import refuse_later_format
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 """By path, such as "sdp/objective". Text is a scalar of UTF-8 bytes."""
@@ -77,9 +78,7 @@ class Record:
             raise InputError(
                 f"this should be a {wanted}, but it is {'a ' * ('format' in self)}{found}", Place(self.file)
             )
-        if (version := int(self.ints("version", ()))) > newest:
-            cause = f"this {wanted} has format version {version}, and this release reads up to {newest}"
-            raise InputError(f"{cause}; upgrade relaxgen", Place(self.file))
+        refuse_later_format(wanted, int(self.ints("version", ())), newest, Place(self.file))
 
     def array(self, name: str, kinds: str, shape: Shape | None = None) -> NDArray[Any]:
         """An array whose type is one of NumPy's `kinds`. None in the shape stands for any length."""

@@ -9,12 +9,12 @@ from scipy.sparse import csgraph
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.arrays import Floats, Ragged, Sparse, max_by
-from relaxgen.cli.report import counted
 from relaxgen.errors import InputError, Place
 from relaxgen.extras import require
 from relaxgen.formats.output import replacing
 from relaxgen.relaxation import Relaxation
 from relaxgen.sparsity.cliques import variable_graph
+from relaxgen.wording import counted
 
 SUFFIXES = (".png", ".svg", ".pdf")
 _LABELLED = 40

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from relaxgen.formats.programs import argument, program_format
 from relaxgen.relaxation import Relaxation
+from relaxgen.wording import counted
 
 if TYPE_CHECKING:
     from relaxgen.result import Result
@@ -18,10 +19,6 @@ _SHOWN = 8
 def render(lines: Lines) -> str:
     width = max(len(label) for label, _ in lines) + 2
     return "\n".join(f"{label:{width}}{text}".rstrip() for label, text in lines)
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def labelled(label: str, texts: Sequence[str]) -> Lines:

@@ -16,6 +16,7 @@ from relaxgen.modelling.convert import symbols_in, to_terms
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, variables_of, wrap
 from relaxgen.modelling.symbols import alphabet_of, arrange, is_operator, is_unknown, name_of, symbols_of
 from relaxgen.modelling.variables import Average
+from relaxgen.wording import counted
 
 _SHOWN_CONSTRAINTS = 10
 
@@ -118,10 +119,6 @@ class Problem:
         if len(self.model.sizes) > _SHOWN_CONSTRAINTS:
             lines.append(rf"& \text{{and {len(self.model.sizes) - _SHOWN_CONSTRAINTS:,} more}}")
         return r"$$\begin{aligned} " + r" \\ ".join(lines) + r" \end{aligned}$$"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _groups(commute: Any) -> list[set[str]]:

@@ -17,7 +17,6 @@ from relaxgen.limits import check_limit
 from relaxgen.modelling.constraints import Constraint, named_constraints
 from relaxgen.modelling.measures import Requirement, dual_model, lowest_order, split
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, symbol_in, wrap
-from relaxgen.modelling.problem import counted
 from relaxgen.modelling.symbols import (
     UNKNOWN,
     alphabet_of,
@@ -28,6 +27,7 @@ from relaxgen.modelling.symbols import (
     name_of,
 )
 from relaxgen.modelling.variables import declare, variables
+from relaxgen.wording import counted
 
 _ALLOWED_KINDS = (Kind.REAL, Kind.BINARY, Kind.SPIN, UNKNOWN)
 

@@ -23,7 +23,7 @@ from typing import IO, Any
 from relaxgen.backends.runner import Failure, Resources, damaged, read_json, tail, write_json
 from relaxgen.errors import InputError, OutputError, Place
 from relaxgen.progress import stage
-from relaxgen.version import VERSION
+from relaxgen.version import VERSION, refuse_later_format
 
 FORMAT, FORMAT_VERSION = "relaxgen sweep", 1
 MANIFEST = "sweep.json"
@@ -140,12 +140,7 @@ class RunFolder:
         document = read_json(path)
         if document.get("format") != FORMAT or not isinstance(document.get("version"), int):
             raise InputError("this is not the record of a relaxgen sweep", Place(str(path)))
-        if document["version"] > FORMAT_VERSION:
-            raise InputError(
-                f"this run folder has format version {document['version']}, and relaxgen {VERSION} "
-                f"reads up to {FORMAT_VERSION}; upgrade relaxgen",
-                Place(str(path)),
-            )
+        refuse_later_format("run folder", document["version"], FORMAT_VERSION, Place(str(path)))
         try:
             rows = [Row(**row) for row in document["rows"]]
             limits = {name: float(value) for name, value in document["limits"].items()}
