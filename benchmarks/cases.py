@@ -139,6 +139,7 @@ def _read_back(sdp: Any, skip: int) -> dict[str, int]:
 def solving(path: str, choice: str) -> Case:
     """Clarabel on a grid, or else on 20 operators, with one choice changed from the default."""
     from relaxgen import pipeline
+    from relaxgen.backends import clarabel
     from relaxgen.solving import Session
 
     choices: dict[str, dict[str, Any]] = {
@@ -150,6 +151,8 @@ def solving(path: str, choice: str) -> Case:
     }
     if choice == "contained blocks kept":
         vars(pipeline)["drop_contained"] = lambda _, blocks: blocks
+    if choice == "equations kept":
+        vars(clarabel)["_REDUCED_ENTRIES"] = np.inf
     problem = rg.read_problem(path or _saved(problems.broyden_banded_text(20)))
     relaxation = rg.compile(
         problem, **choices.get(choice, {}), **({} if path else {"cs": "none", "ts": "mf"})

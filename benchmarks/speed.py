@@ -161,6 +161,7 @@ def solving(path: str) -> Iterator[Row]:
         ("20 operators", ""),
     ):
         for choice in (
+            "equations kept",
             "qdldl",
             "all threads",
             "iterative refinement",

@@ -93,14 +93,15 @@ def operators() -> None:
 @click.argument("flags", nargs=-1)
 def grids(pglib: Path, cases: tuple[str, ...], gigabytes: float, flags: tuple[str, ...]) -> None:
     """Table 2: AC optimal power flow. FLAGS go to 'relaxgen solve', as in --target-gap 1%."""
-    head("Case", "AC", "Bound", "Status", "Gap", "Seconds", "Paper's gap", "Paper's seconds")
+    head("Case", "AC", "Bound", "Error", "Status", "Gap", "Seconds", "Paper's gap", "Paper's seconds")
     for case in cases or TABLE_2:
         answer, seconds = run("solve", str(pglib / f"pglib_opf_case{case}.m"), *flags, gigabytes=gigabytes)
-        values = (figure(answer.get(key), ".6g") for key in ("objective", "bound"))
+        values = (figure(answer.get(key), ",.0f") for key in ("objective", "bound"))
         gap, paper_seconds = TABLE_2[case]
         row(
             case,
             *values,
+            figure(answer.get("error"), ".2g"),
             answer["status"],
             figure(answer.get("gap"), ".2%"),
             f"{seconds:.0f}",
