@@ -19,8 +19,8 @@ from relaxgen.solving import Session, solve_relaxation
 _ROUNDS = 30
 _REACH, _LEAST_REACH = 0.4, 0.08
 """The share of the cliques, by cost, that is raised to close a whole gap; and the least that is raised."""
-_ENOUGH = 0.95
-"""While rounds make progress, no more cliques are raised than hold this share of the looseness."""
+_TIGHT = 1e-5
+"""While rounds make progress, a clique with less than this share of the greatest looseness is left alone."""
 
 
 def close_gap(model: Model, session: Session) -> Result:
@@ -86,11 +86,10 @@ def _chosen(last: Result, best: Result, target: float, boldness: int) -> Bools:
     loose = looseness(last.relaxation, last._finding.solution, best._points[0].values)
     ranked = np.argsort(-loose / costs, kind="stable")
     reach = boldness * max(_REACH * (1 - target / best.gap), _LEAST_REACH)
-    count = np.searchsorted(np.cumsum(costs[ranked]), reach * (sizes**2).sum())
-    if boldness == 1 and loose.any():
-        count = min(count, np.searchsorted(np.cumsum(loose[ranked]), _ENOUGH * loose.sum()))
+    if boldness == 1:
+        ranked = ranked[loose[ranked] >= _TIGHT * loose.max()]
     chosen = np.zeros(len(cliques), bool)
-    chosen[ranked[: count + 1]] = True
+    chosen[ranked[: 1 + np.searchsorted(np.cumsum(costs[ranked]), reach * (sizes**2).sum())]] = True
     return chosen
 
 
