@@ -35,7 +35,7 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
 
     chosen = _settings(clarabel.DefaultSettings(), sdp, settings)
     check_clarabel_memory(sdp)
-    # The reduced form has half the fill or less. A retry takes the other, which rounds differently.
+    # The reduced form has about half the fill. A retry takes the other, which rounds differently.
     form = ConicForm.of(sdp, reduced=not settings.precise and scaling_entries(sdp) > _REDUCED_ENTRIES)
     if not all(form.matrix.shape):
         return form.without_solver("clarabel")
