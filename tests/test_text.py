@@ -44,7 +44,7 @@ def test_places_count_from_one():
     [
         (b"\x7fELF\x02\x01\x01\x00\xff", "binary"),
         (b"PK\x03\x04....", "zip archive"),
-        (gzip.compress(TEXT.encode())[:-9], "cut short"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cut short"),
         (TEXT.encode("utf-16")[:-1], "not valid UTF-16"),
         (b" \n\n", "empty"),
     ],
