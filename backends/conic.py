@@ -34,6 +34,8 @@ class ConicForm:
     """The moments, from 0, that have no pivot."""
     expansion: Sparse
     """(unknowns, len(x)) how the unknowns change with x."""
+    origin: Floats
+    """(unknowns,) where x is zero."""
     constants: Floats
     """(unknowns,) what each takes from the bound."""
     cost: Floats
@@ -52,15 +54,16 @@ class ConicForm:
         order = np.lexsort((rows * by_rows, blocks, ~scalar[blocks]))
         scaled = scipy.sparse.diags_array(np.sqrt(sdp.weights[order])) @ sdp.entries[order]
         terms = scipy.sparse.vstack([scaled, sdp.equalities], format="csr")
-        constants, equations = terms[:, :1].toarray().ravel(), terms[:, 1:].T
-        pivots = _pivots(terms[:, 1:], sdp.block_sizes[blocks[order]] if reduced else order[:0])
+        constants, terms = terms[:, :1].toarray().ravel(), terms[:, 1:]
+        pivots = _pivots(terms, sdp.block_sizes[blocks[order]] if reduced else order[:0])
+        equations, origin = terms.T, pivots @ sdp.objective[1:]
         kept = np.flatnonzero(np.bincount(pivots.indices, minlength=sdp.moment_count) == 0)
         free = np.flatnonzero(np.diff(pivots.indptr) == 0)
         expansion = (scipy.sparse.eye_array(len(constants), format="csr") - pivots @ equations)[:, free]
         matrix = scipy.sparse.vstack([equations[kept][:, free], -expansion[: len(order)]], format="csc")
         matrix.sum_duplicates()
-        right = np.concatenate([sdp.objective[1:][kept], (pivots @ sdp.objective[1:])[: len(order)]])
-        unit = _unit(sdp.entries) if reduced else 1.0
+        right = np.concatenate([sdp.objective[1:][kept], origin[: len(order)]])
+        unit = _unit(sdp.entries[~scalar[blocks]]) if reduced else 1.0
         return ConicForm(
             sdp,
             unit,
@@ -68,6 +71,7 @@ class ConicForm:
             pivots,
             kept,
             expansion,
+            origin,
             constants,
             cost=constants @ expansion,
             matrix=matrix,
@@ -78,8 +82,7 @@ class ConicForm:
 
     def value(self, cost: float) -> float:
         """The SDP's objective where the solver's is this."""
-        at_zero = self.sdp.objective[0] - self.constants @ (self.pivots @ self.sdp.objective[1:])
-        return float(at_zero - self.unit * cost)
+        return float(self.sdp.objective[0] - self.constants @ self.origin - self.unit * cost)
 
     def solution(self, claim: Claim, x: Floats, s: Floats, z: Floats, solver: str, message: str) -> Solution:
         """Read a solver's answer, where z is dual to s.
@@ -90,7 +93,7 @@ class ConicForm:
         count, entries = len(self.kept), len(self.order)
         unknowns = self.expansion @ x * self.unit
         if claim != Claim.INFEASIBLE:
-            unknowns += self.pivots @ self.sdp.objective[1:]
+            unknowns += self.origin
         moments = (z[count:] - (claim != Claim.UNBOUNDED) * self.constants[:entries]) @ self.pivots[:entries]
         moments[self.kept] = z[:count]
         grams = np.empty((2, entries))
@@ -134,8 +137,9 @@ def _pivots(terms: Sparse, sizes: Ints) -> Sparse:
 def _unit(entries: Sparse) -> float:
     """A power of two between the usual size of a Gram entry, 1, and the largest to be expected.
 
-    A constraint whose constant is k times smaller than its terms, as in 1/k − x² ≥ 0, has a multiplier of
+    A block whose constant is k times smaller than its terms, as in 1/k − x² ≥ 0, has a multiplier of
     about √k. A solver that starts far below its answer stalls on the way, and one far above it loses digits.
+    Scalar blocks are not given: the stiffest are squares that leave their work to a cone beside them.
     """
     terms = abs(entries).tocoo()
     constants = max_by(terms.row, terms.data * (terms.col == 0), entries.shape[0])[terms.row]

@@ -157,7 +157,7 @@ def solving(path: str, choice: str) -> Case:
     relaxation = rg.compile(
         problem, **choices.get(choice, {}), **({} if path else {"cs": "none", "ts": "mf"})
     )
-    return _unsized(lambda: Session(relaxation.options).run(relaxation.sdp))
+    return _unsized(lambda: Session(relaxation.options).answer(relaxation))
 
 
 def command() -> Case:

@@ -127,6 +127,14 @@ class Ragged:
         starts = self.starts[lists.start : lists.stop + 1]
         return Ragged(starts - starts[0], self.items[starts[0] : starts[-1]])
 
+    def find(self, lists: Ints, items: Ints) -> Ints:
+        """Where each item stands within its list, which must hold it."""
+        base = int(self.items.max(initial=0)) + 1
+        keys = self.owners * base + self.items
+        order = np.argsort(keys, kind="stable")
+        places: Ints = order[np.searchsorted(keys, lists * base + items, sorter=order)] - self.starts[lists]
+        return places
+
     def __len__(self) -> int:
         return len(self.starts) - 1
 

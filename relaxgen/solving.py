@@ -11,6 +11,7 @@ from relaxgen.backends.registry import get_solver
 from relaxgen.backends.solver import Settings
 from relaxgen.errors import InputError
 from relaxgen.frontend.scaling import Substitution, substitution_near
+from relaxgen.implied import implied_cones
 from relaxgen.options import Options
 from relaxgen.pipeline import build, plan, timed
 from relaxgen.progress import log, stage
@@ -61,6 +62,14 @@ class Session:
         settings = Settings(self.options.solver_option, left and max(left, 1e-3), self.verbose, precise)
         with stage(f"solving with {name}" + " again" * precise, self.seconds, "solve"):
             return target.restore(solver.solve(target.sdp, settings))
+
+    def answer(self, relaxation: Relaxation, precise: bool = False) -> Solution:
+        """The same for a relaxation's SDP, with the cones that it implies."""
+        with stage("presolving", self.seconds, "presolve"):
+            cones = implied_cones(relaxation)
+        if cones is None:
+            return self.run(relaxation.sdp, precise)
+        return cones.restore(self.run(cones.added_to(relaxation.sdp), precise))
 
     def interior(self, sdp: SDP, solution: Solution, backoff: float) -> Solution | None:
         """A solution with Gram blocks strictly inside the cone, for about `backoff` of the bound."""
@@ -126,7 +135,7 @@ def solve_relaxation(
 
     If `rescalable`, a retry may compile again with other scales. `starts` are points to search from.
     """
-    best = _without_ambiguity(session.assess(relaxation, session.run(relaxation.sdp), starts), session)
+    best = _without_ambiguity(session.assess(relaxation, session.answer(relaxation), starts), session)
     remedies = [_rescaled] * rescalable + [_precisely, _from_inside] + [_centred] * rescalable
     if relaxation.model.units is not None:
         remedies.reverse()  # An SOS program has no ranges to absorb a residual.
@@ -209,14 +218,14 @@ def _compiled_again(old: Relaxation, substitution: Substitution, session: Sessio
         return None
     try:
         relaxation = timed(lambda: build(plan(old.model, old.options, old.cliques, substitution)))
-        return relaxation, session.run(relaxation.sdp)
+        return relaxation, session.answer(relaxation)
     except InputError as error:  # A limit, or the range of floats. The first answer stands.
         log.info("no retry in other units: %s", error)
         return None
 
 
 def _precisely(last: Result, session: Session) -> Attempt:
-    return last.relaxation, session.run(last.relaxation.sdp, precise=True)
+    return last.relaxation, session.answer(last.relaxation, precise=True)
 
 
 def _from_inside(last: Result, session: Session) -> Attempt:

@@ -68,7 +68,10 @@ def test_a_pivot_lies_in_the_largest_block():
 @pytest.mark.parametrize(("constant", "unit"), [(0, 1), (1, 1), (1e3, 1), (2.0**-16, 16), (1e-300, 128)])
 def test_the_unit_lies_halfway_to_the_multiplier_of_a_narrow_constraint(constant, unit):
     """The least y1 with y2 ≤ c is −√c, so the multiplier of that limit is about 1/√c."""
-    assert ConicForm.of(sdp([2, 1], [*MOMENTS, [constant, 0, -1]], [0, 1, 0]), reduced=True).unit == unit
+    limit = [constant, 0, -1]
+    matrix = sdp([2, 2], [*MOMENTS, limit, [0, 0, 0], [1, 0, 0]], [0, 1, 0])
+    assert ConicForm.of(matrix, reduced=True).unit == unit
+    assert ConicForm.of(sdp([2, 1], [*MOMENTS, limit], [0, 1, 0]), reduced=True).unit == 1
 
 
 def test_a_grid_gets_the_gap_of_the_paper(always_reduced):

@@ -28,8 +28,8 @@ class Application(Protocol):
     """What a model of a power grid, say, knows beyond its polynomials. Points go by letter."""
 
     def cheaper(self, constraints: Sequence[int] | Ints | None = None) -> "Model":
-        """The same problem, constraint for constraint, with these or all of them written as matrix
-        inequalities of a lower degree where they can be."""
+        """The same problem, constraint for constraint, with these or all of those of the form
+        r² − p² − q² ≥ 0, for a constant r > 0, written as [[r + p, q], [q, r − p]] ⪰ 0."""
 
     def admits(self, point: Floats) -> bool:
         """Whether a point also meets the limits that the polynomials leave out."""

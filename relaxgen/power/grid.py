@@ -44,8 +44,11 @@ class Grid:
 
     def cheaper(self, constraints: Sequence[int] | Ints | None = None) -> Model:
         """With thermal limits, or those among the constraints, as 2×2 matrix inequalities of degree 2."""
-        matrices = self._model(matrices=True)
-        return matrices if constraints is None else self.model().mixed_with(matrices, constraints)
+        return self._matrices if constraints is None else self.model().mixed_with(self._matrices, constraints)
+
+    @cached_property
+    def _matrices(self) -> Model:
+        return self._model(matrices=True)
 
     def _model(self, matrices: bool) -> Model:
         try:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from relaxgen.arrays import Bools, Floats, Ints, Sparse
-from relaxgen.sdp.program import SDP
+from relaxgen.sdp.program import SDP, triangle_index
 
 ROUNDING = 64 * float(np.finfo(float).eps)
 _STEPS = 40
@@ -35,7 +35,7 @@ class Decomposition:
         block, row, column = sdp.positions
         roots = np.sqrt(np.abs(gram))
         first = sdp.block_starts[block]
-        sizes = roots[first + row * (row + 3) // 2] * roots[first + column * (column + 3) // 2]
+        sizes = roots[first + triangle_index(row, row)] * roots[first + triangle_index(column, column)]
         terms = abs(sdp.entries).T @ (sdp.weights * sizes) + abs(sdp.equalities).T @ np.abs(multipliers)
         return Decomposition(
             gram, multipliers, sdp.residual(gram, multipliers), ROUNDING * (terms + np.abs(sdp.objective))

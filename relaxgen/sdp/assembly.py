@@ -10,7 +10,7 @@ from relaxgen.algebra.monomials import Table
 from relaxgen.arrays import Bools, Floats, Ints, Ragged, Sparse, chunks, distinct_rows, offsets
 from relaxgen.limits import check_limit
 from relaxgen.sdp.layout import Layout
-from relaxgen.sdp.program import SDP, triangle_positions
+from relaxgen.sdp.program import SDP, triangle_index, triangle_positions
 from relaxgen.sparsity.bases import SMALLER
 from relaxgen.sparsity.matrices import Matrices
 from relaxgen.sparsity.products import Batch, Rows
@@ -128,8 +128,7 @@ def _embed(entries: Sparse, sizes: Ints) -> tuple[Sparse, Bools]:
     block, row, column = triangle_positions(sizes * (1 + embedded))
     size = sizes[block]
     i, j, across = row % size, column % size, (row < size) & (column >= size)
-    low, high = np.minimum(i, j), np.maximum(i, j)
-    sources = offsets(sizes * (sizes + 1) // 2)[block] + high * (high + 1) // 2 + low + count * across
+    sources = offsets(sizes * (sizes + 1) // 2)[block] + triangle_index(i, j) + count * across
     signs = np.where(across, np.sign(i - j), 1).astype(float)
     picked = sparse.csr_array((signs, (np.arange(len(signs)), sources)), (len(signs), 2 * count)) @ parts
     return picked.sorted_indices(), embedded

@@ -81,12 +81,17 @@ def triangle_positions(block_sizes: Ints) -> tuple[Ints, Ints, Ints]:
     return np.repeat(owners_of(block_sizes), columns + 1), rows, np.repeat(columns, columns + 1)
 
 
+def triangle_index(rows: Ints, columns: Ints) -> Ints:
+    """Where these elements of a symmetric matrix stand in its upper triangle by columns."""
+    high = np.maximum(rows, columns)
+    index: Ints = high * (high + 1) // 2 + np.minimum(rows, columns)
+    return index
+
+
 def triangle_indices(size: int) -> Ints:
-    """(size, size) where each element of a symmetric matrix stands in its upper triangle by columns."""
+    """(size, size) the `triangle_index` of every element."""
     steps = np.arange(size)
-    column = np.maximum.outer(steps, steps)
-    indices: Ints = column * (column + 1) // 2 + np.minimum.outer(steps, steps)
-    return indices
+    return triangle_index(steps[:, None], steps)
 
 
 class Claim(StrEnum):

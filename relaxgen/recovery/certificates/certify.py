@@ -22,7 +22,7 @@ from relaxgen.recovery.certificates.margins import WIDE, Projector
 from relaxgen.recovery.certificates.rounding import SINGULAR, Block, blocks_of, multiples_of
 from relaxgen.recovery.repair import Decomposition, Factors, repair, repair_work
 from relaxgen.relaxation import Relaxation
-from relaxgen.sdp.program import Claim, Solution
+from relaxgen.sdp.program import Claim, Solution, triangle_index
 from relaxgen.sdp.prune import prune
 
 Interior = Callable[[float], Solution | None]
@@ -163,7 +163,7 @@ class _Inside:
         gram = self._polished.gram.copy()
         # A row of rounding noise would hide the face, so it is dropped through its diagonal entry.
         gram[np.equal(*sdp.positions[1:]) & (gram < SINGULAR * gram.max(initial=0))] = 0
-        gram[sdp.block_starts[blocks] + rows * (rows + 3) // 2] += backoff / max(1, len(blocks))
+        gram[sdp.block_starts[blocks] + triangle_index(rows, rows)] += backoff / max(1, len(blocks))
         return replace(self._polished, gram=gram)
 
     def solved(self, backoff: float) -> Solution | None:

@@ -32,6 +32,9 @@ class Judge:
     """
 
     def __init__(self, model: Model, scales: Floats) -> None:
+        if model.application is not None:
+            # Beside a short line's quartic terms, many times its rating would pass for a small violation.
+            model = model.application.cheaper()
         self._model, self._scales = model, scales
         self._polynomials = Polynomials.of(model.polynomials)
         continuous = ~model.alphabet.are(Kind.BINARY, Kind.SPIN)

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from relaxgen.arrays import Bools, Floats, Ints, Sparse, offsets, owners_of
 from relaxgen.sdp.presolve.echelon import CONFLICT, dependent_columns
 from relaxgen.sdp.presolve.settled import settle
-from relaxgen.sdp.program import SDP, Claim, Inverse, Solution
+from relaxgen.sdp.program import SDP, Claim, Inverse, Solution, triangle_index
 
 _SINGULAR = 1e-8  # A block with this ratio of eigenvalues at a random point is searched for null vectors.
 _PADDING = 1e-3  # The weight of the null vectors in a restored Gram block, relative to the largest entry.
@@ -70,7 +70,7 @@ def reduce_blocks(sdp: SDP) -> tuple[SDP, Inverse] | None:
     upper = squares.row <= squares.col
     home = owners[squares.row[upper]]
     low, high = squares.row[upper] - firsts[home], squares.col[upper] - firsts[home]
-    face = Face(kept, sdp.block_starts[home] + high * (high + 1) // 2 + low, squares.data[upper])
+    face = Face(kept, sdp.block_starts[home] + triangle_index(low, high), squares.data[upper])
     return replace(sdp, block_sizes=sizes[sizes > 0], entries=sdp.entries[kept]), face
 
 
