@@ -30,6 +30,8 @@ _SECONDS, _FEWEST, _MOST = 3, 3, 21
 class Measurement:
     first: float
     seconds: float
+    own_seconds: float
+    """Of the processor, outside the operating system."""
     megabytes: float
     size: dict[str, int]
 
@@ -44,15 +46,17 @@ def _run(name: str, arguments: tuple[Any, ...]) -> Measurement:
 
     use_numba()
     times: list[float] = []
+    own_times: list[float] = []
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         while len(times) <= _FEWEST or (sum(times[1:]) < _SECONDS and len(times) <= _MOST):
             work = size = outcome = None
             gc.collect()
             work, size = getattr(cases, name)(*arguments)
-            start = time.perf_counter()
+            own_start, start = resource.getrusage(resource.RUSAGE_SELF).ru_utime, time.perf_counter()
             outcome = work()
             times.append(time.perf_counter() - start)
+            own_times.append(resource.getrusage(resource.RUSAGE_SELF).ru_utime - own_start)
         peak = max(
             resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
         )
@@ -60,6 +64,7 @@ def _run(name: str, arguments: tuple[Any, ...]) -> Measurement:
         return Measurement(
             times[0],
             statistics.median(times[1:]),
+            statistics.median(own_times[1:]),
             peak / (1e6 if sys.platform == "darwin" else 1e3),
             size(outcome),
         )
@@ -105,7 +110,8 @@ def scaling(_: str) -> Iterator[Row]:
             measure("rosenbrock", count // 10),
         )
         assert tenth is not None
-        yield work, ours, tenth, f"{ratio}, {ours.megabytes / tenth.megabytes:.1f} × the memory"
+        own, memory = ours.own_seconds / tenth.own_seconds, ours.megabytes / tenth.megabytes
+        yield work, ours, tenth, f"{ratio}, {own:.1f} × the user time, {memory:.1f} × the memory"
 
 
 def reading(_: str) -> Iterator[Row]:

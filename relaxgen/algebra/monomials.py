@@ -5,18 +5,19 @@ width 4. Its cost follows its degree and not the number of variables.
 """
 
 from collections.abc import Collection, Sequence
-from itertools import accumulate, chain
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
 
-from relaxgen.arrays import Ints, chunks
+from relaxgen.arrays import Ints, chunks, offsets
 from relaxgen.kernels import kernel
 
 Monomials: TypeAlias = Ints
 """(count, width) int32, C-contiguous, of width at least 1."""
 
-_BATCH = 1 << 18
+_SMALL = 1 << 18
+"""A table with fewer rows grows fourfold."""
 _WINDOW = 1 << 12
 _MOST_EXPECTED = (1 << 24) - 1
 
@@ -51,7 +52,7 @@ def with_width(rows: Monomials, width: int) -> Monomials:
 
 
 def stack(parts: Sequence[Monomials]) -> Monomials:
-    width, starts = max(part.shape[1] for part in parts), [0, *accumulate(map(len, parts))]
+    width, starts = max(part.shape[1] for part in parts), offsets(np.array([len(part) for part in parts]))
     rows = np.zeros((starts[-1], width), np.int32)
     for part, start in zip(parts, starts, strict=False):
         rows[start : start + len(part), width - part.shape[1] :] = part
@@ -98,10 +99,9 @@ class Table:
         """The int32 number of each row; new rows get new numbers."""
         numbers = np.empty(len(rows), np.int32)
         self._reserve(len(rows) // 2)
-        for first in range(0, len(rows), _BATCH):
-            batch = slice(first, first + _BATCH)
-            self._reserve(self._count + len(rows[batch]))
-            self._count = self._probe(with_width(rows[batch], self.width), numbers[batch], insert=True)
+        for part in chunks(len(rows)):
+            self._reserve(self._count + len(rows[part]))
+            self._count = self._probe(with_width(rows[part], self.width), numbers[part], insert=True)
         return numbers
 
     def find(self, rows: Monomials) -> Ints:
@@ -121,7 +121,7 @@ class Table:
     def _reserve(self, count: int) -> None:
         if count <= len(self._rows):
             return
-        known, capacity = self.rows, 1 << (count.bit_length() + (len(self._rows) > 0 and count < _BATCH))
+        known, capacity = self.rows, 1 << (count.bit_length() + (len(self._rows) > 0 and count < _SMALL))
         self._rows = np.empty((capacity, self.width), np.int32)
         self._slots = np.full(2 * capacity, -1, np.int32)
         self._count = 0

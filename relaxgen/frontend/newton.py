@@ -9,7 +9,6 @@ from relaxgen.arrays import Bools, Floats, Ints, Ragged, chunks, max_by, offsets
 from relaxgen.limits import check_limit
 
 _SLACK = 1e-9
-_BATCH = 1 << 17
 
 
 def newton_basis(support: Monomials, cliques: Ragged) -> tuple[Ints, Monomials]:
@@ -116,9 +115,8 @@ class _Polytope:
         if len(unknown):
             inside[unknown] = self._roots_of(rows.shape[1]).find(rows[unknown]) >= 0
             unknown = unknown[~inside[unknown]]
-        for first in range(0, len(unknown), _BATCH):
-            chosen = unknown[first : first + _BATCH]
-            inside[chosen] = self._by_pattern(rows[chosen])
+        for part in chunks(len(unknown)):
+            inside[unknown[part]] = self._by_pattern(rows[unknown[part]])
         return inside
 
     def _roots_of(self, degree: int) -> Table:

@@ -109,7 +109,7 @@ def _balanced(model: Model, scales: Floats, free: Bools) -> Floats:
     together, by least squares on their logarithms. A small change is not made."""
     terms = model.polynomials
     counted = (terms.owners > 0) | (terms.monomials[:, -1] > 0)
-    if (scales == 1).all():
+    if (scales == 1).all():  # Most large problems are settled here, without a copy of their terms.
         sizes = np.abs(terms.values)
         if sizes.max(where=counted, initial=0) / _BALANCED <= sizes.min(where=counted, initial=np.inf):
             return scales

@@ -40,8 +40,7 @@ class Cones:
     def added_to(self, sdp: SDP) -> SDP:
         """An SDP with the same optimum, and a last block for each cone."""
         weights = _TRIANGLE @ self.frames
-        rows = np.arange(3 * len(weights)).reshape(-1, 3, 1)
-        rows, columns = (part.ravel() for part in np.broadcast_arrays(rows, self.places[:, :1]))
+        rows, columns = np.arange(weights.size) // weights.shape[2], self.places[:, [0, 0, 0]].ravel()
         sums = sparse.csr_array((weights.ravel(), (rows, columns)), (3 * len(weights), sdp.entries.shape[0]))
         return replace(
             sdp,
