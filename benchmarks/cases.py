@@ -110,9 +110,10 @@ def grid(path: str, output: str) -> Case:
 
 
 def _presolved(path: str) -> Any:
+    from relaxgen.implied import with_cones
     from relaxgen.sdp.target import prepare
 
-    return prepare(rg.compile(rg.read_problem(path)).sdp, False, None, "SDPA").sdp
+    return prepare(with_cones(rg.compile(rg.read_problem(path))).sdp, False, None, "SDPA").sdp
 
 
 def writing(path: str) -> Case:

@@ -110,7 +110,7 @@ def certify(result: "Result", path: FilePath) -> "Verdict | None":
     session = _session(relaxation.options)
     with stage("certifying"):
         found = find_certificate(
-            relaxation, solution, lambda backoff: session.interior(relaxation.sdp, solution, backoff)
+            relaxation, solution, lambda backoff: session.interior(relaxation, solution, backoff)
         )
     if found is None:
         return None

@@ -9,10 +9,17 @@ from relaxgen.relaxation import Relaxation
 from relaxgen.sdp.cones import Cones
 from relaxgen.sdp.layout import Layout
 from relaxgen.sdp.program import triangle_index
+from relaxgen.sdp.target import Target
 from relaxgen.sparsity.subsets import containing
 
 
-def implied_cones(relaxation: Relaxation) -> Cones | None:
+def with_cones(relaxation: Relaxation) -> Target:
+    """The relaxation's SDP as a solver should see it."""
+    cones = _implied_cones(relaxation)
+    return Target(relaxation.sdp) if cones is None else Target(cones.added_to(relaxation.sdp), (cones,))
+
+
+def _implied_cones(relaxation: Relaxation) -> Cones | None:
     """One for each such constraint whose cheaper form has all its monomials in one moment block."""
     model, reduction, layout = relaxation.model, relaxation.reduction, relaxation.layout
     if model.application is None:

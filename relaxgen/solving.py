@@ -11,7 +11,7 @@ from relaxgen.backends.registry import get_solver
 from relaxgen.backends.solver import Settings
 from relaxgen.errors import InputError
 from relaxgen.frontend.scaling import Substitution, substitution_near
-from relaxgen.implied import implied_cones
+from relaxgen.implied import with_cones
 from relaxgen.options import Options
 from relaxgen.pipeline import build, plan, timed
 from relaxgen.progress import log, stage
@@ -66,14 +66,13 @@ class Session:
     def answer(self, relaxation: Relaxation, precise: bool = False) -> Solution:
         """The same for a relaxation's SDP, with the cones that it implies."""
         with stage("presolving", self.seconds, "presolve"):
-            cones = implied_cones(relaxation)
-        if cones is None:
-            return self.run(relaxation.sdp, precise)
-        return cones.restore(self.run(cones.added_to(relaxation.sdp), precise))
+            wider = with_cones(relaxation)
+        return wider.restore(self.run(wider.sdp, precise))
 
-    def interior(self, sdp: SDP, solution: Solution, backoff: float) -> Solution | None:
+    def interior(self, relaxation: Relaxation, solution: Solution, backoff: float) -> Solution | None:
         """A solution with Gram blocks strictly inside the cone, for about `backoff` of the bound."""
-        pruned, pruning = prune(sdp)
+        wider = with_cones(relaxation)
+        pruned, pruning = prune(wider.sdp)
         _, rows, columns = pruned.positions
         identity = (rows == columns).astype(float)
         trace = pruned.entries.T @ identity
@@ -81,7 +80,7 @@ class Session:
         found = self.run(replace(pruned, objective=pruned.objective - margin * trace), precise=True)
         if found.claim != Claim.OPTIMAL:
             return None
-        return pruning.restore(replace(found, gram=found.gram + margin * identity))
+        return wider.restore(pruning.restore(replace(found, gram=found.gram + margin * identity)))
 
     def assess(self, relaxation: Relaxation, solution: Solution, starts: Sequence[Floats] = ()) -> Result:
         """Check a solution, and look for feasible points from it and from `starts`."""
@@ -233,7 +232,7 @@ def _from_inside(last: Result, session: Session) -> Attempt:
     if finding.bound is None or np.isfinite(relaxation.moment_bounds).all():
         return None
     backoff = session.tolerance(relaxation).at(finding.bound) / 3
-    solution = session.interior(relaxation.sdp, finding.solution, backoff)
+    solution = session.interior(relaxation, finding.solution, backoff)
     return None if solution is None else (relaxation, solution)
 
 

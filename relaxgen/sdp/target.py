@@ -19,6 +19,10 @@ class Target:
             solution = inverse.restore(solution)
         return solution
 
+    def then(self, later: "Target") -> "Target":
+        """The way on to a target that was made from this one's SDP."""
+        return Target(later.sdp, self.inverses + later.inverses)
+
 
 def prepare(
     sdp: SDP, takes_equalities: bool, presolve: bool | None, name: str, pruned: bool = False

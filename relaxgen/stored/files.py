@@ -11,6 +11,7 @@ from relaxgen.formats.map_file import read_map, write_map
 from relaxgen.formats.output import replacing
 from relaxgen.formats.programs import program_format
 from relaxgen.formats.record import flatten
+from relaxgen.implied import with_cones
 from relaxgen.progress import stage
 from relaxgen.relaxation import Relaxation
 from relaxgen.sdp.program import Solution
@@ -32,12 +33,12 @@ def names_hdf5(path: Path) -> bool:
 def write_relaxation(relaxation: Relaxation, path: Path, presolve: bool | None) -> list[Path]:
     """Write the SDP, and give the paths of all files written: it, and any map and parameter file."""
     if names_hdf5(path):
-        target = prepare(relaxation.sdp, True, presolve, "HDF5")
+        target = _target(relaxation, True, presolve, "HDF5") if presolve else Target(relaxation.sdp)
         with stage(f"writing {path}"), replacing(path) as temporary:
             hdf5.write_hdf5(relaxation_arrays(relaxation, target, RELAXATION_FORMAT), temporary)
         return [path]
     format = program_format(path)
-    target = prepare(relaxation.sdp, format.takes_equalities, presolve, format.name)
+    target = _target(relaxation, format.takes_equalities, presolve, format.name)
     companions = format.companions(path)
     with (
         stage(f"writing {path}"),
@@ -80,6 +81,11 @@ def load_solution(path: Path, relaxation: Relaxation, target: Target) -> Solutio
     from relaxgen.formats.solutions import read_solution
 
     return target.restore(read_solution(path, target.sdp))
+
+
+def _target(relaxation: Relaxation, takes_equalities: bool, presolve: bool | None, name: str) -> Target:
+    wider = with_cones(relaxation)
+    return wider.then(prepare(wider.sdp, takes_equalities, presolve, name))
 
 
 def _map_paths(path: Path) -> tuple[Path, Path]:

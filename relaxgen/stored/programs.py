@@ -7,6 +7,7 @@ import numpy as np
 
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.record import Arrays, Record, checksum, flatten
+from relaxgen.sdp.cones import Cones
 from relaxgen.sdp.diagnose import diagnose
 from relaxgen.sdp.presolve.steps import INVERSES
 from relaxgen.sdp.program import SDP, Claim, Inverse, Solution
@@ -14,7 +15,7 @@ from relaxgen.sdp.prune import Pruning
 from relaxgen.sdp.target import Target
 
 SOLUTION_FORMAT, SOLUTION_VERSION = "relaxgen solution", 1
-_INVERSES = INVERSES | {"pruning": Pruning}
+_INVERSES = INVERSES | {"pruning": Pruning, "cones": Cones}
 
 
 def fingerprint(sdp: SDP) -> str:
