@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# pip writes none for an editable install, and under PYTHONDONTWRITEBYTECODE neither does Python.
+BYTECODE := $(BIN)/python -m compileall -q relaxgen formats backends
 
 .PHONY: demo test lint types clean
 
@@ -30,8 +32,10 @@ $(BIN)/python:
 
 .venv/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
+	$(BYTECODE)
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BYTECODE)
 	touch $@ .venv/.base

@@ -1,5 +1,6 @@
 """What is timed. A case builds a fresh problem, and gives the work to time and a way to size its outcome."""
 
+import compileall
 import subprocess
 import sys
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 import problems
 
 import relaxgen as rg
+from relaxgen import backends, formats
 
 Case = tuple[Callable[[], Any], Callable[[Any], dict[str, int]]]
 DENSE: dict[str, Any] = {"cs": "none", "ts": "none"}
@@ -162,6 +164,9 @@ def solving(path: str, choice: str) -> Case:
 
 
 def command() -> Case:
+    """With bytecode, which pip writes for NumPy and SciPy but not for an editable install."""
+    for package in (rg, formats, backends):
+        compileall.compile_dir(package.__path__[0], quiet=1)
     words = [
         str(Path(sys.executable).with_name("relaxgen")),
         "compile",
