@@ -70,6 +70,11 @@ def measure(*calls: Call) -> list[Measurement]:
     ]
 
 
+def megabytes(usage: resource.struct_rusage) -> float:
+    """The peak memory."""
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
 def _turn(sized: bool, name: str, *arguments: Any) -> _Turn:
     import cases
 
@@ -82,5 +87,5 @@ def _turn(sized: bool, name: str, *arguments: Any) -> _Turn:
     outcome = work()
     seconds = time.perf_counter() - start
     own, children = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    megabytes = max(own.ru_maxrss, children.ru_maxrss) / (1e6 if sys.platform == "darwin" else 1e3)
-    return _Turn(seconds, own.ru_utime - own_start, megabytes, size(outcome) if sized else {})
+    peak = max(megabytes(own), megabytes(children))
+    return _Turn(seconds, own.ru_utime - own_start, peak, size(outcome) if sized else {})

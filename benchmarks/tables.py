@@ -2,6 +2,7 @@
 polynomial optimization", as Markdown. Each row is one run of the relaxgen command, under a memory cap."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from typing import Any
 
 import click
 import problems
+from measuring import megabytes
 from speed import PGLIB
 
 TABLE_1 = {20: 0.18, 40: 0.72, 60: 1.05, 80: 1.24, 100: 1.41, 200: 3.25, 400: 6.70, 600: 13.2}
@@ -33,18 +35,22 @@ TABLE_2 = {
 """The paper's gap in percent, and its seconds."""
 
 
-def run(*words: str, gigabytes: float = 16) -> tuple[dict[str, Any], float]:
-    """The command's JSON, or its last words as the status; and the seconds that it took."""
+def run(*words: str, gigabytes: float = 16) -> tuple[dict[str, Any], float, float]:
+    """The command's JSON, or its last words as the status; its seconds; and its peak memory in GB."""
     cap, start = int(gigabytes * 2**30), time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-m", "relaxgen", *words, "--json"],
-        capture_output=True,
-        text=True,
-        check=False,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap)),
-    )
-    answer = json.loads(done.stdout) if done.stdout else {"status": done.stderr.strip().rpartition("\n")[2]}
-    return answer, time.perf_counter() - start
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        with subprocess.Popen(
+            [sys.executable, "-m", "relaxgen", *words, "--json"],
+            stdout=output,
+            stderr=errors,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap)),
+        ) as process:
+            usage = os.wait4(process.pid, 0)[2]
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        errors.seek(0)
+        printed, last_words = output.read(), errors.read().strip().rpartition("\n")[2]
+    return json.loads(printed) if printed else {"status": last_words}, seconds, megabytes(usage) / 1e3
 
 
 def row(*cells: object) -> None:
@@ -73,7 +79,7 @@ def operators() -> None:
         path = Path(folder) / "broyden.pop"
         for count in (*TABLE_1, 5000):
             path.write_text(problems.broyden_banded_text(count))
-            answer, seconds = run(
+            answer, seconds, _ = run(
                 "solve" if count in TABLE_1 else "inspect", str(path), "--cs", "none", "--ts", "mf"
             )
             found = answer["size"]["max_block"], figure(answer.get("bound"), ".0e"), answer.get("status", "")
@@ -93,9 +99,22 @@ def operators() -> None:
 @click.argument("flags", nargs=-1)
 def grids(pglib: Path, cases: tuple[str, ...], gigabytes: float, flags: tuple[str, ...]) -> None:
     """Table 2: AC optimal power flow. FLAGS go to 'relaxgen solve', as in --target-gap 1%."""
-    head("Case", "AC", "Bound", "Error", "Status", "Gap", "Seconds", "Paper's gap", "Paper's seconds")
+    head(
+        "Case",
+        "AC",
+        "Bound",
+        "Error",
+        "Status",
+        "Gap",
+        "Rounds",
+        "Seconds",
+        "GB",
+        "Paper's gap",
+        "Paper's seconds",
+    )
     for case in cases or TABLE_2:
-        answer, seconds = run("solve", str(pglib / f"pglib_opf_case{case}.m"), *flags, gigabytes=gigabytes)
+        path = pglib / f"pglib_opf_case{case}.m"
+        answer, seconds, peak = run("solve", str(path), *flags, gigabytes=gigabytes)
         values = (figure(answer.get(key), ",.0f") for key in ("objective", "bound"))
         gap, paper_seconds = TABLE_2[case]
         row(
@@ -104,7 +123,9 @@ def grids(pglib: Path, cases: tuple[str, ...], gigabytes: float, flags: tuple[st
             figure(answer.get("error"), ".2g"),
             answer["status"],
             figure(answer.get("gap"), ".2%"),
+            len(answer.get("rounds", [])) or "",
             f"{seconds:.0f}",
+            f"{peak:.1f}",
             f"{gap:.2f}%",
             paper_seconds,
         )
