@@ -6,17 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from relaxgen.algebra.model import Model
-from relaxgen.arrays import Bools
+from relaxgen.arrays import Bools, Ints
 from relaxgen.errors import LimitError
 from relaxgen.pipeline import build
 from relaxgen.progress import log, stage
 from relaxgen.raising import cheapest, raised
 from relaxgen.recovery.check import Status
 from relaxgen.recovery.looseness import looseness
+from relaxgen.relaxation import Size
 from relaxgen.result import Result, Round, weighed
 from relaxgen.solving import Session, solve_relaxation
+from relaxgen.wording import counted
 
 _ROUNDS = 30
+_UNBOUNDED_ORDERS = 5
+"""After this many orders without a finite bound, the problem most likely has none."""
 _REACH, _LEAST_REACH = 0.4, 0.08
 """The share of the cliques, by cost, that is raised to close a whole gap; and the least that is raised."""
 _TIGHT = 1e-5
@@ -33,12 +37,18 @@ def close_gap(model: Model, session: Session) -> Result:
     last = solve_relaxation(relaxation, session, enough=_has_proved_error)
     best, boldness = _with_error_taken_off(last, session), 1
     rounds = [_announced(last, session, 0, began, 1)]
-    while not (_settled(best, target) or (stopped := _obstacle(best, session, len(rounds)))):
+    first, orders_by_size = relaxation.cliques.orders, dict[Size, int]()
+    while not (_settled(best, target) or (stopped := _obstacle(best, session, len(rounds), first))):
+        orders_by_size[relaxation.size] = relaxation.cliques.orders.max()
         began, before, chosen = time.monotonic(), best.gap, _chosen(last, best, target, boldness)
         try:
             with stage("compiling", session.seconds, "compile"):
                 planned = raised(model, planned, chosen)
                 relaxation = build(planned)
+            # At order 1, no higher sparse order has been tried yet.
+            if 1 < orders_by_size.get(relaxation.size, 0) < relaxation.cliques.orders.min():
+                stopped = "a higher order gives the same relaxation"
+                break
             starts = [point.values for point in best._points]
             last = solve_relaxation(relaxation, session, starts=starts, enough=_has_proved_error)
         except LimitError as error:
@@ -50,9 +60,14 @@ def close_gap(model: Model, session: Session) -> Result:
             boldness *= 3
 
     met = best.status == Status.SOLVED and _settled(best, target)
-    if not met and best.status == Status.SOLVED:
-        best = replace(best, _finding=replace(best._finding, reason=f"the target gap is not met: {stopped}"))
-    return session.finish(replace(best, rounds=tuple(rounds), target_met=met))
+    best = session.finish(replace(best, rounds=tuple(rounds), target_met=met))
+    return best if _settled(best, target) else _missed(best, stopped)
+
+
+def _missed(best: Result, cause: str) -> Result:
+    advice = "give the variables ranges" if best.status == Status.UNBOUNDED else best.message
+    reason = f"the target gap is not met: {cause}" + (f"; {advice}" if advice else "")
+    return replace(best, _finding=replace(best._finding, reason=reason))
 
 
 def _has_proved_error(result: Result) -> bool:
@@ -65,14 +80,17 @@ def _settled(best: Result, target: float) -> bool:
     return close or best.status == Status.INFEASIBLE
 
 
-def _obstacle(best: Result, session: Session, rounds: int) -> str:
-    """Why no more rounds are run, or ""."""
+def _obstacle(best: Result, session: Session, rounds: int, first: Ints) -> str:
+    """Why no more rounds are run, or "". `first` are the orders of the first round."""
     if session.out_of_time:
         return "the time limit was reached"
     if best.relaxation.model.trace:
         return "a trace problem has no feasible point to measure it from"
     if rounds == _ROUNDS or not len(best.relaxation.cliques):
-        return f"it is still open after {rounds} rounds"
+        return f"it is still open after {counted(rounds, 'round')}"
+    orders = best.relaxation.cliques.orders.min() - first.min() + 1
+    if best.status == Status.UNBOUNDED and orders >= _UNBOUNDED_ORDERS:
+        return f"{orders} orders in a row gave no bound"
     return ""
 
 
@@ -122,6 +140,7 @@ def _announced(result: Result, session: Session, count: int, began: float, numbe
         + ("" if bound is None else f", bound {bound:.8g}")
         + ("" if gap is None else f", gap {gap:.3%}")
     )
-    work = f"{count:,} cliques raised, {size.moments:,} moments, blocks of up to {size.max_block}"
+    work = f"{counted(count, 'clique')} raised, {counted(size.moments, 'moment')}"
+    work += f", blocks of up to {size.max_block}"
     log.info("round %d: %s (%s, %.1f s)", number, found, work, seconds, extra={"announce": True})
     return Round(result.status, bound, gap, count, size.max_block, size.moments, seconds)

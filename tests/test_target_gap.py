@@ -48,6 +48,21 @@ def test_an_unbounded_first_round_is_raised_too():
     assert result.target_met and -1.01 <= result.bound <= -1 + 1e-5
 
 
+def test_the_search_ends_when_a_higher_order_changes_nothing():
+    # No constant makes Motzkin's polynomial a sum of squares, and its Newton basis ignores the order.
+    x, y = rg.variables("x", 2)
+    result = rg.solve(rg.Problem(minimize=x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2), target_gap=0.01)
+    assert (result.status, result.target_met, len(result.rounds)) == ("unbounded", False, 1)
+    assert "the same relaxation" in result.message
+
+
+def test_the_search_gives_up_on_an_unbounded_problem():
+    x, y, z = rg.variables("x", 3)
+    result = rg.solve(rg.Problem(minimize=x**3 + y * z, subject_to=[y**2 + z**2 <= 1]), target_gap=0.01)
+    assert (result.status, result.target_met) == ("unbounded", False)
+    assert "5 orders in a row" in result.message
+
+
 def test_a_limit_ends_the_search_with_the_best_valid_bound():
     result = rg.solve(PENTAGON, target_gap=1e-4)
     with rg.override_limits(entries=40):
