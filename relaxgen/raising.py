@@ -1,4 +1,4 @@
-"""The relaxations that the search for a target gap goes through: the cheapest, and one a little higher."""
+"""The relaxations that the search for a target gap goes through: from the cheapest, in small steps."""
 
 import numpy as np
 
@@ -6,12 +6,40 @@ from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model
 from relaxgen.arrays import Bools, Ints, max_by
 from relaxgen.options import Options
-from relaxgen.pipeline import Plan, higher, plan
+from relaxgen.pipeline import Plan, build, higher, plan
+from relaxgen.relaxation import Size
 from relaxgen.sparsity.cliques import Cliques, constraint_orders, constraint_variables, find_cliques
 from relaxgen.sparsity.subsets import containing
 
 
-def cheapest(model: Model, options: Options) -> Plan:
+class Ladder:
+    """Holds one relaxation at a time, and starts with the cheapest."""
+
+    def __init__(self, model: Model, options: Options) -> None:
+        self._model, self._plan = model, _cheapest(model, options)
+        self._orders_by_size: dict[Size, int] = {}
+        self.relaxation = build(self._plan)
+
+    def climb(self, chosen: Bools) -> bool:
+        """Raise the chosen cliques, or give up some sparsity if that is spent. False if nothing is left."""
+        seen = self._orders_by_size
+        seen[self.relaxation.size] = int(self.relaxation.cliques.orders.max())
+        self._move_to(_raised(self._model, self._plan, chosen))
+        order = seen.get(self.relaxation.size, 0)
+        # At order 1, no higher sparse order has been tried yet.
+        if not 1 < order < self.relaxation.cliques.orders.min():
+            return True
+        for denser in ({"ts": "none"}, {"ts": "none", "cs": "none"}):
+            self._move_to(plan(self._model, self._plan.options.updated(order=order, **denser)))
+            if self.relaxation.size not in seen:
+                return True
+        return False
+
+    def _move_to(self, planned: Plan) -> None:
+        self._plan, self.relaxation = planned, build(planned)
+
+
+def _cheapest(model: Model, options: Options) -> Plan:
     """The lowest order. A grid gets its cheaper form, in cliques that can hold the stated one too."""
     if model.application is None or options.order is not None:
         return plan(model, options)
@@ -23,7 +51,7 @@ def cheapest(model: Model, options: Options) -> Plan:
     )
 
 
-def raised(model: Model, last: Plan, chosen: Bools) -> Plan:
+def _raised(model: Model, last: Plan, chosen: Bools) -> Plan:
     """Raise the sparse order of each chosen clique where that enlarges its blocks, and else its order."""
     cliques, options = last.cliques, last.options
     joins = chosen & (cliques.orders > 1)

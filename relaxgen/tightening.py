@@ -8,12 +8,10 @@ import numpy as np
 from relaxgen.algebra.model import Model
 from relaxgen.arrays import Bools, Ints
 from relaxgen.errors import LimitError
-from relaxgen.pipeline import build
 from relaxgen.progress import log, stage
-from relaxgen.raising import cheapest, raised
+from relaxgen.raising import Ladder
 from relaxgen.recovery.check import Status
 from relaxgen.recovery.looseness import looseness
-from relaxgen.relaxation import Size
 from relaxgen.result import Result, Round, weighed
 from relaxgen.solving import Session, solve_relaxation
 from relaxgen.wording import counted
@@ -31,26 +29,23 @@ def close_gap(model: Model, session: Session) -> Result:
     """The best valid bound when the target gap is met, or time or memory runs out."""
     target = session.options.target_gap or 0.0
     with stage("compiling", session.seconds, "compile"):
-        planned = cheapest(model, session.options)
-        relaxation = build(planned)
-    began = time.monotonic()
-    last = solve_relaxation(relaxation, session, enough=_has_proved_error)
+        ladder = Ladder(model, session.options)
+    began, first = time.monotonic(), ladder.relaxation.cliques.orders
+    last = solve_relaxation(ladder.relaxation, session, enough=_has_proved_error)
     best, boldness = _with_error_taken_off(last, session), 1
     rounds = [_announced(last, session, 0, began, 1)]
-    first, orders_by_size = relaxation.cliques.orders, dict[Size, int]()
     while not (_settled(best, target) or (stopped := _obstacle(best, session, len(rounds), first))):
-        orders_by_size[relaxation.size] = relaxation.cliques.orders.max()
         began, before, chosen = time.monotonic(), best.gap, _chosen(last, best, target, boldness)
         try:
             with stage("compiling", session.seconds, "compile"):
-                planned = raised(model, planned, chosen)
-                relaxation = build(planned)
-            # At order 1, no higher sparse order has been tried yet.
-            if 1 < orders_by_size.get(relaxation.size, 0) < relaxation.cliques.orders.min():
-                stopped = "a higher order gives the same relaxation"
-                break
+                if not ladder.climb(chosen):
+                    stopped = "a higher order gives the same relaxation"
+                    break
+            if ladder.relaxation.size == last.size:
+                boldness *= 3
+                continue
             starts = [point.values for point in best._points]
-            last = solve_relaxation(relaxation, session, starts=starts, enough=_has_proved_error)
+            last = solve_relaxation(ladder.relaxation, session, starts=starts, enough=_has_proved_error)
         except LimitError as error:
             stopped = error.cause
             break
