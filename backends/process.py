@@ -82,11 +82,12 @@ def run(arguments: Sequence[str], folder: Path, settings: Settings) -> Ending:
         late.set()
         child.kill()
 
-    limit = threading.TIMEOUT_MAX if settings.time_limit is None else settings.time_limit
-    timer = threading.Timer(min(limit, threading.TIMEOUT_MAX), expire)
+    timer = threading.Timer(min(settings.time_limit or 0, threading.TIMEOUT_MAX), expire)
+    timer.daemon = True  # An interrupt while it starts can leave it blocked for good.
     with child:
         try:
-            timer.start()
+            if settings.time_limit is not None:
+                timer.start()
             for line in child.stdout or ():
                 lines.write(line)
             child.wait()

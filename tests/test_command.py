@@ -130,6 +130,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_a_solve():
         "eps_abs=0",
         "--solver-option",
         "eps_rel=0",
+        "-v",
     ]
     package("scs")
     with subprocess.Popen(
@@ -137,12 +138,29 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_a_solve():
     ) as process:
         os.close(follower)
         shown = b""
-        while b"solving with scs" not in shown:
+        # The spinner's clock, and the head of SCS's log: by then the command only waits.
+        while not (re.search(rb"solving with scs \S*0:0", shown) and b"Splitting Conic Solver" in shown):
             shown += os.read(leader, 4096)
         process.send_signal(signal.SIGINT)
         while b"interrupted" not in shown:
             shown += os.read(leader, 4096)
     assert process.returncode == 1 and b"Traceback" not in shown
+
+
+def test_an_interrupt_that_breaks_a_clean_up_is_still_an_interrupt():
+    script = """if True:
+        import click, io, signal, zipfile
+        from relaxgen.cli.console import reporting
+
+        def save():
+            with zipfile.ZipFile(io.BytesIO(), "w") as archive:
+                member = archive.open("half written", "w")
+                signal.raise_signal(signal.SIGTERM)
+
+        click.command()(reporting(save))()
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr.splitlines()[0]) == (1, "interrupted")
 
 
 def test_inspect_shows_the_steps_and_draws():

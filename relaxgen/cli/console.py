@@ -88,6 +88,29 @@ def _watching(verbose: bool) -> Iterator[None]:
         log.setLevel(level)
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """A scheduler's SIGTERM cleans up as Ctrl-C does: solvers end, and temporary files go.
+
+    Inside NumPy or zipfile, an interrupt can come out as another error. It is then still an interrupt.
+    """
+    received: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, interrupt)
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    except Exception as error:
+        if received and not isinstance(error, RelaxgenError):
+            raise KeyboardInterrupt from None
+        raise
+
+
 def _limit(text: str) -> tuple[str, float]:
     name, value = assignment(text)
     return name.replace("-", "_"), float(value)
@@ -108,10 +131,8 @@ def reporting(command: Callable[..., Outcome]) -> Callable[..., None]:
     )
     @functools.wraps(command)
     def run(as_json: bool, verbose: bool, limits: tuple[tuple[str, float], ...], **arguments: Any) -> None:
-        # A scheduler's SIGTERM cleans up as Ctrl-C does: solvers end, and temporary files go.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            with _watching(verbose), override_limits(**dict(limits)):
+            with _interruptible(), _watching(verbose), override_limits(**dict(limits)):
                 outcome = command(**arguments)
         except RelaxgenError as error:
             _fail(str(error), 2 if isinstance(error, InputError | MissingDependencyError) else 1)
