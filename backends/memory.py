@@ -5,8 +5,14 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from relaxgen.arrays import Ints
 from relaxgen.errors import LimitError
 from relaxgen.sdp.program import SDP
+
+_BUFFERS = 250e6
+"""The most address space that a solve takes for its thread and BLAS, beside the SDP's own arrays."""
+_LEAST_PER_ENTRY = 100
+"""Bytes for each entry of a square block, to build it and hand it to a solver."""
 
 
 def scaling_entries(sdp: SDP) -> float:
@@ -26,18 +32,18 @@ def schur_bytes(sdp: SDP) -> int:
 
 
 def available_bytes() -> int:
-    """The least of the physical memory, the control groups' limits and the address space left."""
+    """The least that this process leaves of the physical memory, its groups' limits and its address space."""
     if sys.platform == "win32":
         return sys.maxsize
     import resource
 
-    page = os.sysconf("SC_PAGE_SIZE")
-    bounds = [page * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits()]
+    page, mapped, resident = os.sysconf("SC_PAGE_SIZE"), 0, 0
+    with suppress(OSError):
+        mapped, resident = (page * int(pages) for pages in Path("/proc/self/statm").read_text().split()[:2])
+    room = min([page * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits()]) - resident
     if (space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        with suppress(OSError):
-            space -= page * int(Path("/proc/self/statm").read_text().split()[0])
-        bounds.append(max(space, 0))
-    return min(bounds)
+        room = min(room, space - mapped)
+    return max(room, 0)
 
 
 def _cgroup_limits(root: Path = Path("/")) -> list[int]:
@@ -57,12 +63,24 @@ def _cgroup_limits(root: Path = Path("/")) -> list[int]:
 
 
 def check_clarabel_memory(sdp: SDP) -> None:
-    """Refuse an SDP that Clarabel has no room for, and name a solver that has."""
-    needed, room = clarabel_bytes(sdp), available_bytes()
+    """Refuse an SDP that Clarabel has no room for, as it would abort, and name a solver that has."""
+    estimate, room = clarabel_bytes(sdp), available_bytes()
+    # A large estimate has a tenth to spare, and a tiny SDP asks for few buffers.
+    needed = max(estimate, 0.9 * estimate + min(_BUFFERS, 3 * estimate))
     if needed > room:
         fitting = "sdpa" if schur_bytes(sdp) < room else "scs"
         raise LimitError(
             f"clarabel would need about {needed / 1e9:,.1f} GB for blocks of up to "
             f"{sdp.block_sizes.max(initial=0):,} rows, past the memory limit of {room / 1e9:,.1f} GB; "
             f"use --solver {fitting}, a lower --order or more sparsity (--ts md)"
+        )
+
+
+def check_room_for_blocks(sizes: Ints) -> None:
+    """Refuse blocks of these sizes before they are built, if no solver would have room for them."""
+    needed, room = _LEAST_PER_ENTRY * float((sizes**2.0).sum()), available_bytes()
+    if needed > room:
+        raise LimitError(
+            f"blocks of up to {sizes.max():,} rows would need at least {needed / 1e9:,.1f} GB, "
+            f"past the memory limit of {room / 1e9:,.1f} GB"
         )

@@ -5,6 +5,7 @@ import numpy as np
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model
 from relaxgen.arrays import Bools, Ints, max_by
+from relaxgen.backends.memory import check_room_for_blocks
 from relaxgen.options import Options
 from relaxgen.pipeline import Plan, build, higher, plan
 from relaxgen.relaxation import Size
@@ -36,6 +37,7 @@ class Ladder:
         return False
 
     def _move_to(self, planned: Plan) -> None:
+        check_room_for_blocks(planned.pattern.blocks.lengths)
         self._plan, self.relaxation = planned, build(planned)
 
 

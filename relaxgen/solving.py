@@ -9,7 +9,7 @@ import numpy as np
 from relaxgen.arrays import Floats
 from relaxgen.backends.registry import get_solver
 from relaxgen.backends.solver import Settings
-from relaxgen.errors import InputError
+from relaxgen.errors import InputError, LimitError
 from relaxgen.frontend.scaling import Substitution, substitution_near
 from relaxgen.implied import with_cones
 from relaxgen.options import Options
@@ -143,10 +143,13 @@ def solve_relaxation(
         settled = best.status not in (Status.INACCURATE, Status.FAILED) or enough(best)
         if settled or session.out_of_time or session.seconds["solve"] > _patience(best, session, retried):
             break
-        if attempt := remedy(best, session):
-            log.info("%s; tried again %s", best.message, remedy.__name__.replace("_", " ").strip())
-            found = [point.values for point in best._points]
-            best, retried = _better(best, session.assess(*attempt, found), session), True
+        try:
+            if attempt := remedy(best, session):
+                log.info("%s; tried again %s", best.message, remedy.__name__.replace("_", " ").strip())
+                found = [point.values for point in best._points]
+                best, retried = _better(best, session.assess(*attempt, found), session), True
+        except (LimitError, MemoryError):
+            log.info("no room for a retry, so the answer so far stands")
     return best
 
 

@@ -34,7 +34,7 @@ def close_gap(model: Model, session: Session) -> Result:
     last = solve_relaxation(ladder.relaxation, session, enough=_has_proved_error)
     best, boldness = _with_error_taken_off(last, session), 1
     rounds = [_announced(last, session, 0, began, 1)]
-    while not (_settled(best, target) or (stopped := _obstacle(best, session, len(rounds), first))):
+    while not (_settled(best, target) or (stopped := _obstacle(best, last, session, rounds, first))):
         began, before, chosen = time.monotonic(), best.gap, _chosen(last, best, target, boldness)
         try:
             with stage("compiling", session.seconds, "compile"):
@@ -46,8 +46,8 @@ def close_gap(model: Model, session: Session) -> Result:
                 continue
             starts = [point.values for point in best._points]
             last = solve_relaxation(ladder.relaxation, session, starts=starts, enough=_has_proved_error)
-        except LimitError as error:
-            stopped = error.cause
+        except (LimitError, MemoryError) as error:
+            stopped = error.cause if isinstance(error, LimitError) else "the memory limit was reached"
             break
         best = _stronger(best, _with_error_taken_off(last, session), session)
         rounds.append(_announced(last, session, int(chosen.sum()), began, len(rounds) + 1))
@@ -75,14 +75,17 @@ def _settled(best: Result, target: float) -> bool:
     return close or best.status == Status.INFEASIBLE
 
 
-def _obstacle(best: Result, session: Session, rounds: int, first: Ints) -> str:
+def _obstacle(best: Result, last: Result, session: Session, rounds: list[Round], first: Ints) -> str:
     """Why no more rounds are run, or "". `first` are the orders of the first round."""
     if session.out_of_time:
         return "the time limit was reached"
     if best.relaxation.model.trace:
         return "a trace problem has no feasible point to measure it from"
-    if rounds == _ROUNDS or not len(best.relaxation.cliques):
-        return f"it is still open after {counted(rounds, 'round')}"
+    if len(rounds) == _ROUNDS or not len(best.relaxation.cliques):
+        return f"it is still open after {counted(len(rounds), 'round')}"
+    # This is how the memory limit shows in a solver that is a program of its own.
+    if best.status == Status.SOLVED and [each.status for each in rounds[-2:]] == [Status.FAILED] * 2:
+        return f"two rounds in a row failed, and in the last {last.message}"
     orders = best.relaxation.cliques.orders.min() - first.min() + 1
     if best.status == Status.UNBOUNDED and orders >= _UNBOUNDED_ORDERS:
         return f"{orders} orders in a row gave no bound"
