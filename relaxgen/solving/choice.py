@@ -20,8 +20,8 @@ from relaxgen.support.advice import SMALLER_SDP, with_advice
 from relaxgen.support.extras import install_advice
 
 AUTO = "auto"
-PROGRAMS = ("sdpa", "csdp", "dsdp")
-"""The solvers that read SDPA files."""
+PROGRAMS = ("sdpa", "csdp", "dsdp5")
+"""The executables that read SDPA files."""
 
 _QICS_IMPORT_SECONDS = 0.3
 """QICS imports Numba. This counts even once it is done, so that a choice is the same in every run."""
@@ -155,10 +155,11 @@ def suitable_program(sdp: SDP) -> str:
     """Which of the `PROGRAMS` to suggest for the SDPA file of an SDP.
 
     SDPA is the fastest of them, and the only one with a sparse Schur complement. For an SDP with few
-    moments, one that is on this machine is preferred to one that is not.
+    moments, one that is on this machine is preferred to one that is not. The PATH is asked, since
+    importing the solvers' modules would slow the start of every `relaxgen compile`.
     """
     names = PROGRAMS if Shape.of(sdp).free_moments <= _FEW_MOMENTS else ()
-    return next((name for name in names if not solver_module(name).missing()), "sdpa")
+    return next(filter(shutil.which, names), "sdpa")
 
 
 @functools.cache

@@ -7,6 +7,7 @@ import pty
 import re
 import resource
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -68,6 +69,19 @@ def test_the_printed_commands_solve_the_file_and_read_it_back():
     subprocess.run(commands["solve"], shell=True, check=True, capture_output=True)
     answer = json.loads(run(*shlex.split(commands["read"])[1:], "--json").stdout)
     assert answer["bound"] == pytest.approx(rg.solve(rg.read_problem(CHAIN)).bound, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["sdpa", "csdp", "dsdp5"])
+def test_compile_suggests_the_program_that_is_installed_and_loads_no_solver(name, tmp_path):
+    program(name)
+    (tmp_path / name).symlink_to(shutil.which(name))
+    words = [sys.executable, "-v", "-m", "relaxgen", "compile", CAMEL, "-o", "r.dat-s", "--json"]
+    done = subprocess.run(words, env=os.environ | {"PATH": str(tmp_path)}, capture_output=True, text=True)
+    assert json.loads(done.stdout)["commands"]["solve"].split()[0] == name
+    assert set(re.findall(r"import 'relaxgen\.backends\.solvers\.(\w+)'", done.stderr)) <= {
+        "memory",
+        "registry",
+    }
 
 
 @pytest.mark.parametrize(
