@@ -200,6 +200,16 @@ def build(planned: Plan, with_symmetry: bool = False) -> Relaxation:
     )
 
 
+def without_symmetry(relaxation: Relaxation) -> Relaxation:
+    """The same relaxation as the compiler builds it when it uses no symmetry."""
+    if relaxation.symmetry is None:
+        return relaxation
+    planned = plan(
+        relaxation.model, relaxation.options, relaxation.cliques, relaxation.reduction.substitution
+    )
+    return replace(build(planned), seconds=relaxation.seconds)
+
+
 def reduced_cost(planned: Plan, seconds: float) -> Cost | None:
     """What solving a plan costs once symmetry has reduced it. None if that cannot come down to `seconds`.
 

@@ -10,6 +10,7 @@ import pytest
 
 import relaxgen as rg
 from relaxgen.compiler.symmetry import splitting
+from relaxgen.compiler.view import View
 from relaxgen.results.result import attempt_of
 
 DENSE = {"cs": "none", "ts": "none"}
@@ -80,7 +81,8 @@ def assert_same(problem, **options):
 
 def assert_expands(result):
     relaxation, solution = result.relaxation, attempt_of(result).finding.solution
-    sdp, whole = relaxation.unreduced.sdp, relaxation.expand(solution)
+    view = View(relaxation, solution)
+    sdp, whole = view.relaxation.sdp, view.solution
     residual = sdp.residual(whole.gram, whole.multipliers)
     assert residual[0] == pytest.approx(
         relaxation.sdp.residual(solution.gram, solution.multipliers)[0], abs=1e-5

@@ -50,11 +50,6 @@ class Reduction:
         listed = sum(isinstance(fact, IntegerValues) for fact in self.derived)
         return len(stated.relations) - self.joined_bounds + listed
 
-    def has_only_added_equalities(self, stated: Model) -> bool:
-        """Whether there are equalities, and each of them rests on a derived fact."""
-        sources = self.sources[self.model.equalities]
-        return len(sources) > 0 and bool((sources >= len(stated.relations)).any(axis=1).all())
-
     def stated_source(self, stated: Model, constraint: int) -> int:
         """The stated constraint to name in a message about a reduced one. The objective is -1 in both."""
         source = -1 if constraint < 0 else int(self.sources[constraint, 0])
