@@ -7,15 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from relaxgen.algebra.application import Defaults
 from relaxgen.algebra.model import Model
+from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
 from relaxgen.modelling.power.network import Network
 from relaxgen.modelling.power.opf import opf_model
 from relaxgen.modelling.power.tables import Bus, Gen, check_tables, in_service
-from relaxgen.support.arrays import Floats, Ints
+from relaxgen.support.arrays import Floats, Ints, ranges
 
 _ANGLE_SLACK = 1e-5
 """Degrees by which a point may pass an angle limit: 2e-7 radians, above a local solver's own tolerance."""
+_DEFAULTS = Defaults(
+    # The relaxation of Magron and Wang's paper, which further constraints and symmetry only make dearer.
+    sparsity={"cs": "mf", "ts": "block"},
+    order="min",
+    strengthen=False,
+    symmetry=False,
+    branch=False,  # There are too many variables for it to pay.
+    start_cheaper=True,
+    start_at_mean=False,  # V and −V are both solutions, so the mean voltage is zero.
+    multistart=False,  # A local optimum is nearly always the global one, and costs as much as a bound.
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +51,22 @@ class Grid:
         live, running, closed = in_service(self.bus, self.gen, self.branch)
         costs = self.gencost[np.resize(running, len(self.gencost))]
         return Network(self.base_mva.item(), self.bus[live], self.gen[running], self.branch[closed], costs)
+
+    @property
+    def defaults(self) -> Defaults:
+        return _DEFAULTS
+
+    @cached_property
+    def matrix_forms(self) -> tuple[Sequence[str], Terms]:
+        """The thermal limits, by name, as 2×2 matrix inequalities of degree 2."""
+        model = self._matrices
+        limits = np.flatnonzero(model.sizes > 1)
+        entries = ranges(model.first[limits], np.full(len(limits), 4))
+        return [model.names[limit] for limit in limits.tolist()], model.polynomials.take(entries)
+
+    def report(self, point: Floats | None, duals: Mapping[str, float]) -> dict[str, Any]:
+        """The result's `grid`: the point in the case's terms, with prices."""
+        return {"grid": None if point is None else self.with_prices(self.describe(point), duals)}
 
     def model(self) -> Model:
         """With quartic thermal limits."""
