@@ -1,14 +1,16 @@
 """A polynomial optimisation problem, as the arrays that every stage works on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
+from relaxgen.algebra.application import Application, Defaults
 from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.lifting import Lifting
 from relaxgen.algebra.terms import Terms
@@ -25,20 +27,6 @@ class Relation(IntEnum):
     EXPECT_ZERO = 3
     STATE_ZERO = 4  # the operator takes the state to zero; its adjoint need not
     LOWEST = 5  # the state is the operator's lowest eigenvector in its sector; only the front end adds it
-
-
-class Application(Protocol):
-    """What a model of a power grid, say, knows beyond its polynomials. Points go by letter."""
-
-    def cheaper(self, constraints: Sequence[int] | Ints | None = None) -> "Model":
-        """The same problem, constraint for constraint, with these or all of those of the form
-        r² − p² − q² ≥ 0, for a constant r > 0, written as [[r + p, q], [q, r − p]] ⪰ 0."""
-
-    def admits(self, point: Floats) -> bool:
-        """Whether a point also meets the limits that the polynomials leave out."""
-
-    def describe(self, point: Floats) -> dict[str, Any]:
-        """A point in the field's own terms and units, ready for JSON."""
 
 
 @dataclass(frozen=True)
@@ -163,6 +151,11 @@ class Model:
         return self.application is not None
 
     @property
+    def defaults(self) -> Defaults:
+        """How to relax and search this kind of problem where the options leave it open."""
+        return Defaults() if self.application is None else self.application.defaults
+
+    @property
     def stated_variables(self) -> Ints:
         """The letters that users declared, in which points are reported: none that lifting added."""
         variables = self.alphabet.variables
@@ -191,8 +184,26 @@ class Model:
         )
 
     def cheaper(self, constraints: Sequence[int] | Ints | None = None) -> "Model":
-        """The model with constraints in the form of lower degree that its `Application` knows, if any."""
-        return self if self.application is None else self.application.cheaper(constraints)
+        """The same problem, with these constraints or all in the `Application`'s matrix form, if any."""
+        if self.application is None:
+            return self
+        names, entries = self.application.matrix_forms
+        places = {name: place for place, name in enumerate(names)}
+        forms = np.array([places.get(name, -1) for name in self.names], np.int64)
+        if constraints is not None:
+            forms[~np.isin(np.arange(len(forms)), constraints)] = -1
+        sizes = np.where(forms < 0, self.sizes, 2)
+        first = np.where(forms < 0, self.first[:-1], self.first[-1] + 4 * forms)
+        both = Terms.concatenate([self.polynomials, entries])
+        terms = both.take(np.append(0, ranges(first, sizes**2)))
+        monomials = mono.with_width(terms.monomials, max(1, int(terms.degrees.max())))
+        return replace(self, polynomials=replace(terms, monomials=monomials), sizes=sizes)
+
+    @property
+    def in_matrix_form(self) -> list[int]:
+        """The constraints that `cheaper` has rewritten."""
+        names = set(self.application.matrix_forms[0]) if self.application else set()
+        return [k for k in np.flatnonzero(self.sizes > 1).tolist() if self.names[k] in names]
 
     def admits(self, point: Floats) -> bool:
         """Whether a point meets the limits that the `Application` has beyond the polynomials."""
@@ -200,7 +211,11 @@ class Model:
 
     def describe(self, point: Floats) -> dict[str, Any] | None:
         """A point in the terms of the `Application`, if there is one."""
-        return None if self.application is None else self.application.describe(point)
+        return self.report(point, {}).get("grid")
+
+    def report(self, point: Floats | None, duals: Mapping[str, float]) -> dict[str, Any]:
+        """The keys that the `Application` adds to a result with this best point, such as "grid"."""
+        return {} if self.application is None else self.application.report(point, duals)
 
     def label(self, constraint: int) -> str:
         """How messages refer to a constraint, or to the objective for -1."""
