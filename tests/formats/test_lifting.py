@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import relaxgen as rg
+from relaxgen.algebra.intervals import Interval
 from relaxgen.errors import InputError
-from relaxgen.formats.problems.expressions.intervals import Interval
 from relaxgen.formats.problems.pop.writer import write_pop
 from relaxgen.formats.problems.registry import parse_model
 from relaxgen.formats.text.source import Source

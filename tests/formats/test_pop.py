@@ -10,10 +10,10 @@ from hypothesis import given, settings, strategies as st
 from needs import package
 
 from relaxgen.algebra.alphabet import Alphabet, Kind
+from relaxgen.algebra.arithmetic import result
 from relaxgen.algebra.exact import Gaussian, gaussian
 from relaxgen.algebra.model import Condition, Model, Relation
 from relaxgen.errors import LimitError, RelaxgenWarning
-from relaxgen.formats.problems.expressions.arithmetic import result
 from relaxgen.formats.problems.expressions.parser import Parser
 from relaxgen.formats.problems.expressions.tokens import Tokens
 from relaxgen.formats.problems.pop import reader as pop

@@ -12,12 +12,12 @@ import numpy as np
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import ADJOINTS, Kind
+from relaxgen.algebra.arithmetic import Value, result, term_count
 from relaxgen.algebra.expansion import FEWER_TERMS, Expansion
 from relaxgen.algebra.monomials import Monomials
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
-from relaxgen.formats.problems.expressions.arithmetic import Value, result, term_count
 from relaxgen.formats.problems.expressions.parser import Parser
 from relaxgen.formats.problems.expressions.summands import Spans, summands_of
 from relaxgen.formats.problems.expressions.tokens import Role, Tokens

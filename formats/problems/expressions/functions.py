@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from relaxgen.algebra.arithmetic import Value, constant, result
 from relaxgen.algebra.exact import Exact, Gaussian, reciprocal
 from relaxgen.algebra.expansion import Expansion, add_into, scaled
 from relaxgen.algebra.lifting import Definition
@@ -13,7 +14,6 @@ from relaxgen.algebra.monomials import stack
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
-from relaxgen.formats.problems.expressions.arithmetic import Value, constant, result
 from relaxgen.formats.problems.expressions.bulk_expansion import expand, placed_terms
 from relaxgen.formats.problems.expressions.parser import IrrationalError, NotPolynomialError, Parser
 from relaxgen.formats.problems.expressions.summands import Spans, summands_of

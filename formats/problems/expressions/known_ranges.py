@@ -14,9 +14,9 @@ import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.expansion import Word
+from relaxgen.algebra.intervals import NONNEGATIVE, Interval
 from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.formats.problems.expressions.intervals import NONNEGATIVE, Interval
 
 Real: TypeAlias = dict[Word, int | Fraction]
 """An expansion with real coefficients."""

@@ -16,11 +16,11 @@ import numpy as np
 
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.expansion import Expansion, add_into
+from relaxgen.algebra.intervals import End, Interval
 from relaxgen.algebra.lifting import Definition, Definitions, Lifting
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
-from relaxgen.formats.problems.expressions.intervals import End, Interval
 from relaxgen.formats.problems.expressions.known_ranges import (
     Frozen,
     Real,

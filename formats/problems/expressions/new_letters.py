@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from relaxgen.algebra import expansion
+from relaxgen.algebra.intervals import Interval
 from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.model import Condition, Relation
-from relaxgen.formats.problems.expressions.intervals import Interval
 from relaxgen.formats.problems.expressions.known_ranges import (
     Frozen,
     KnownRanges,

@@ -11,10 +11,10 @@ from typing import Literal
 import numpy as np
 
 from relaxgen.algebra.alphabet import Alphabet, Kind
+from relaxgen.algebra.arithmetic import Arithmetic, Value, constant, result
 from relaxgen.algebra.exact import Exact, Gaussian, gaussian, reciprocal, shortest_decimal
 from relaxgen.algebra.expansion import Expansion, Word, add_into, commuting, scaled
 from relaxgen.errors import InputError
-from relaxgen.formats.problems.expressions.arithmetic import Arithmetic, Value, constant, result
 from relaxgen.formats.problems.expressions.tokens import SUPERSCRIPTS, Role, Tokens
 from relaxgen.formats.text.numerals import exact_number, quoted
 from relaxgen.support.arrays import Ints

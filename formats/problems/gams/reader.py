@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from relaxgen.algebra.alphabet import Alphabet
+from relaxgen.algebra.arithmetic import constant
 from relaxgen.algebra.exact import Gaussian
 from relaxgen.algebra.expansion import letters_of
 from relaxgen.algebra.lifting import Definition
@@ -14,7 +15,6 @@ from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
-from relaxgen.formats.problems.expressions.arithmetic import constant
 from relaxgen.formats.problems.expressions.functions import expand_with_functions
 from relaxgen.formats.problems.expressions.lifted_model import lift
 from relaxgen.formats.problems.expressions.parser import (
