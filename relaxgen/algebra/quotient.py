@@ -80,6 +80,8 @@ class Quotient(Commutative):
 
     def _normal_forms(self, monomials: Monomials) -> tuple[Monomials, "_NormalForms | None"]:
         """Every monomial met in rewriting distinct ones, which come first, and their forms if any differs."""
+        if not len(monomials):
+            return monomials, None
         reached, rules, children = self._rewrite(monomials)
         if (rules < 0).all():
             return monomials, None

@@ -77,8 +77,8 @@ def plan(
     Given cliques are used as they are, even if they hold not every term or have too low an order for
     it. The moments of such a term are then in no moment matrix, and the bound is still valid.
     """
-    if model.is_grid and not options.is_textbook:  # A grid keeps the paper's relaxation.
-        options = options.updated(cs="mf", ts="block")
+    if model.defaults.sparsity and not options.is_textbook:
+        options = options.updated(**model.defaults.sparsity)
     if not options.is_textbook and cliques is None and requests is None:
         options = with_order_of_integers(model, options, plan)
     with stage("reducing the problem"):
@@ -277,7 +277,7 @@ def _build_higher(last: Plan) -> Relaxation:
 
 
 def _order(model: Model, order: int | str | None) -> int | str | None:
-    return "min" if order is None and model.is_grid else order
+    return model.defaults.order if order is None else order
 
 
 def _checked_order(

@@ -49,10 +49,12 @@ class Settings:
 
     @cached_property
     def strengthens(self) -> bool:
-        """Whether to add valid constraints. Unasked, the textbook hierarchy and a grid get none."""
+        """Whether to add valid constraints. Unasked, the textbook hierarchy gets none."""
         wanted = self.options.strengthen
         if wanted is None:
-            wanted = self.requests is not None or not (self.options.is_textbook or self.stated.is_grid)
+            wanted = self.requests is not None or (
+                self.stated.defaults.strengthen and not self.options.is_textbook
+            )
         return bool(wanted) and is_real_problem(self.stated)
 
     @property
@@ -73,8 +75,8 @@ class Settings:
     @cached_property
     def order(self) -> int:
         """The order that a real problem has in every clique, which no added constraint may raise."""
-        order = self.options.order
-        if order == "min" or (order is None and self.stated.is_grid):
+        order = self.options.order or self.stated.defaults.order
+        if order == "min":
             return 1
         model = declare_two_valued(self.stated)
         return order or max(1, (int(algebra_of(model).normalise(model.polynomials).degrees.max()) + 1) // 2)

@@ -89,6 +89,6 @@ def _outcome(planned: Plan, blocks: Ragged, rows: Rows, found: "Assembled | None
 def _is_wanted(planned: Plan, blocks: Ragged) -> bool:
     if planned.options.symmetry is not None:
         return planned.options.symmetry is not False
-    if planned.model.is_grid or blocks.lengths.max(initial=0) < _SMALLEST_BLOCK:
+    if not planned.model.defaults.symmetry or blocks.lengths.max(initial=0) < _SMALLEST_BLOCK:
         return False
     return cost_of(planned).seconds >= _LEAST_SECONDS

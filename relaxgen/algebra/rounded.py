@@ -1,0 +1,35 @@
+"""Which constants are rounded.
+
+A constant with 15 or more significant digits is taken to be a rounded one, such as a cosine or a root of
+unity. Nothing may be concluded from its last digits. A shorter constant is exact.
+"""
+
+from collections.abc import Iterable
+from fractions import Fraction
+
+from relaxgen.algebra.exact import Exact
+from relaxgen.algebra.expansion import Expansion
+
+_ROUNDED_DIGITS = 15
+
+LAST_DIGITS = 1e-13
+"""The relative error of a short calculation with rounded constants: ten units in the fifteenth digit."""
+
+
+def is_rounded(value: Exact) -> bool:
+    """Whether a number has that many digits. A multiple such as c/3 of a rounded c has them too."""
+    return _is_long(value.real) or _is_long(value.imag)
+
+
+def has_rounded(polynomials: Iterable[Expansion]) -> bool:
+    """Whether any coefficient of these polynomials is rounded."""
+    return any(is_rounded(value) for polynomial in polynomials for value in polynomial.values())
+
+
+def _is_long(value: int | Fraction) -> bool:
+    # Shift the decimal point until no factor 2 or 5 is left in the denominator, then strip the zeros.
+    shifted = value * 10 ** value.denominator.bit_length()
+    digits = abs(shifted.numerator)
+    while digits >= 10**_ROUNDED_DIGITS and digits % 10 == 0:
+        digits //= 10
+    return digits >= 10 ** (_ROUNDED_DIGITS - 1) and (digits >= 10**_ROUNDED_DIGITS or digits % 10 != 0)
