@@ -10,7 +10,7 @@ import pytest
 import relaxgen as rg
 from relaxgen.results.points import local_solvers
 from relaxgen.results.points.feasibility import Judge
-from relaxgen.results.points.find import Effort, PointFinder, find_points
+from relaxgen.results.points.find import Effort, PointFinder, find_feasible
 from relaxgen.results.points.search import GRACE
 from relaxgen.support.deadline import deadline
 
@@ -28,7 +28,7 @@ def test_integers_with_a_bilinear_demand_reach_the_least_of_all_cases(seed):
     cases = np.array(list(itertools.product(range(-2, 8), repeat=4)))
     cases = cases[(cases[:, 0] * cases[:, 1] + cases[:, 2] * cases[:, 3] >= 7) & (cases @ [1, 2, 1, 3] == 17)]
     constraints = [n >= -2, n <= 7, n[0] * n[1] + n[2] * n[3] >= 7, n @ np.array([1, 2, 1, 3]) == 17]
-    point = find_points(compiled(n @ weights @ n + costs @ n, constraints), None, True)[0]
+    point = find_feasible(compiled(n @ weights @ n + costs @ n, constraints), None, True).points[0]
     assert point.objective == ((cases @ weights * cases).sum(axis=1) + cases @ costs).min()
 
 
@@ -40,7 +40,7 @@ def test_a_mixed_problem_with_large_coefficients_opens_the_best_three(seed):
     b, v = rg.variables("b", 8, "binary"), rg.variables("v", 8)
     relaxation = compiled((v - wanted) @ (v - wanted) + fees @ b, [v >= 0, v <= 1000 * b, b.sum() <= 3])
     least = wanted @ wanted - np.sort((wanted**2 - fees).clip(0))[-3:].sum()
-    assert find_points(relaxation, None, True)[0].objective == pytest.approx(least)
+    assert find_feasible(relaxation, None, True).points[0].objective == pytest.approx(least)
 
 
 def test_complementary_variables_come_out_exactly_zero():
@@ -56,7 +56,7 @@ def test_a_violation_is_judged_against_the_constraints_own_terms(limit):
     relaxation = compiled(x + y, [x * (x - 5) == 0, y == 1, limit])
     judge = Judge(relaxation.model, np.ones(3))
     assert judge.accept(np.array([1.0, 0, 1])) is None and judge.accept(np.array([1.0, 5, 1])).objective == 6
-    assert find_points(relaxation, None, True)[0].objective == pytest.approx(6)
+    assert find_feasible(relaxation, None, True).points[0].objective == pytest.approx(6)
 
 
 def test_a_finder_keeps_the_best_of_its_calls_and_takes_a_nodes_ranges_as_a_hint():
@@ -66,9 +66,6 @@ def test_a_finder_keeps_the_best_of_its_calls_and_takes_a_nodes_ranges_as_a_hint
     assert finder.points() == [] and finder.rounded(np.array([1, 0.5])).objective == -2.6875
     left, right = (compiled(wells, [x >= low, x <= low + 0.5]) for low in (-1.25, 0.75))
     assert finder.search(left, None, effort=Effort.QUICK)[0].objective == -2.6875
-    box = np.array([1, 0.25]), np.array([1, 0.75])
-    assert finder.polished(np.array([1, 0.3]), *box).values[1] == 0.75
-    assert finder.polished(np.array([1, 0.3]), *box) is None
     assert finder.search(right, None, effort=Effort.QUICK)[0].objective == pytest.approx(-5)
 
 
@@ -79,10 +76,10 @@ def test_a_local_solver_stops_at_the_deadline_even_without_a_point(small, monkey
     finder, start = PointFinder(relaxation, True), np.array([1, -3.0, 5])
     with deadline(-GRACE):
         assert finder.search(relaxation, None) == []
-    finder.polished(np.array([1, np.nan, 0]))  # This prepares it, but finds nothing.
+    finder.rounded(np.array([1, np.nan, 0]))  # This prepares it, but finds nothing.
     with deadline(-GRACE):
-        assert finder.polished(start).objective > 100
-    assert finder.polished(start + np.array([0, 0, 1])).objective < 1e-10
+        assert finder.search(relaxation, None, [start], Effort.QUICK)[0].objective > 100
+    assert finder.search(relaxation, None, [start + np.array([0, 0, 1])], Effort.QUICK)[0].objective < 1e-10
 
 
 def test_a_small_problem_loads_neither_ipopt_nor_numba():

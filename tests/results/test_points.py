@@ -17,7 +17,7 @@ from relaxgen.results.points import local_solvers as local
 from relaxgen.results.points.atoms import MOST_ATOMS, Measure, atoms
 from relaxgen.results.points.candidates import Spread
 from relaxgen.results.points.feasibility import Judge
-from relaxgen.results.points.find import find_points
+from relaxgen.results.points.find import find_feasible
 from relaxgen.results.points.nonlinear_program import Program
 from relaxgen.results.points.polynomials import Polynomials
 from relaxgen.support.arrays import Ragged
@@ -40,7 +40,7 @@ def model_of(text):
 def points_of(problem, solved=True, refine=True, starts=(), **options):
     relaxation = compile_model(model_of(problem) if isinstance(problem, str) else problem, Options(**options))
     moments = clarabel.solve(relaxation.sdp, Settings()).moments if solved else None
-    return find_points(relaxation, moments, refine, starts)
+    return find_feasible(relaxation, moments, refine, starts).points
 
 
 def as_set(points, places=3):
@@ -198,7 +198,7 @@ def test_flips_solve_a_small_problem_with_an_equality(seed):
     ],
 )
 def test_no_point_is_invented(problem, solver):
-    assert points_of(problem, solved=False) == []
+    assert points_of(problem, solved=False) == ()
 
 
 def test_a_start_is_used_and_can_be_partial(solver):
@@ -256,7 +256,7 @@ def test_a_large_problem_without_ipopt_says_so(monkeypatch):
 @pytest.mark.parametrize("cheaper", [False, True])
 def test_a_grid_reaches_its_published_ac_value(case, cost, cheaper, solver):
     model = read_model(shared(f"data/pglib/pglib_opf_case{case}.m"))
-    points = points_of(model.application.cheaper() if cheaper else model, solved=False)
+    points = points_of(model.cheaper() if cheaper else model, solved=False)
     assert points[0].objective == pytest.approx(cost, rel=1e-4)
 
 
@@ -264,11 +264,11 @@ def test_a_dispatch_meets_the_bound_and_the_demand(solver):
     model = read_model(FIXTURES / "four_buses.m")
     relaxation = compile_model(model, Options())
     moments = clarabel.solve(relaxation.sdp, Settings()).moments
-    point = find_points(relaxation, moments, True)[0]
+    point = find_feasible(relaxation, moments, True).points[0]
     assert point.objective == pytest.approx(
         relaxation.reduction.restore_value(relaxation.sdp.objective @ moments), rel=1e-4
     )
-    assert 115.5 < sum(unit["mw"] for unit in model.application.describe(point.values)["generators"]) < 120
+    assert 115.5 < sum(unit["mw"] for unit in model.report(point.values, {})["grid"]["generators"]) < 120
 
 
 @pytest.mark.parametrize(("seconds", "best"), [(None, 1), (0, -1)])
@@ -277,6 +277,6 @@ def test_with_no_time_left_only_the_first_start_is_refined(seconds, best):
     wells = model_of("variables t; minimize 3t^4 + t^3 - 6t^2 - 3t st t^2 <= 4")
     relaxation = compile_model(wells, Options())
     starts = [np.array([1, -1.05]), np.array([1, 1.05])]
-    find_points(relaxation, None, True)  # Loading SciPy must not use up the first start's time.
+    find_feasible(relaxation, None, True)  # Loading SciPy must not use up the first start's time.
     with deadline(seconds):
-        assert find_points(relaxation, None, True, starts)[0].values[1] == pytest.approx(best)
+        assert find_feasible(relaxation, None, True, starts).points[0].values[1] == pytest.approx(best)

@@ -19,8 +19,6 @@ from relaxgen.support.deadline import time_left
 if TYPE_CHECKING:
     from relaxgen.results.points.gns import Realisation
 
-__all__ = ["Effort", "Feasible", "Point", "PointFinder", "find_feasible", "find_points"]
-
 _WORK = 3e6
 """The budget of a normal search in a small problem, in the units of `Program.work`: about two seconds."""
 _WORK_PER_NONZERO = 30
@@ -58,6 +56,8 @@ class Feasible:
     points: tuple[Point, ...] = ()
     """The distinct points that tie for the best, best first."""
     realisation: "Realisation | None" = None
+    incomplete: bool = False
+    """Whether the moments show more minimisers than `points` lists."""
 
     @property
     def objective(self) -> float | None:
@@ -67,33 +67,37 @@ class Feasible:
 
 
 def find_feasible(
-    relaxation: Relaxation, moments: Floats | None, local: bool, starts: Sequence[Floats] = ()
+    relaxation: Relaxation,
+    moments: Floats | None,
+    local: bool,
+    starts: Sequence[Floats] = (),
+    effort: Effort = Effort.NORMAL,
+    finder: "PointFinder | None" = None,
 ) -> Feasible:
     """Look for feasible solutions of a problem of any kind, within the deadline.
 
     Parameters
     ----------
     relaxation
-        The compiled problem.
+        The compiled problem, or a part of it.
     moments
         (1 + moments,) a solution of its SDP, with NaN for those left open, or None if there is none.
     local
         Whether to refine candidates by a local solver.
     starts
-        More points to try, by letter in the problem's units.
+        More points to try, by letter in the problem's units. A value may be NaN.
+    effort
+        How hard to look.
+    finder
+        One that has served other relaxations of the same problem. Its best points are kept.
     """
     if moments is not None and relaxation.model.is_eigenvalue_problem:
         from relaxgen.results.points.gns import realise
 
         return Feasible(realisation=realise(relaxation, moments, local))
-    return Feasible(tuple(find_points(relaxation, moments, local, starts)))
-
-
-def find_points(
-    relaxation: Relaxation, moments: Floats | None, local: bool, starts: Sequence[Floats] = ()
-) -> list[Point]:
-    """The distinct feasible points that tie with the best one found, best first. See `find_feasible`."""
-    return PointFinder(relaxation, local).search(relaxation, moments, starts)
+    finder = finder or PointFinder(relaxation, local)
+    points = finder.search(relaxation, moments, starts, effort)
+    return Feasible(tuple(points), incomplete=finder.incomplete)
 
 
 class PointFinder:
@@ -114,6 +118,8 @@ class PointFinder:
     def __init__(self, relaxation: Relaxation, local: bool) -> None:
         self._model, self._substitution = relaxation.model, relaxation.reduction.substitution
         self._local, self._searched = local, False
+        self.incomplete = False
+        """Whether the moments of the last search show more minimisers than `points` lists."""
 
     def points(self) -> list[Point]:
         """The distinct points that tie with the best one of all calls, best first."""
@@ -123,21 +129,6 @@ class PointFinder:
     def rounded(self, start: Floats) -> Point | None:
         """The start within its bounds and with whole values, if that is feasible as it is."""
         return self._search.accept(start[: len(self._model.alphabet)]) if self._is_ready() else None
-
-    @np.errstate(all="ignore")
-    def polished(
-        self, start: Floats, lower: Floats | None = None, upper: Floats | None = None
-    ) -> Point | None:
-        """The point that one local solve finds from the rounded start, within these ranges if given.
-
-        It is None if that is not feasible, or if the start has been tried.
-        """
-        if not self._is_ready():
-            return None
-        count = len(self._model.alphabet)
-        self._search.allow(Effort.QUICK.share * _WORK)
-        box = None if lower is None or upper is None else (lower[:count], upper[:count])
-        return self._search.polish(start[:count], box)
 
     @np.errstate(all="ignore")
     def search(

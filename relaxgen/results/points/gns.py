@@ -12,6 +12,7 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.monomials import Monomials, Table
 from relaxgen.compiler.frontend.ground_state import energy_constraint
 from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.view import View
 from relaxgen.results.points.classical import classical_values
 from relaxgen.results.points.operator_matrices import Requirements, evaluate
 from relaxgen.results.points.operator_representation import best_state, is_ground_state, standard_matrices
@@ -95,10 +96,10 @@ def _candidates(
     size, and then what each truncation of the moment matrix gives."""
     for numbers in classical_values(relaxation, moments, local):
         yield np.ones(1), partial(np.reshape, numbers, (-1, 1, 1))
-    letters, size = len(relaxation.model.alphabet), relaxation.size
-    if letters > _MOST_LETTERS or (relaxation.symmetry and size.moments > _MOST_MOMENTS):
+    view = View(relaxation)
+    if len(relaxation.model.alphabet) > _MOST_LETTERS or view.moments_to_build > _MOST_MOMENTS:
         return
-    layout = relaxation.unreduced.layout
+    layout = view.relaxation.layout
     blocks = layout.block_monomials.take(np.flatnonzero(layout.block_constraints < 0))
     used, nodes = np.unique(blocks.items, return_inverse=True)
     too_large = len(used) > _MOST_WORDS or len(blocks) > _MOST_BLOCKS

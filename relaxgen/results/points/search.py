@@ -1,6 +1,6 @@
 """From starting points to checked feasible ones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import cycle
 
@@ -66,6 +66,7 @@ class Search:
         self.best, self.budget = np.inf, np.inf
         """The best objective so far, negated for a maximisation; and the work that `allow` last gave."""
         self._lattice = Lattice(self.program, model.integers, substitution)
+        self.whole_letters = self._lattice.letters
         self.has_whole_variables = bool(len(self._lattice.letters))
         self._substitution = substitution
         self._finisher = Finisher(
@@ -135,18 +136,29 @@ class Search:
         x = self._lattice.rounded(self._vector(start))
         return self._keep(self._finisher.as_it_is(x))
 
-    def polish(self, start: Floats, box: tuple[Floats, Floats] | None = None) -> Point | None:
-        """Round a start, and solve once for its continuous variables, within the box if there is one."""
-        program, x = self.program, self._vector(start)
-        lower, upper = program.lower.copy(), program.upper.copy()
-        if box is not None and not program.alphabet.has_complex:
-            for side, ends in zip((lower, upper), box, strict=True):
-                count = len(ends)
-                side[:count] = self._substitution.apply_to_point(ends).clip(lower[:count], upper[:count])
+    def polish(self, start: Floats, radius: float = np.inf) -> Point | None:
+        """Round a start, and solve once for its continuous variables, within so many of their scales."""
+        x = self._vector(start)
         if not np.isfinite(x).all():
             return None
-        x = self._lattice.rounded(x.clip(lower, upper))
-        return self._settle(self._mended(x) if self._solver else x, lower, upper)
+        x = self._lattice.rounded(x)
+        return self._settle(self._mended(x) if self._solver else x, *self._box(x, radius))
+
+    def minimisers_within(self, start: Floats, radii: Sequence[float]) -> list[Floats]:
+        """Where the local solver ends in each of these ever larger boxes around a start, unrounded."""
+        x = centre = self._vector(start)
+        ends, last = [], radii[0]
+        for radius in radii:
+            lower, upper = self._box(centre, radius)
+            x, last = (
+                self._relaxed((centre + (x - centre) * radius / last).clip(lower, upper), lower, upper),
+                radius,
+            )
+            ends.append(self._substitution.restore(self.program.point(x)))
+        return ends
+
+    def _box(self, x: Floats, radius: float) -> tuple[Floats, Floats]:
+        return np.maximum(self.program.lower, x - radius), np.minimum(self.program.upper, x + radius)
 
     def refine(self, start: Floats, enough: Callable[[], bool]) -> None:
         """Follow a start with every method that suits the program, until the best point is `enough`."""

@@ -8,7 +8,7 @@ import numpy as np
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.results.points.atoms import Measure, atoms
 from relaxgen.results.points.candidates import Spread
-from relaxgen.support.arrays import Floats
+from relaxgen.support.arrays import Bools, Floats
 
 _LARGEST_MOMENT = 1e100
 """A larger moment comes from a solver that diverged, and counts as unknown."""
@@ -38,6 +38,12 @@ class Starts:
     @property
     def has_ranges(self) -> bool:
         return bool(np.isfinite(self._ranges.upper - self._ranges.lower).all())
+
+    @property
+    def open_letters(self) -> Bools:
+        """(letters,) those without a finite range."""
+        unranged: Bools = ~np.isfinite(self._ranges.upper - self._ranges.lower)
+        return unranged[: self._letters]
 
     def given(self, points: Sequence[Floats]) -> list[Floats]:
         """These points, with the middle of its range for each value that is NaN."""
