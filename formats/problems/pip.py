@@ -5,7 +5,6 @@ https://github.com/scipopt/scip/blob/master/src/scip/reader_pip.c reads and writ
 """
 
 import math
-import re
 from bisect import bisect_left
 
 import numpy as np
@@ -16,34 +15,15 @@ from relaxgen.errors import InputError, warn
 from relaxgen.formats.problems.expressions.bulk_expansion import expand
 from relaxgen.formats.problems.expressions.parser import Grammar, Parser
 from relaxgen.formats.problems.expressions.summands import Spans
-from relaxgen.formats.problems.expressions.tokens import SUPERSCRIPTS, Lexicon, Role, Tokens
-from relaxgen.formats.problems.pip_sections import PHRASES, Section, sections_of
+from relaxgen.formats.problems.expressions.tokens import Role, Tokens
+from relaxgen.formats.problems.pip_names import refuse_ambiguities, refuse_broken_names, tokens_of, writer_of
+from relaxgen.formats.problems.pip_sections import Section, sections_of
 from relaxgen.formats.problems.rows_and_bounds import Columns, Constraints, Side
-from relaxgen.formats.text.numerals import NUMERAL, coefficient, quoted
+from relaxgen.formats.text.numerals import coefficient, quoted
 from relaxgen.formats.text.source import Source
 from relaxgen.support.arrays import Ints, ranges
 
-_MARKS = "_!\"#$%&?@'`|~"
-_ITEM = r"-?[\w#.'\"]++"
-_ITEMS = rf"{_ITEM}(?:, ?{_ITEM})*+,?"
-_INDEX = rf"(?:{_ITEMS}|\({_ITEMS}\))"
-_INNER = (
-    rf"(?:[^\W{SUPERSCRIPTS}]++|[{_MARKS}.,;]++|/(?=[^\W\d])"
-    rf"|\({_INDEX}\)|\[{_INDEX}\]|\{{{_INDEX}\}})"
-)
-_NAME = rf"(?:[^\W\d{SUPERSCRIPTS}]|[{_MARKS}]){_INNER}*+"
-"""A name may hold indices, as in `x[1,a]`, `x(-1)` and `x_(1, 2)`."""
-_LEXICON = Lexicon(
-    re.compile(
-        rf"[ \t]*+(?:\\.*+)?([-+^\n]|{NUMERAL}|(?i:{PHRASES})\b|{_NAME}"
-        rf"|[<>=]=|=[<>]|\*\*|[{SUPERSCRIPTS}]++|.)"
-    ),
-    {"==": "="} | dict.fromkeys(("<", "=<", "≤"), "<=") | dict.fromkeys((">", "=>", "≥"), ">="),
-    _MARKS,
-)
 _GRAMMAR = Grammar(juxtaposed="factors")
-_WRITTEN_BY_SOLVER = re.compile(r"\s*+\\ (?:SCIP STATISTICS|File written by HiGHS)")
-_BROKEN_NAME = re.compile(rf" (?:[-+]{NUMERAL}|\*) (?![-+*<>=\[\]\s\\]|{_NAME}(?:\^\S*+)?(?!\S))(\S++)")
 _INFINITIES = ("inf", "infinity")
 _INFINITE = 1e20
 """A bound of this size or more is none, as in SCIP."""
@@ -51,14 +31,22 @@ _INFINITE = 1e20
 
 def parse(source: Source) -> Model:
     """The problem in a PIP or LP file."""
-    _refuse_broken_names(source)
-    tokens = Tokens(source, _LEXICON)
-    tokens.check_brackets()
+    writer = writer_of(source)
+    tokens = tokens_of(source, writer)
     (sense, first, last), *sections = sections_of(source, tokens)
+    tokens.refuse(
+        tokens.where(Role.OTHER, ("->", "<->").__contains__),
+        "indicator constraints are not supported; a constraint ends with the number on its right",
+    )
+    refuse_broken_names(source, writer)
+    tokens.check_brackets()
     at = first
     for colon in first + np.flatnonzero(tokens.are(np.arange(first, last), ":"))[:1]:
         first = _label(tokens, first, int(colon))[1]
     rows = [row for keyword, *span in sections if keyword == "rows" for row in _rows(tokens, *span)]
+    for keyword, *span in sections:
+        if keyword == "cuts":  # Left out, but read, so that no unknown section hides among them.
+            _rows(tokens, *span)
     bounds = [bound for keyword, *span in sections if keyword == "bounds" for bound in _bounds(tokens, *span)]
     listed = {kind: _listed(tokens, sections, kind) for kind in ("general", "binary")}
 
@@ -66,9 +54,14 @@ def parse(source: Source) -> Model:
     spans = Spans.of(np.append(first, firsts), np.append(last, relations), np.arange(1 + len(rows)))
     inside = ranges(spans.first, spans.last - spans.first)
     bounded = np.array([token for token, _, _ in bounds], np.int64)
-    uses = np.concatenate([inside[tokens.roles[inside] == Role.NAME], bounded, *listed.values()])
+    declared = np.concatenate([bounded, *listed.values()])
+    uses = np.concatenate([inside[tokens.roles[inside] == Role.NAME], declared])
     uses = np.sort(uses[np.unique(tokens.codes[uses], return_index=True)[1]])
     names = [tokens.words[code] for code in tokens.codes[uses].tolist()]
+    declared_names = {tokens.words[code]: None for code in tokens.codes[declared].tolist()}
+    refuse_ambiguities(tokens, writer, dict(zip(names, uses.tolist(), strict=True)), inside, declared_names)
+    if writer == "gurobi":
+        _refuse_constants(tokens, inside[inside >= last])
     letters = {name: letter for letter, name in enumerate(names, 1)}
     parser = Parser(tokens, _GRAMMAR, Alphabet.of(names), letters)
     polynomials = expand(parser, spans.take(spans.first < spans.last), 1 + len(rows))
@@ -85,14 +78,11 @@ def parse(source: Source) -> Model:
     return columns.model(objective, [constraints], sense == "maximize", tokens.place, at)
 
 
-def _refuse_broken_names(source: Source) -> None:
-    """SCIP and HiGHS write names such as `a-b` and `2x` as they are, with blanks only around them."""
-    if _WRITTEN_BY_SOLVER.match(source.text) and (found := _BROKEN_NAME.search(source.text)):
-        raise source.error(
-            found.start(1),
-            f"{quoted(found[1])} cannot be a name in this format; rename the variable, "
-            "or put blanks around the operators if it is not one",
-        )
+def _refuse_constants(tokens: Tokens, terms: Ints) -> None:
+    """Gurobi writes no constant on a row's left side, so a number alone there is a variable's name."""
+    numbers = terms[(tokens.roles[terms] == Role.NUMBER) & (tokens.roles[terms - 1] != Role.POWER)]
+    alone = numbers[np.isin(tokens.roles[numbers + 1], (Role.SIGN, Role.RELATION))]
+    tokens.refuse(alone, "a number cannot be a name; rename the variable, or move the constant to the right")
 
 
 def _label(tokens: Tokens, first: int, colon: int) -> tuple[str, int]:
@@ -152,7 +142,9 @@ def _bounds(tokens: Tokens, token: int, last: int) -> list[tuple[int, str, Side]
     mirrored = {"<=": ">=", ">=": "<=", "=": "="}
     while token < last:
         before = len(bounds)
-        if tokens.roles[token] != Role.NAME or tokens[token].lower() in _INFINITIES:
+        # `inf >= x` starts with a value, and `inf >= 2` with a variable of that name.
+        infinite = tokens[token].lower() in _INFINITIES and tokens[token + 1] in mirrored
+        if tokens.roles[token] != Role.NAME or (infinite and tokens.roles[token + 2] == Role.NAME):
             value, token = _value(tokens, token)
             if tokens[token] not in mirrored:
                 raise tokens.unexpected(token, "<=, >= or =")

@@ -1,7 +1,7 @@
 """The sections of a PIP or LP file.
 
-The keywords are those of CPLEX's LP format (http://lpsolve.sourceforge.net/5.5/CPLEX-format.htm) and of
-SCIP's readers, `reader_pip.c` and `reader_lp.c` in https://github.com/scipopt/scip/tree/master/src/scip.
+The keywords are those that CPLEX and Gurobi write (see `pip_names`), and those of SCIP's readers,
+`reader_pip.c` and `reader_lp.c` in https://github.com/scipopt/scip/tree/master/src/scip.
 A word that is wrongly taken for a variable, or for a keyword, changes the problem without any other sign.
 So a word that could be either goes by the file's indentation, or is refused.
 """
@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaxgen.errors import warn
-from relaxgen.formats.problems.expressions.tokens import Tokens
+from relaxgen.formats.problems.expressions.tokens import Role, Tokens
 from relaxgen.formats.text.numerals import quoted
 from relaxgen.formats.text.source import Source
 
@@ -33,10 +32,16 @@ _SPELLINGS = {
         "sos",
         "pwlobj",
         "general constraints",
+        "general constraint",
+        "nonlinear constraints",
     ),
+    "unsupported at the margin": ("scenario", "pwl", "gencons"),  # Indented, these are names.
 }
 _KINDS = {spelling: kind for kind, spellings in _SPELLINGS.items() for spelling in spellings}
-PHRASES = "|".join(word.replace(" ", r"[ \t]++") for word in _KINDS if " " in word or "-" in word)
+_SEVERAL_OBJECTIVES = ("multi-objectives", "multi-objective")
+PHRASES = "|".join(
+    word.replace(" ", r"[ \t]++") for word in (*_KINDS, *_SEVERAL_OBJECTIVES) if " " in word or "-" in word
+)
 """The pattern of the keywords that would otherwise be several tokens."""
 
 _HEADING = re.compile(r"\n(([A-Za-z][\w.]*+)(?:[ -][A-Za-z]++)?)[ \t]*+\n(?=\s*?[ \t]\w)")
@@ -60,8 +65,12 @@ def sections_of(source: Source, tokens: Tokens) -> list[Section]:
     sections = []
     for token, kind, last in zip(starts, kinds, [*starts[1:], len(tokens)], strict=True):
         first = token + 1 + (tokens[token + 1] == ":")
-        if kind == "unsupported" and first < last:
+        if tokens.keyword(token) == "lazy constraints" and _is_level(tokens, first):
+            first += 1
+        if kind == "unsupported at the margin" or (kind == "unsupported" and first < last):
             raise tokens.error(token, f"the section {quoted(tokens[token])} is not supported")
+        if not token and tokens.keyword(first) in _SEVERAL_OBJECTIVES:
+            raise tokens.error(first, "a problem has one objective, and multi-objectives are not supported")
         if token and kind in ("minimize", "maximize"):
             raise tokens.error(token, "a problem has one objective, and this is a second")
         if kind == "end" and token + 1 < len(tokens):
@@ -70,8 +79,14 @@ def sections_of(source: Source, tokens: Tokens) -> list[Section]:
     if _margin(tokens, 0) == 0:
         _refuse_unknown_headings(source, tokens)
     if kinds[-1] != "end":
-        warn(f"{tokens.place(len(tokens))}: the file has no 'End', so it may have been cut short")
+        raise tokens.error(len(tokens), "the file has no 'End', so it was cut short; if it is whole, add one")
     return sections
+
+
+def _is_level(tokens: Tokens, token: int) -> bool:
+    """Whether this is the 2 of `Lazy Constraints 2`, which only tells Gurobi when to enforce the rows."""
+    is_number = tokens.roles[token] == Role.NUMBER and not tokens.starts_line[token]
+    return bool(is_number and (tokens.starts_line[token + 1] or tokens[token + 2] == ":"))
 
 
 def _keywords(tokens: Tokens) -> list[int]:
@@ -84,6 +99,8 @@ def _keywords(tokens: Tokens) -> list[int]:
         in_use = follows in (":", "^", "*", "<=", ">=", "=", "free") or tokens[token - 1] in ("+", "-", "*")
         # The first row may share its line with the keyword, and start with a sign.
         in_use |= len(starts) > 1 if _KINDS[word] == "rows" else follows in ("+", "-")
+        if _KINDS[word] == "unsupported at the margin":
+            in_use = in_use or not tokens.starts_line[token] or _margin(tokens, token) > _margin(tokens, 0)
         if not token or " " in word or (tokens.starts_line[token] and not in_use):
             starts.append(token)
         elif follows != ":":

@@ -4,6 +4,7 @@ The format is what https://github.com/PolynomialMomentOptimization/PMO.jl reads 
 `src/readers.jl` and `src/writers.jl`.
 """
 
+import json
 import math
 import re
 from collections import Counter
@@ -30,6 +31,16 @@ _SETS: dict[str, tuple[Side, Side]] = {
 }
 _INTERVAL = re.compile(r"\[([^,]*),([^,]*)\]")
 _INFINITY = re.compile(r"[-+]?inf(?:inity)?", re.IGNORECASE)
+_REAL_TYPE = re.compile(r"(?i:(?:Big|U)?(?:Int|Float)\d*|Integer|Rational.*|Real|Double|Number|Any)")
+"""Julia's names. With another type, such as `Mod{7}`, the same terms would mean another polynomial."""
+_FILE_KEYS = {"type", "variables", "nvar", "objective", "constraints"}
+_REMARKS = {
+    *("name", "author", "authors", "uuid", "version", "date", "license", "url", "source", "title"),
+    *("doc", "description", "comment", "comments", "note", "notes", "ref", "reference", "references"),
+    *("keywords", "tags", "$schema"),
+}
+"""The keys that describe a problem without changing it. Any object may have them."""
+_NOT_MODELLED = 'and relaxgen does not model it; if it is only a remark, move it into "doc"'
 _TERM = "a term is [coefficient], [coefficient, exponents] or [coefficient, exponents, variable numbers]"
 
 
@@ -37,13 +48,14 @@ def parse(source: Source) -> Model:
     document = Document(source)
     root = document.get((), dict)
     kind = root.get("type")
-    if str(kind[0] if isinstance(kind, list) and kind else kind).strip().lower() != "polynomial":
+    if str(kind[0] if isinstance(kind, list) and len(kind) == 1 else kind).strip().lower() != "polynomial":
         found = f"is of type {quoted(str(kind))}" if "type" in root else 'has no "type"'
         raise document.error(("type",), f"this file {found}; only POEMA's type 'polynomial' can be read")
-    for key, value in root.items():
-        parts = value if isinstance(value, list) else [value]
-        if key not in ("objective", "constraints") and any(isinstance(x, dict) and "set" in x for x in parts):
-            raise document.error((key,), f'{quoted(key)} is neither "objective" nor "constraints"')
+    for key in root:
+        if key not in _FILE_KEYS and key.lower() not in _REMARKS:
+            raise document.error(
+                (key,), f'{quoted(key)} is neither "objective" nor "constraints", {_NOT_MODELLED}'
+            )
     names = _names(document)
 
     objective: Expansion = {}
@@ -115,7 +127,14 @@ def _sides(document: Document, route: Route) -> tuple[Side, Side]:
 
 
 def _polynomial(document: Document, route: Route, variables: int) -> Expansion:
-    route = (*route, "polynomial", "terms")
+    _refuse_other_keys(document, route, "set", "polynomial")
+    route = (*route, "polynomial")
+    body = _refuse_other_keys(document, route, "terms", "coeftype", "nvar")
+    if not _REAL_TYPE.fullmatch(kind := str(body.get("coeftype", "Real")).strip()):
+        raise document.error((*route, "coeftype"), f"coefficients must be real numbers, not {quoted(kind)}")
+    if body.get("nvar", variables) != variables:
+        raise document.error((*route, "nvar"), f'this "nvar" differs from the problem\'s, {variables}')
+    route = (*route, "terms")
     total: Expansion = {}
     terms, index = document.get(route, list), 0
     try:
@@ -128,6 +147,16 @@ def _polynomial(document: Document, route: Route, variables: int) -> Expansion:
     except InputError as error:
         raise error.at(document.place((*route, index))) from None
     return total
+
+
+def _refuse_other_keys(document: Document, route: Route, *known: str) -> dict[str, Any]:
+    """The object at a route, which may have only these keys and remarks."""
+    found: dict[str, Any] = document.get(route, dict)
+    for key in found:
+        if key not in known and key.lower() not in _REMARKS:
+            cause = f"{quoted(key)} is none of {', '.join(map(json.dumps, known))}, {_NOT_MODELLED}"
+            raise document.error((*route, key), cause)
+    return found
 
 
 def _word(variables: int, exponents: Any = (), numbers: Any = None) -> Word:

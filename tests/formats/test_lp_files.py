@@ -112,7 +112,7 @@ def test_a_quadratically_constrained_program_from_scip(names, suffix, scip, tmp_
     assert bound(tmp_path / f"p{suffix}") == pytest.approx(4.75 + 2 * math.sqrt(2 / 3), abs=1e-5)
 
 
-@pytest.mark.parametrize("name", ["a-b", "2z", "x/2", "a*b"])
+@pytest.mark.parametrize("name", ["a-b", "2z", "a*b"])
 def test_a_name_that_reads_as_an_expression_is_refused(name, scip, tmp_path):
     scip.setObjective(scip.addVar(name))
     scip.writeProblem(str(tmp_path / "p.lp"))

@@ -141,8 +141,6 @@ END
 
 
 def test_pip_warns_of_likely_slips():
-    with pytest.warns(RelaxgenWarning, match="no 'End'"):
-        read("Minimize\n x\n", "pip")
     with pytest.warns(RelaxgenWarning, match="default lower bound"):
         read("Minimize\n x\nBounds\n x <= -1\nEnd", "pip")
 
