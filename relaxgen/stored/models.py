@@ -1,9 +1,7 @@
 """Models and exact polynomials as records."""
 
 import json
-from dataclasses import fields, replace
 from fractions import Fraction
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,21 +14,23 @@ from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.formats.containers.record import Record
-from relaxgen.support.arrays import Ints, Objects
+from relaxgen.stored.grids import grid_terms, grid_tree, with_grid
+from relaxgen.support.arrays import Bools, Ints, Objects
 
 
-def terms_tree(terms: Terms, exact: bool) -> dict[str, Any]:
-    """With `exact`, also each coefficient that is not its float's shortest decimal."""
+def terms_tree(terms: Terms, exact: bool | Bools) -> dict[str, Any]:
+    """Also each coefficient that `exact` marks and that is not its float's shortest decimal."""
     tree: dict[str, Any] = {
         "starts": terms.starts,
         "monomials": terms.monomials,
         "coefficients": terms.values,
     }
-    if exact:
-        pairs = enumerate(zip(terms.coefficients.exact().tolist(), terms.values.tolist(), strict=True))
+    if np.any(exact):
+        at = np.flatnonzero(np.broadcast_to(exact, terms.values.shape))
+        triples = zip(at.tolist(), terms.coefficients.exact(at), terms.values[at].tolist(), strict=True)
         others = {
             index: [_hexadecimal(part) for part in (number.real, number.imag)]
-            for index, (number, value) in pairs
+            for index, number, value in triples
             if not (type(number) is int and abs(number) < 1e15) and number != to_exact(value)
         }
         tree["exact"] = json.dumps(others)
@@ -71,13 +71,11 @@ def _exact_values(record: Record) -> dict[int, Exact]:
 
 
 def model_tree(model: Model, exact: bool) -> dict[str, Any]:
-    """A grid's exact coefficients follow from its tables, which are stored in their place."""
-    grid: Any = model.application
     return {
         "variable_names": json.dumps(list(model.alphabet.names[1:])),
         "variable_kinds": model.alphabet.kinds[1:],
         "commuting": json.dumps(model.alphabet.commuting),
-        "polynomials": terms_tree(model.polynomials, exact and grid is None),
+        "polynomials": terms_tree(model.polynomials, exact & ~grid_terms(model)),
         "constraint_names": json.dumps(list(model.names)),
         "constraint_relations": model.relations,
         "constraint_sizes": model.sizes,
@@ -89,7 +87,7 @@ def model_tree(model: Model, exact: bool) -> dict[str, Any]:
         "units": model.units,
         "min_orders": model.min_orders,
         "lifting": model.lifting and _lifting_tree(model.lifting, exact),
-        "grid": grid and {table.name: getattr(grid, table.name) for table in fields(grid)},
+        "grid": grid_tree(model),
     }
 
 
@@ -109,7 +107,7 @@ def read_model(record: Record) -> Model:
         lifting=_read_lifting(record / "lifting", letters) if "lifting" in record else None,
     )
     record.require(not why_unsupported(model), "variable_kinds", "is inconsistent with the problem")
-    return _with_grid(model, record) if "grid" in record else model
+    return with_grid(model, record) if "grid" in record else model
 
 
 def _read_statements(record: Record, letters: int) -> tuple[Terms, Ints, Ints, list[str]]:
@@ -182,24 +180,3 @@ def _read_alphabet(record: Record) -> Alphabet:
     in_range = all(0 < letter <= len(kinds) for groups in commuting for group in groups for letter in group)
     record.require(in_range, "commuting", "is out of range")
     return Alphabet.of(record.strings("variable_names", len(kinds)), kinds, commuting)
-
-
-def _with_grid(model: Model, record: Record) -> Model:
-    from relaxgen.modelling.power.grid import Grid
-
-    grid = Grid(
-        **{
-            table.name: (record / "grid").floats(table.name, (None, None), finite=False)
-            for table in fields(Grid)
-        }
-    )
-    terms = model.polynomials
-
-    @cache
-    def rebuilt() -> Numbers:
-        found = grid.cheaper(np.flatnonzero(model.sizes > 1)).polynomials
-        record.require(np.array_equal(found.values, terms.values), "grid", "is inconsistent with the problem")
-        return found.coefficients
-
-    coefficients = Numbers(terms.values, lambda at: rebuilt().exact(at))
-    return replace(model, polynomials=replace(terms, coefficients=coefficients), application=grid)
