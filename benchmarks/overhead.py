@@ -5,7 +5,6 @@ the second time counts. The target is a median of at most twice the solve, or 50
 """
 
 import statistics
-import time
 import warnings
 from pathlib import Path
 
@@ -14,9 +13,8 @@ from tables import head, row
 
 import relaxgen as rg
 from relaxgen.options import Options
-from relaxgen.results.check import check
-from relaxgen.results.points.find import find_feasible
-from relaxgen.sdp.program import Claim
+from relaxgen.solving.engine import evaluate
+from relaxgen.solving.goal import Goal
 from relaxgen.solving.session import Session
 
 LIBRARY = Path(__file__).resolve().parents[2] / "shared/data/library"
@@ -25,14 +23,10 @@ RATIO, SECONDS = 2, 0.05
 
 def measure(relaxation: rg.Relaxation) -> tuple[float, float, float]:
     """The seconds of the solve, the check and the point search."""
-    # Clarabel stays in this process at these sizes, so that the clock sees it.
-    session, start = Session(Options(solver="clarabel")), time.process_time()
-    solution = session.answer(relaxation)
-    solved = time.process_time()
-    check(relaxation.sdp, solution, relaxation.moment_bounds, session.tolerance(relaxation))
-    checked = time.process_time()
-    find_feasible(relaxation, solution.moments if solution.claim == Claim.OPTIMAL else None, local=True)
-    return solved - start, checked - solved, time.process_time() - checked
+    session = Session(Options(solver="clarabel"))
+    evaluate(relaxation, Goal(session, remedies=()))
+    seconds = session.seconds
+    return seconds["presolve"] + seconds["solve"], seconds["check"], seconds.get("point", 0.0)
 
 
 @click.command(help=__doc__)

@@ -16,6 +16,7 @@ from relaxgen.formats.problems.registry import read_model
 from relaxgen.options import CheckOptions, Options, SolveOptions, documenting
 from relaxgen.stored import files
 from relaxgen.support.advice import options_in_force
+from relaxgen.support.deadline import OutOfTime, abandonable
 from relaxgen.support.progress import stage
 
 if TYPE_CHECKING:
@@ -272,13 +273,19 @@ def read_result(sdp: FilePath, solution: FilePath, **options: Unpack[CheckOption
     >>> print(f"{rg.read_result('well.h5', 'answer.h5').bound:.4f}")
     -3.0000
     """
+    from relaxgen.solving.driver import result_of
+    from relaxgen.solving.engine import evaluate
+    from relaxgen.solving.goal import Goal
+
     session = _session(Options(**options))
     if unused := [name for name in options if name not in session.options.of_stage("check")]:
         raise InputError(f"reading a result takes only the options tol and local, not {', '.join(unused)}")
     with stage("reading", session.seconds, "read"):
         relaxation, target = files.load_relaxation(Path(sdp))
         answer = files.load_solution(Path(solution), relaxation, target)
-    return session.finish(session.assess(relaxation, answer))
+    relaxation = replace(relaxation, options=relaxation.options.updated(**session.options.of_stage("check")))
+    session.seconds |= relaxation.seconds
+    return result_of(evaluate(relaxation, Goal(session, remedies=()), answer), session)
 
 
 def certify(result: "Result", path: FilePath) -> "Verdict | None":
@@ -309,11 +316,16 @@ def certify(result: "Result", path: FilePath) -> "Verdict | None":
     from relaxgen.proof.verdict import Verdict
     from relaxgen.results.certificates.certify import find_certificate
     from relaxgen.results.result import Result, attempt_of
+    from relaxgen.solving.engine import Resolver
+    from relaxgen.solving.goal import Goal
 
     if not isinstance(result, Result):
         raise InputError(f"expected a Result, not {type(result).__name__}; solve the problem first")
+    if result.status == "failed":
+        return None
+    solver = Resolver(Goal(_session(result.relaxation.options)))
     with stage("certifying"):
-        found = find_certificate(attempt_of(result), _session(result.relaxation.options), result._tree)
+        found = find_certificate(attempt_of(result), solver, result._tree)
     if found is None:
         return None
     write_certificate(found, Path(path))
@@ -379,22 +391,49 @@ def compile_loaded(source: Model | Relaxation, given: dict[str, Any]) -> Relaxat
         return compile_model(model, options)
 
 
-def solve_loaded(source: Model | Relaxation, given: dict[str, Any], spent: float = 0) -> "Result":
+def solve_file(path: Path, format: str | None, given: dict[str, Any], as_compiled: bool = False) -> "Result":
+    """Read and solve a problem file or a stored relaxation, both within any time limit."""
+    from relaxgen.results.result import CutShort
+
+    session = _session(Options(**{name: given.get(name) for name in ("time_limit", "target_gap")}))
+    try:
+        with session.limits(), abandonable(), stage("reading", session.seconds, "read"):
+            source = load(path, format)
+    except OutOfTime:
+        return CutShort("reading", session.options, session.seconds)
+    return solve_loaded(source, given, session, as_compiled)
+
+
+def solve_loaded(
+    source: Model | Relaxation,
+    given: dict[str, Any],
+    begun: "Session | None" = None,
+    as_compiled: bool = False,
+) -> "Result":
     """Solve a model, or a relaxation with its own options changed by the given ones.
 
-    `spent` seconds of any time limit have gone already.
+    With `as_compiled`, as always for a relaxation, the solution fits the SDP that `compile` gives. A
+    session that has `begun` brings its clock and its times.
     """
-    from relaxgen.solving.driver import solve_compiled, solve_model
+    from relaxgen.results.result import CutShort
+    from relaxgen.solving.choice import require_solver
+    from relaxgen.solving.driver import solve_plainly
 
-    if isinstance(source, Model):
-        return solve_model(source, Options(**given), spent)
-    options = source.options.updated(**given)
-    if options.target_gap is not None:
-        return solve_model(source.model, options, spent)
-    relaxation = compile_loaded(source, given)
-    return solve_compiled(
-        relaxation, spent if relaxation.sdp is source.sdp else spent + relaxation.seconds["compile"]
-    )
+    options = Options(**given) if isinstance(source, Model) else source.options.updated(**given)
+    session = replace(begun, options=options) if begun else _session(options)
+    require_solver(options)
+    try:
+        if options.target_gap is not None:
+            from relaxgen.search.search import close_gap
+
+            return close_gap(source if isinstance(source, Model) else source.model, session)
+        if as_compiled or isinstance(source, Relaxation):
+            with session.limits(), abandonable():
+                source = compile_loaded(source, given)
+            session.seconds |= source.seconds
+        return solve_plainly(source, session)
+    except OutOfTime:
+        return CutShort("compiling", options, session.seconds)
 
 
 def write_model(model: Model, path: Path) -> list[Path]:

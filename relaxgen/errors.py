@@ -1,6 +1,7 @@
 """Everything that the library raises or warns with."""
 
 import warnings
+from copy import copy
 from dataclasses import dataclass
 
 _EXCERPT_WIDTH = 100  # characters of a long line that an error shows
@@ -94,11 +95,22 @@ class InputError(RelaxgenError, ValueError):
 
     def at(self, place: Place) -> "InputError":
         """The same error with a place, unless it has one."""
-        return self if self.place else type(self)(self.cause, place)
+        if self.place:
+            return self
+        placed = copy(self)
+        placed.args, placed.place = (self.cause, place), place
+        return placed
 
 
 class LimitError(InputError):
     """The input is past a limit on its size. This is an `InputError`; `override_limits` raises the limit.
+
+    Parameters
+    ----------
+    cause, place
+        As for `InputError`.
+    limit : str, optional
+        The limit's name in `override_limits`. There is none for memory, or for the range of floats.
 
     Examples
     --------
@@ -109,6 +121,10 @@ class LimitError(InputError):
     ...     print(error)
     this declares 100,000,000 variables, past the limit of 10,000,000; ...
     """
+
+    def __init__(self, cause: str, place: Place | None = None, limit: str | None = None) -> None:
+        super().__init__(cause, place)
+        self.limit = limit
 
 
 class MissingDependencyError(RelaxgenError):

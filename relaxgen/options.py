@@ -161,8 +161,17 @@ class SolveOptions(WriteOptions, CheckOptions, total=False):
         Mapping[str, Any],
         Option({}, "An option of the solver's own, which is Clarabel unless named. May repeat.", "K=V", True),
     ]
+    solver_command: Annotated[
+        str | None,
+        Option(
+            None,
+            "Solve with any program that reads SDPA's format, as in 'csdp {sdp} {answer}'; "
+            "{parameters} is SDPA's parameter file. No shell sees it.",
+            "COMMAND",
+        ),
+    ]
     time_limit: Annotated[
-        float | None, Option(None, "Seconds for solving, checking and looking for a point.", "S")
+        float | None, Option(None, "Seconds for the whole run, from reading to the search for a point.", "S")
     ]
     target_gap: Annotated[
         float | None,
@@ -292,8 +301,8 @@ def _validated(name: str, value: Any) -> Any:
         valid, wanted = isinstance(value, Mapping), "a dictionary"
     elif name == "hamiltonian":
         valid, wanted = isinstance(value, str), "a constraint's name"
-    elif name == "solver":
-        valid, wanted = isinstance(value, str), "a solver's name"
+    elif name in ("solver", "solver_command"):
+        valid, wanted = isinstance(value, str), "a solver's name" if name == "solver" else "a command line"
     else:
         valid, wanted = isinstance(value, bool), "True or False"
     if not valid:

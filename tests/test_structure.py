@@ -21,6 +21,7 @@ LAYERS = [
     "results",
     "stored",
     "solving",
+    "search",
     "api",
     "sweeps",
     "cli",

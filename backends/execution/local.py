@@ -5,13 +5,13 @@ started it was killed, and the lock goes when the job does, however it ends.
 """
 
 import fcntl
-import os
 import subprocess
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO
 
 from relaxgen.backends.execution.protocol import Failure, Resources, death
+from relaxgen.support.workers import cores as cores
 
 
 class Local:
@@ -60,10 +60,6 @@ class Local:
 
     def _log(self, job: str) -> Path:
         return self._folder / "logs" / f"{job}.log"
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _is_locked(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Clarabel, the interior-point solver with a sparse factorisation, which suits many small blocks."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse
 from relaxgen.backends.solvers.conic import ConicForm
 from relaxgen.backends.solvers.isolation import Pace, guarded
 from relaxgen.backends.solvers.memory import check_memory
+from relaxgen.backends.solvers.panics import without_panics
 from relaxgen.backends.solvers.protocol import Settings, log, with_options
 from relaxgen.errors import InputError
 from relaxgen.sdp.cost import Shape, clarabel_cost
@@ -42,26 +44,24 @@ def missing() -> str | None:
 
 
 def solve(sdp: SDP, settings: Settings) -> Solution:
-    import clarabel
-
-    changes = [{}, _SECOND_START] if settings.precise else [{}]
-    starts = [_settings(clarabel.DefaultSettings(), settings, each) for each in changes]
+    _settings(settings, {})  # A bad option is refused before any work.
     shape = Shape.of(sdp)
     cost = clarabel_cost(shape)
     check_memory("clarabel", cost, sdp)
     # The reduced form has about half the fill. A retry takes the other, which rounds differently.
     reduced = not settings.precise and (shape.entries**2).sum() > _REDUCED_ENTRIES
+    return guarded("clarabel", partial(_run, sdp, reduced, settings), sdp, cost, settings)
+
+
+def _run(sdp: SDP, reduced: bool, settings: Settings, pace: Pace) -> Solution:
+    """Solve with the first of Clarabel's settings under which it gets past its starting point."""
     form = ConicForm.of(sdp, reduced=reduced)
     if not all(form.matrix.shape):
         return form.without_solver("clarabel")
-    return guarded("clarabel", lambda pace: _run(form, starts, settings, pace), sdp, cost, settings)
-
-
-def _run(form: ConicForm, starts: list[Any], settings: Settings, pace: Pace) -> Solution:
-    """Solve with the first of Clarabel's settings under which it gets past its starting point."""
-    for chosen in starts:
+    for changes in [{}, _SECOND_START] if settings.precise else [{}]:
         try:
-            answer = _answer(form, chosen, settings, pace)
+            with without_panics():
+                answer = _answer(form, _settings(settings, changes), settings, pace)
         except Exception as error:
             if settings.options and not isinstance(error, MemoryError):
                 raise InputError(f"clarabel refuses its options: {error}") from error
@@ -97,8 +97,11 @@ def _answer(form: ConicForm, chosen: Any, settings: Settings, pace: Pace) -> Any
     return solver.solve()
 
 
-def _settings(native: Any, settings: Settings, changes: Mapping[str, Any]) -> Any:
+def _settings(settings: Settings, changes: Mapping[str, Any]) -> Any:
     """Clarabel's own settings, changed by relaxgen's defaults, by `changes`, and last by the user."""
+    import clarabel
+
+    native = clarabel.DefaultSettings()
     values = {name: getattr(native, name) for name in dir(native) if not name.startswith("_")}
     defaults = {name: value for name, value in values.items() if isinstance(value, int | float | str)}
     tolerance = settings.aim(_TOLERANCE, _PRECISE_TOLERANCE)

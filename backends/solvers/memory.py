@@ -1,7 +1,5 @@
 """How much memory a solve would take, and how much there is."""
 
-import os
-import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,16 +22,13 @@ def schur_bytes(sdp: SDP) -> int:
 
 def available_bytes() -> int:
     """The least that this process leaves of the physical memory, its groups' limits and its address space."""
-    if sys.platform == "win32":
-        return sys.maxsize
-    import resource
+    import psutil
 
-    page, mapped, resident = os.sysconf("SC_PAGE_SIZE"), 0, 0
-    with suppress(OSError):
-        mapped, resident = (page * int(pages) for pages in Path("/proc/self/statm").read_text().split()[:2])
-    room = min([page * os.sysconf("SC_PHYS_PAGES"), *_cgroup_limits()]) - resident
-    if (space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        room = min(room, space - mapped)
+    process = psutil.Process()
+    used = process.memory_info()
+    room = min([psutil.virtual_memory().total, *_cgroup_limits()]) - used.rss
+    if hasattr(process, "rlimit") and (space := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        room = min(room, space - used.vms)
     return max(room, 0)
 
 
@@ -72,7 +67,7 @@ def check_memory(solver: str, cost: Cost, sdp: SDP) -> None:
         f"{sdp.block_sizes.max(initial=0):,} rows and {sdp.moment_count:,} moments, "
         f"past the memory limit of {room / 1e9:,.1f} GB"
     )
-    raise LimitError(with_advice(cause, f"use --solver {' or --solver '.join(fitting)}, or {SMALLER_SDP}"))
+    raise LimitError(with_advice(cause, f"use --solver {' or --solver '.join(fitting)}", SMALLER_SDP))
 
 
 def check_room_for_blocks(sizes: Ints) -> None:

@@ -1,20 +1,15 @@
 """Running a solver as a program of its own."""
 
-import json
-import math
 import shutil
 import subprocess
-import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol
-
-import numpy as np
-import scipy.sparse
+from typing import Protocol
 
 from relaxgen.backends.solvers import clarabel
 from relaxgen.backends.solvers.protocol import Ending, LogLines, Settings, Solver
@@ -23,7 +18,7 @@ from relaxgen.formats.sdp.sdpa import write_sdpa
 from relaxgen.formats.solutions.registry import parse_answer
 from relaxgen.formats.text.source import Source
 from relaxgen.sdp.program import SDP, Claim, Solution
-from relaxgen.support.arrays import Floats, Sparse
+from relaxgen.support.workers import running
 
 
 @dataclass(frozen=True)
@@ -50,38 +45,29 @@ def missing_program(name: str, package: str) -> str | None:
 
 def run(arguments: Sequence[str], folder: Path, seconds: float, verbose: bool) -> Ending:
     """Run to the end or for so many seconds, with no shell. An interrupt ends the program too."""
-    lines, late = LogLines(verbose), threading.Event()
+    lines, end = LogLines(verbose), time.monotonic() + seconds
     program = Path(shutil.which(arguments[0]) or arguments[0]).absolute()
-    try:
-        child = subprocess.Popen(
-            [program, *arguments[1:]],
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            errors="replace",
-        )
-    except OSError as error:
-        raise MissingDependencyError(f"cannot run {arguments[0]}: {error.strerror}") from error
-
-    def expire() -> None:
-        late.set()
-        child.kill()
-
-    timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), expire)
-    timer.daemon = True  # An interrupt while it starts can leave it blocked for good.
-    with child:
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with ExitStack() as stack:
         try:
-            if math.isfinite(seconds):
-                timer.start()
-            for line in child.stdout or ():
-                lines.write(line)
-            child.wait()
-        finally:
-            timer.cancel()
-            child.kill()
-            child.wait()
-    return Ending(child.returncode, late.is_set() and child.returncode != 0, list(lines.last))
+            child = stack.enter_context(
+                running([program, *arguments[1:]], cwd=folder, errors="replace", **streams)
+            )
+        except OSError as error:
+            raise MissingDependencyError(f"cannot run {arguments[0]}: {error.strerror}") from error
+
+        def read() -> None:
+            assert child.stdout is not None
+            with child.stdout:
+                lines.writelines(child.stdout)
+
+        reader = threading.Thread(target=read, daemon=True)
+        reader.start()
+        reader.join(min(seconds, threading.TIMEOUT_MAX))
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(min(max(0, end - time.monotonic()), threading.TIMEOUT_MAX))
+        is_late = child.poll() is None
+    return Ending(child.returncode, is_late, list(lines.last))
 
 
 def without_solver(name: str, sdp: SDP) -> Solution | None:
@@ -115,23 +101,6 @@ def solve_with_program(
             return Solution.blank(sdp, Claim.FAILED, name, str(ending))
     said = [line.strip() for line in ending.log if line.lstrip().startswith(verdicts)]
     return replace(answer, solver=name, message=answer.message or "; ".join(said)).solution(sdp)
-
-
-def solve_in_child(
-    name: str, matrix: Sparse, right: Floats, cost: Floats, seconds: float, verbose: bool, **task: Any
-) -> dict[str, Any] | Ending:
-    """What the solver's function in `child` returns, or else how its process ended."""
-    with _scratch(name) as folder:
-        scipy.sparse.save_npz(folder / "matrix.npz", matrix.astype(float), compressed=False)
-        np.save(folder / "right.npy", right.astype(float))
-        np.save(folder / "cost.npy", cost.astype(float))
-        (folder / "task.json").write_text(json.dumps(task))
-        script = Path(__file__).with_name("child.py")
-        ending = run([sys.executable, "-P", "-u", str(script), name], folder, seconds, verbose)
-        if ending.status or not (folder / "answer.npz").exists():
-            return ending
-        with np.load(folder / "answer.npz") as answer:
-            return dict(answer)
 
 
 @contextmanager

@@ -39,6 +39,8 @@ class Settings:
     """Whether to spend more time for tighter tolerances, after an answer has missed a check."""
     tolerance: float | None = None
     """For a rough solve, the relative gap and residuals at which to stop early. `precise` overrules it."""
+    command: str = ""
+    """The user's command line, for the solver that runs one."""
 
     def aim(self, usual: float, precise: float) -> float:
         """The tolerance to ask of a solver that has these two of its own."""
@@ -171,5 +173,5 @@ def interruptibly(work: Callable[[], _R], stop: threading.Event) -> _R:
             wait([outcome], 0.2)
     finally:
         stop.set()
-        thread.join(0.5)  # While it lives, no later solve can fork.
+        thread.join(0.5)
     return outcome.result()

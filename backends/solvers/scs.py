@@ -1,11 +1,12 @@
 """SCS, a first-order solver: less accurate than the others, but it needs little memory."""
 
 import math
+from functools import partial
 from typing import Any
 
 from relaxgen.backends.solvers.conic import ConicForm
-from relaxgen.backends.solvers.process import solve_in_child
-from relaxgen.backends.solvers.protocol import Ending, Settings, literal
+from relaxgen.backends.solvers.isolation import Pace, in_worker
+from relaxgen.backends.solvers.protocol import Settings, literal
 from relaxgen.errors import InputError
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.support.extras import import_failure
@@ -13,7 +14,7 @@ from relaxgen.support.extras import import_failure
 TAKES_EQUALITIES = True
 
 _ITERATING_SHARE = 0.8
-"""Of the time limit. SCS's clock leaves out the start of its process and its set-up."""
+"""Of the time limit. SCS's clock leaves out its set-up."""
 
 # SCS's primal is the SOS side. Any other status leaves an iterate that is worth checking, or NaN.
 _RAYS = {"infeasible": Claim.UNBOUNDED, "unbounded": Claim.INFEASIBLE}
@@ -24,26 +25,30 @@ def missing() -> str | None:
 
 
 def solve(sdp: SDP, settings: Settings) -> Solution:
+    # SCS swallows a Ctrl-C that comes while it factors.
+    return in_worker("scs", partial(_run, sdp, settings), sdp, settings)
+
+
+def _run(sdp: SDP, settings: Settings, pace: Pace) -> Solution:
+    from scs import SCS
+
     form = ConicForm.of(sdp, by_rows=True)
     if not all(form.matrix.shape):
         return form.without_solver("scs")
     tolerance = settings.aim(1e-8, 1e-10)
     options: dict[str, Any] = {"eps_abs": tolerance, "eps_rel": tolerance, "eps_infeas": 1e-10}
     options["verbose"] = settings.verbose
-    if math.isfinite(seconds := _ITERATING_SHARE * settings.seconds_left()):
+    if math.isfinite(seconds := _ITERATING_SHARE * pace.seconds_left()):
         options["time_limit_secs"] = min(max(seconds, 1e-9), 1e30)  # 0 would be no limit.
     options |= {name: literal(value) for name, value in settings.options.items()}
-    cones = {"z": sdp.moment_count, "l": form.scalars, "s": form.sizes}
-    problem = form.matrix, form.right, form.cost
-    answer = solve_in_child(
-        "scs", *problem, settings.seconds_to_kill(), settings.verbose, cones=cones, options=options
-    )
-    if isinstance(answer, Ending):
-        return Solution.blank(sdp, Claim.FAILED, "scs", str(answer))
-    if "refusal" in answer:
+    data = {"A": form.matrix.astype(float), "b": form.right.astype(float), "c": form.cost.astype(float)}
+    try:
+        solver = SCS(data, {"z": sdp.moment_count, "l": form.scalars, "s": form.sizes}, **options)
+    except (TypeError, ValueError, OverflowError, ImportError) as error:
         if settings.options:
-            raise InputError(f"scs refuses its options ({', '.join(settings.options)}): {answer['refusal']}")
-        return Solution.blank(sdp, Claim.FAILED, "scs", str(answer["refusal"]))
-    status = str(answer["status"])
+            raise InputError(f"scs refuses its options ({', '.join(settings.options)}): {error}") from None
+        return Solution.blank(sdp, Claim.FAILED, "scs", str(error))
+    answer = solver.solve()
+    status = str(answer["info"]["status"])
     claim = _RAYS.get(status.partition(" ")[0], Claim.OPTIMAL)
     return form.solution(claim, answer["x"], answer["s"], answer["y"], "scs", status)

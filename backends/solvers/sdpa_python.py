@@ -1,12 +1,18 @@
 """SDPA through the sdpa-python package."""
 
-import numpy as np
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
-from relaxgen.backends.solvers.process import solve_in_child, without_solver
-from relaxgen.backends.solvers.protocol import Ending, Settings
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from relaxgen.backends.solvers.isolation import Pace, in_worker
+from relaxgen.backends.solvers.process import without_solver
+from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.backends.solvers.sdpa import parameters, solve_magnified
 from relaxgen.sdp.diagnose import solution_of
-from relaxgen.sdp.program import SDP, Claim, Solution, triangle_indices
+from relaxgen.sdp.program import SDP, Solution, triangle_indices
 from relaxgen.support.extras import import_failure
 
 TAKES_EQUALITIES = False
@@ -28,6 +34,14 @@ def _run(sdp: SDP, settings: Settings) -> Solution:
         del chosen["numThreads"]
     if settled := without_solver(_NAME, sdp):
         return settled
+    # The package holds the GIL, and can end the process.
+    return in_worker(_NAME, partial(_call, sdp, chosen), sdp, settings)
+
+
+def _call(sdp: SDP, options: Mapping[str, Any], _: Pace) -> Solution:
+    import sdpap
+    from sdpap.sdpacall.sdpacall import solve_sdpa
+
     # SeDuMi's layout: the scalars, then each matrix in full.
     starts, scalar = sdp.block_starts[:-1], sdp.block_sizes == 1
     sizes = sdp.block_sizes[~scalar].tolist()
@@ -35,22 +49,10 @@ def _run(sdp: SDP, settings: Settings) -> Solution:
         start + triangle_indices(size).ravel() for start, size in zip(starts[~scalar], sizes, strict=True)
     ]
     entries = np.concatenate([starts[scalar], *squares])
-    blocks, cones = sdp.entries[entries].T, {"l": int(scalar.sum()), "s": sizes}
-    cost = blocks[:1].toarray().ravel()
-    answer = solve_in_child(
-        _NAME,
-        blocks[1:],
-        sdp.objective[1:],
-        cost,
-        settings.seconds_left(),
-        settings.verbose,
-        cones=cones,
-        options=chosen,
-    )
-    if isinstance(answer, Ending):
-        return Solution.blank(sdp, Claim.FAILED, _NAME, str(answer))
-    gram = np.empty(sdp.entries.shape[0])
-    gram[entries] = answer["x"]
-    return solution_of(
-        sdp, -answer["y"], gram, np.zeros(sdp.equalities.shape[0]), _NAME, str(answer["status"])
-    )
+    blocks, cones = sdp.entries[entries].T, sdpap.SymCone(l=int(scalar.sum()), s=tuple(sizes))
+    data = (csc_matrix(part, dtype=float) for part in (blocks[1:], sdp.objective[1:, None], blocks[:1].T))
+    # `sdpap.solve` adds only conversions that this form does not need, and slow measures of error.
+    x, y, _slack, info = solve_sdpa(*data, cones, sdpap.param(options))
+    gram, multipliers = np.empty(sdp.entries.shape[0]), np.zeros(sdp.equalities.shape[0])
+    gram[entries] = x.toarray().ravel()
+    return solution_of(sdp, -y.toarray().ravel(), gram, multipliers, _NAME, str(info["phasevalue"]))

@@ -1,7 +1,6 @@
 """The `relaxgen` command and its subcommands."""
 
-import time
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -108,20 +107,18 @@ def solve_command(
         require_drawable(plot)
     for path in filter(None, (output, certify, plot)):
         _require_writable(path, problem)
-    began = time.monotonic()
-    source, seconds = _load(problem, format)
     # A stored solution must fit the SDP that 'compile' gives, so no retry may scale that anew.
-    if output and flags["target_gap"] is None:
-        source = api.compile_loaded(source, given(flags))
-    result = api.solve_loaded(source, given(flags), time.monotonic() - began)
+    result = api.solve_file(problem, format, given(flags), as_compiled=output is not None)
+    if result.relaxation is None:
+        return _answered(result, None)
     if output:
         api.write(result, output)
     if plot:
         from relaxgen.cli.plot.search import draw_search
 
-        with stage("drawing", seconds, "plot"):
+        with stage("drawing", result.seconds, "plot"):
             draw_search(result.rounds, flags["target_gap"], plot)
-    return _answered(replace(result, seconds=seconds | result.seconds), certify)
+    return _answered(result, certify)
 
 
 @main.command("read")

@@ -1,14 +1,17 @@
 """The solver's working record: one relaxation, what its solution proves, and the best points known."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.view import View
 from relaxgen.results.check import Finding, Status, Tolerance
 from relaxgen.results.points.feasibility import Point
 
 if TYPE_CHECKING:
     from relaxgen.results.points.gns import Realisation
+    from relaxgen.results.points.ray_proof import Ray
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,19 @@ class Attempt:
     points: tuple[Point, ...] = ()
     """The feasible points that tie for the best."""
     realisation: "Realisation | None" = None
+    incomplete: bool = False
+    """Whether the moments show more minimisers than `points` has."""
+    ray: "Ray | None" = None
+    """A proof that the problem itself is unbounded."""
+
+    @cached_property
+    def view(self) -> View:
+        """The relaxation and the solution in the problem's terms, as they are before any symmetry."""
+        return View(self.relaxation, self.finding.solution)
+
+    @property
+    def tolerance(self) -> Tolerance:
+        return Tolerance(self.relaxation.options.tol, abs(self.relaxation.reduction.objective_factor))
 
     @property
     def status(self) -> Status:
@@ -47,20 +63,54 @@ class Attempt:
     def gap(self) -> float | None:
         if self.objective is None or self.bound is None:
             return None
-        return abs(self.objective - self.bound) / max(1, abs(self.objective))
+        return gap_between(self.objective, self.bound, self.tolerance.relative)
 
     def with_reason(self, reason: str) -> "Attempt":
         """A copy whose finding gives this reason."""
         return replace(self, finding=replace(self.finding, reason=reason))
 
 
-def reconcile_status(attempt: Attempt, tolerance: Tolerance) -> Attempt:
+def gap_between(objective: float, bound: float, tol: float) -> float | None:
+    """|objective − bound| / |objective|. It is 0 where they agree to `tol`, and None if it divides by 0."""
+    difference = abs(objective - bound)
+    if difference <= tol * max(1, abs(objective)):
+        return 0.0
+    return float(difference / abs(objective)) if objective else None
+
+
+def better(old: Attempt, new: Attempt) -> Attempt:
+    """The one that proves more, with the later search's points, which began from the earlier's."""
+    if new.points:
+        old = reconcile_status(replace(old, points=new.points))
+    if all(each.finding.holds(each.tolerance) for each in (old, new)):
+        first, second = (_minimised(each, each.finding.bound) for each in (old, new))
+        if abs(second - first) > old.tolerance.relative * max(1, abs(first)):
+            return new if second > first else old
+    return max(new, old, key=_merit)
+
+
+def _merit(attempt: Attempt) -> tuple[int, float]:
+    finding = attempt.finding
+    if finding.status != Status.INACCURATE or finding.bound is None:
+        # A ray of moments is checked only to a tolerance, so a proved bound overrules it.
+        return {Status.FAILED: 0, Status.UNBOUNDED: 2, Status.SOLVED: 4}.get(finding.status, 5), 0
+    if finding.error is None:
+        return 1, -_minimised(attempt, finding.distance)
+    return 3, _minimised(attempt, finding.bound - finding.error)
+
+
+def _minimised(attempt: Attempt, value: float | None) -> float:
+    """A value of the SDP in the problem's units, as for a minimisation."""
+    return (value or 0) / attempt.tolerance.unit
+
+
+def reconcile_status(attempt: Attempt) -> Attempt:
     """Update the status using the best feasible objective.
 
     A feasible point refutes a claim of infeasibility, and a bound that it beats. One that attains a
     valid bound shows that the bound is optimal, whether or not the solver converged.
     """
-    finding, objective = attempt.finding, attempt.objective
+    finding, objective, tolerance = attempt.finding, attempt.objective, attempt.tolerance
     if objective is None:
         return attempt
     value = objective * attempt.relaxation.reduction.objective_factor

@@ -20,7 +20,8 @@ from relaxgen.algebra.model import Relation
 from relaxgen.compiler.frontend.chebyshev import ChebyshevBasis, Series, interval_around, times
 from relaxgen.compiler.frontend.unknowns import Recombination, stated_forms, unknown_values
 from relaxgen.compiler.relaxation import Relaxation
-from relaxgen.errors import InputError
+from relaxgen.compiler.view import View
+from relaxgen.results.check import Finding
 from relaxgen.sdp.program import SDP, Solution, triangle_indices
 from relaxgen.support.arrays import Floats, Sparse
 
@@ -28,6 +29,10 @@ _HIGH_DEGREE = 12
 """Up to this power of a variable, monomials lose too few digits to matter."""
 _MOST_TERMS = 100_000
 """In the SDP in monomials, times the 2ⁿ terms of a product in n variables. More would take seconds."""
+
+
+class NoChebyshevFormError(Exception):
+    """The relaxation has a block or a row whose Chebyshev polynomials would span something else."""
 
 
 def has_high_degree(relaxation: Relaxation) -> bool:
@@ -54,8 +59,8 @@ class ChebyshevForm:
 
     Raises
     ------
-    InputError
-        If sparsity has left a block whose Chebyshev polynomials would span something else.
+    NoChebyshevFormError
+        As where sparsity has left out some lower powers.
     """
 
     def __init__(self, relaxation: Relaxation) -> None:
@@ -94,7 +99,15 @@ class ChebyshevForm:
         is_bounded = ranged & (not stated.is_sos_program)
         self.moment_bounds = np.array([1 if is_bounded[list(w)].all() else np.inf for w in self._moments])
 
-    def restore(self, solution: Solution) -> "ChebyshevSolution":
+    def restore(self, finding: Finding) -> Finding:
+        """A finding on this SDP as one on the relaxation's."""
+        bound, error = (
+            None if value is None else value / self.factor for value in (finding.bound, finding.error)
+        )
+        solution, distance = self._restored(finding.solution), finding.distance / self.factor
+        return replace(finding, solution=solution, bound=bound, error=error, distance=distance)
+
+    def _restored(self, solution: Solution) -> "ChebyshevSolution":
         """A solution of this SDP as one of the relaxation's, which it remembers."""
         sdp, layout = self.relaxation.sdp, self.relaxation.layout
         weights = [self._constraint(constraint)[1] for constraint in layout.block_constraints.tolist()]
@@ -168,7 +181,7 @@ class ChebyshevForm:
         layout = self.relaxation.layout
         left, right = self._words[layout.row_left[row]], self._words[layout.row_right[row]]
         if left and right:
-            raise InputError("an equality has multipliers on both sides")
+            raise NoChebyshevFormError("an equality has multipliers on both sides")
         return commuting(left + right), int(layout.row_constraints[row])
 
     def _frame(self, block: int) -> Floats:
@@ -180,7 +193,7 @@ class ChebyshevForm:
         for place, (word, number) in enumerate(nodes):
             for monomial, value in self.member(word).items():
                 if (monomial, number) not in places:
-                    raise InputError("a basis lacks some of the lower powers")
+                    raise NoChebyshevFormError("a basis lacks some of the lower powers")
                 frame[place, places[monomial, number]] = float(value.real)
         return frame
 
@@ -225,7 +238,8 @@ def unknowns_in(relaxation: Relaxation, solution: Solution) -> dict[str, Fractio
     """By name, the values that a solution gives an SOS program's unknowns."""
     if isinstance(solution, ChebyshevSolution):
         return solution.unknowns
-    rows, multipliers = relaxation.unreduced.layout.row_constraints, relaxation.expand(solution).multipliers
+    view = View(relaxation, solution)
+    rows, multipliers = view.relaxation.layout.row_constraints, view.solution.multipliers
     return unknown_values(relaxation.model, relaxation.reduction, rows, multipliers)
 
 

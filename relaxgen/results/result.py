@@ -8,12 +8,14 @@ import numpy as np
 
 from relaxgen.compiler.relaxation import Reduced, Relaxation, Size
 from relaxgen.errors import InputError
+from relaxgen.options import Options
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Finding
-from relaxgen.results.rounds import Round
+from relaxgen.results.rounds import Round, Solve
 from relaxgen.results.tree import Tree
 from relaxgen.sdp.program import Claim
 from relaxgen.support.arrays import sum_by
+from relaxgen.support.wording import outwards
 
 if TYPE_CHECKING:
     from relaxgen.results.decomposition import Multiple, Squares
@@ -31,7 +33,7 @@ class Result:
     ----------
     status : {'solved', 'inaccurate', 'infeasible', 'unbounded', 'failed'}
         Only with 'solved' may `bound` be used as it is. 'unbounded' says that this relaxation gives no
-        finite bound, although the problem may have one.
+        finite bound; `message` says if the problem itself is proved to have none.
     bound : float or None
         A value below the minimum, or above the maximum.
     error : float or None
@@ -46,6 +48,8 @@ class Result:
         The relaxation that gave the bound, its size, and the solver's name.
     seconds : dict
         The time that each stage took.
+    attempts : tuple of Solve
+        The `reason`, `solver`, `status` and `seconds` of each solve, outside a search's nodes.
     rounds : tuple of Round
         With `target_gap`, the status, bound, gap, size and time of each round.
     target_met : bool or None
@@ -66,6 +70,12 @@ class Result:
     target_met: bool | None = None
     _tree: Tree | None = None
     """What the bound rests on, if the search narrowed or split ranges. The relaxation then proves less."""
+    _solves: tuple[Solve, ...] = ()
+
+    @property
+    def attempts(self) -> tuple[Solve, ...]:
+        """Each solve behind the result, outside a search's nodes."""
+        return self._solves
 
     @property
     def relaxation(self) -> Relaxation:
@@ -143,7 +153,7 @@ class Result:
 
     @property
     def gap(self) -> float | None:
-        """|objective − bound| / max(1, |objective|), which is an absolute gap for a small objective."""
+        """|objective − bound| / |objective|. It is 0 where the two agree to `tol`, and else None for 0."""
         return self._attempt.gap
 
     @cached_property
@@ -163,10 +173,13 @@ class Result:
     @property
     def grid(self) -> dict[str, Any] | None:
         """For a power grid, the voltages and dispatch at `point`, and the relaxation's prices by bus."""
-        model, points = self.relaxation.model, self._attempt.points
-        described = model.describe(points[0].values) if points else None
-        grid: Any = model.application
-        return described and grid.with_prices(described, self.duals or {})
+        return self._report.get("grid")
+
+    @cached_property
+    def _report(self) -> dict[str, Any]:
+        """What the kind of problem adds to the result."""
+        points = self._attempt.points
+        return self.relaxation.model.report(points[0].values if points else None, self.duals or {})
 
     def value(self, expression: Any) -> Any:
         """Evaluate an expression at the best feasible point.
@@ -288,19 +301,38 @@ class Result:
         names = "status", "bound", "error", "sense", "solver", "message", "duals"
         answer: dict[str, Any] = {name: getattr(self, name) for name in names}
         answer |= {"point": points[0] if points else None, "objective": self.objective, "gap": self.gap}
-        answer |= {"size": asdict(self.size), "reduced": self.reduced and asdict(self.reduced)}
-        answer["seconds"] = self.seconds
+        answer |= {"size": self.size and asdict(self.size), "reduced": self.reduced and asdict(self.reduced)}
+        answer |= {"seconds": self.seconds, "attempts": [asdict(each) for each in self.attempts]}
         if len(points) > 1:
             answer["points"] = points
-        if self.relaxation.model.is_grid:
-            answer["grid"] = self.grid
+        answer |= self._report
         if self.target_met is not None:
             answer |= {"target_met": self.target_met, "rounds": [asdict(each) for each in self.rounds]}
         return answer
 
     def __repr__(self) -> str:
-        bound = "" if self.bound is None else f", bound {self.bound:.8g}"
+        bound = "" if self.bound is None else f", bound {outwards(self.bound, self.sense == 'maximize')}"
         return f"<Result: {self.status}{bound}{'' if self.gap is None else f', gap {self.gap:.2g}'}>"
+
+
+class CutShort(Result):
+    """The result if the time limit comes before there is a relaxation: "failed", with a message."""
+
+    status, message = "failed", ""
+    relaxation: Any = None
+    size: Any = None
+    sense: Any = None
+    bound = error = solver = reduced = point = realisation = objective = gap = None
+
+    def __init__(self, stage: str, options: Options, seconds: dict[str, float]) -> None:
+        cause = f"the time limit was reached while {stage}, so nothing was solved; raise --time-limit"
+        target_met = None if options.target_gap is None else False
+        vars(self).update(message=cause, seconds=seconds, target_met=target_met, points=[], _report={})
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "_attempt":
+            raise InputError(self.message)
+        raise AttributeError(name)
 
 
 def attempt_of(result: Result) -> Attempt:

@@ -1,6 +1,28 @@
-"""The record that users get of each round of the search for a target gap."""
+"""The records that users get of how a result came about: its solves, and the rounds of a search."""
 
 from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Solve:
+    """One of a result's `attempts`.
+
+    Attributes
+    ----------
+    reason : str
+        'first', the name of a remedy such as 'precise', or the name of a search's move.
+    solver : str or None
+        The solver that answered.
+    status : str
+        What the check made of its answer.
+    seconds : float
+        For solving and checking.
+    """
+
+    reason: str
+    solver: str | None
+    status: str
+    seconds: float
 
 
 @dataclass(frozen=True)

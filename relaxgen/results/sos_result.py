@@ -1,6 +1,6 @@
 """The answer to an SOS program, read from the checked answer to its dual."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from math import prod
@@ -20,6 +20,7 @@ from relaxgen.modelling.symbols import arrange, is_unknown, name_of, symbols_of
 from relaxgen.results.chebyshev_form import unknowns_in
 from relaxgen.results.duals import program_duals
 from relaxgen.results.result import Result
+from relaxgen.results.rounds import Solve
 from relaxgen.support.arrays import Floats, max_by
 
 # The program has no solution when its dual is unbounded, and the other way round.
@@ -108,6 +109,11 @@ class SOSResult(Result):
     def status(self) -> str:
         """The status of the program itself, and not of its dual."""
         return _STATUSES.get(super().status, super().status)
+
+    @property
+    def attempts(self) -> tuple[Solve, ...]:
+        """Each solve behind the result, with the status of the program itself."""
+        return tuple(replace(each, status=_STATUSES.get(each.status, each.status)) for each in self._solves)
 
     @property
     def message(self) -> str | None:
@@ -214,7 +220,7 @@ class SOSResult(Result):
             if unit in signed
         }
         for clique, squares in zip(
-            relaxation.unreduced.layout.block_cliques.tolist(), self.squares, strict=True
+            self._attempt.view.relaxation.layout.block_cliques.tolist(), self.squares, strict=True
         ):
             sources = squares.constraints
             unit = homes[sources[0]] if sources else units[relaxation.cliques.letters[clique][0]]

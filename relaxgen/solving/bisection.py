@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Unpack, cast
 
 from relaxgen.errors import InputError
 from relaxgen.modelling.sos import SOSProgram
 from relaxgen.options import Options, SolveOptions
-from relaxgen.solving.driver import solve_model
+from relaxgen.solving.driver import solve_plainly
+from relaxgen.solving.session import Session
 
 if TYPE_CHECKING:
     from relaxgen.results.sos_result import SOSResult
@@ -63,15 +64,12 @@ def bisect(
     """
     if not (math.isfinite(feasible) and math.isfinite(infeasible) and accuracy > 0):
         raise InputError("bisect needs two finite ends and a positive accuracy")
-    from relaxgen.results.sos_result import SOSResult
 
-    def solved(value: float) -> SOSResult:
+    def solved(value: float) -> "SOSResult":
         made = program(value)
         if not isinstance(made, SOSProgram):
             raise InputError(f"the function must return an SOSProgram, not {type(made).__name__}")
-        result = solve_model(made.model, Options(**options))
-        assert isinstance(result, SOSResult)
-        return result
+        return cast("SOSResult", solve_plainly(made.model, Session(Options(**options))))
 
     if (best := solved(feasible)).status != "solved":
         raise InputError(f"the program for {feasible:g} is {best.status}, so bisection has no solved end")

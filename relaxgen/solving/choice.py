@@ -5,7 +5,7 @@ import importlib.util
 import os
 import shutil
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from relaxgen.backends.solvers.memory import available_bytes, room_needed
@@ -15,7 +15,9 @@ from relaxgen.errors import LimitError, MissingDependencyError, warn
 from relaxgen.options import Options
 from relaxgen.sdp.cost import Cost, Shape, clarabel_cost, least_cost, qics_cost, scs_cost, sdpa_cost
 from relaxgen.sdp.program import SDP
-from relaxgen.sdp.transforms.target import Destination
+from relaxgen.sdp.transforms.cones import Cones
+from relaxgen.sdp.transforms.steps import transform
+from relaxgen.sdp.transforms.target import Destination, Target
 from relaxgen.support.advice import SMALLER_SDP, with_advice
 from relaxgen.support.extras import install_advice
 
@@ -99,11 +101,46 @@ def solver_input(relaxation: Relaxation) -> SDP:
     return relaxation.target(Destination(AUTO, is_solver=True, reshapes=True)).sdp
 
 
+def prepare(
+    sdp: SDP, cones: Cones | None, options: Options, name: str | None, solves: int
+) -> tuple[str, Target, float]:
+    """The solver for an SDP, the SDP as that solver gets it, and the estimated seconds of the solve.
+
+    `name` overrules the options. `cones` are those that the SDP implies. For `solves`, see `rank_solvers`.
+    """
+    destination = Destination(AUTO, presolve=options.presolve, is_solver=True, cones=cones, reshapes=True)
+    name = name or named_solver(options)
+    if name is None:
+        target = transform(sdp, destination)
+        chosen = next(suitable_solvers(target.sdp, options, solves))
+        if get_solver(name := chosen.solver).TAKES_EQUALITIES:
+            return name, target, chosen.seconds
+    takes_equalities = get_solver(name).TAKES_EQUALITIES
+    target = transform(sdp, replace(destination, name=name, takes_equalities=takes_equalities))
+    return name, target, estimate_for(name, Shape.of(target.sdp)).seconds
+
+
+def estimate_for(name: str | None, shape: Shape, timed: bool = False) -> Estimate:
+    """That of this solver, or the best one's if it has none."""
+    estimates = rank_solvers(shape, timed=timed)
+    return next((each for each in estimates if each.solver == name), estimates[0])
+
+
+def next_solver(sdp: SDP, options: Options, tried: str) -> Estimate | None:
+    """The best solver for an SDP after the one that was tried, if the choice is relaxgen's."""
+    if named_solver(options):
+        return None
+    given = transform(sdp, Destination(AUTO, is_solver=True, reshapes=True)).sdp
+    return next((each for each in suitable_solvers(given, options) if each.solver != tried), None)
+
+
 def named_solver(options: Options) -> str | None:
     """The solver that the options settle, or None if the choice is left to relaxgen.
 
     A solver's own options mean nothing to another, so without a solver's name they are Clarabel's.
     """
+    if options.solver_command:
+        return "command"
     if options.solver != AUTO:
         return str(options.solver)
     return "clarabel" if options.solver_option else None
@@ -147,8 +184,9 @@ def suitable_solvers(sdp: SDP, options: Options, solves: int = 1) -> Iterator[Es
         f"{sdp.block_sizes.max(initial=0):,} rows and {sdp.moment_count:,} moments, past the memory limit of "
         f"{available_bytes() / 1e9:,.1f} GB, and no other solver here needs less"
     )
-    advice = SMALLER_SDP if _has_scs() else f"{SMALLER_SDP}, or {install_advice('scs')} for SCS"
-    raise LimitError(with_advice(cause, advice))
+    raise LimitError(
+        with_advice(cause, SMALLER_SDP, "" if _has_scs() else f"{install_advice('scs')} for SCS")
+    )
 
 
 def suitable_program(sdp: SDP) -> str:

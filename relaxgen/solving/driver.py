@@ -1,42 +1,41 @@
-"""From a model or a relaxation to a result: compile, solve, check, retry, and say what to try next."""
+"""A plain solve, and the user's result from any attempt."""
 
-import time
+from collections.abc import Sequence
 
 from relaxgen.algebra.model import Model
-from relaxgen.compiler.pipeline import compile_model
 from relaxgen.compiler.relaxation import Relaxation
-from relaxgen.errors import InputError
-from relaxgen.options import Options
-from relaxgen.results.result import Result
-from relaxgen.solving.choice import require_solver
-from relaxgen.solving.retries import solve_relaxation
+from relaxgen.results.attempt import Attempt
+from relaxgen.results.result import CutShort, Result
+from relaxgen.results.rounds import Round
+from relaxgen.results.tree import Tree
+from relaxgen.solving.engine import evaluate
+from relaxgen.solving.explanation import explain
+from relaxgen.solving.goal import Goal
 from relaxgen.solving.session import Session
 from relaxgen.solving.sides import side_of
+from relaxgen.solving.task import Task
+from relaxgen.support.deadline import OutOfTime
 
 
-def solve_model(model: Model, options: Options, spent: float = 0) -> Result:
-    """Compile and solve a model. A retry may compile it again in other units.
-
-    `spent` seconds of the time limit have gone into reading it.
-    """
-    session = _session(options, spent)
+def solve_plainly(source: Model | Relaxation, session: Session) -> Result:
+    """Solve a model's default relaxation, or a compiled one as it is."""
     with session.limits():
-        if options.target_gap is None:
-            return session.finish(solve_relaxation(compile_model(model, options), session, rescalable=True))
-        if not side_of(model).has_gap:
-            raise InputError("an SOS program has no gap to close; raise its order instead")
-        from relaxgen.solving.target_gap.search import close_gap
-
-        return close_gap(model, session)
+        try:
+            task = Task(source, session.options) if isinstance(source, Model) else source
+            return result_of(evaluate(task, Goal(session)), session)
+        except OutOfTime:
+            return CutShort("compiling", session.options, session.seconds)
 
 
-def solve_compiled(relaxation: Relaxation, spent: float = 0) -> Result:
-    """Solve this very SDP with the relaxation's options, so that the solution fits a file written from it."""
-    session = _session(relaxation.options, spent)
-    with session.limits():
-        return session.finish(solve_relaxation(relaxation, session))
-
-
-def _session(options: Options, spent: float) -> Session:
-    require_solver(options)
-    return Session(options, started=time.monotonic() - spent)
+def result_of(
+    attempt: Attempt,
+    session: Session,
+    rounds: Sequence[Round] = (),
+    target_met: bool | None = None,
+    message: str | None = None,
+    tree: Tree | None = None,
+) -> Result:
+    """The user's result. Without a message, it gets advice on what to try next."""
+    explained = attempt.with_reason(message or explain(attempt, session))
+    kind = side_of(attempt.relaxation.model).result_type()
+    return kind(explained, session.seconds, tuple(rounds), target_met, tree, tuple(session.attempts))

@@ -6,6 +6,7 @@ from relaxgen.algebra.model import Relation
 from relaxgen.options import Options
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Status
+from relaxgen.solving.session import Session
 from relaxgen.solving.sides import side_of
 from relaxgen.support.advice import with_advice
 
@@ -15,17 +16,23 @@ _NOISE = 10
 """A gap within this many tolerances may be the solver's and the point's error, and not the relaxation's."""
 
 
-def explain(attempt: Attempt, options: Options, out_of_time: bool) -> str:
+def explain(attempt: Attempt, session: Session) -> str:
     """The message, which is empty for a bound that is solved and not known to be loose."""
-    finding = attempt.finding
+    finding, options = attempt.finding, session.options
+    if attempt.ray is not None:
+        return (
+            f"the problem itself is unbounded: {attempt.ray} is feasible for t = 0, 1, 2, ..., "
+            "and the objective improves without end"
+        )
     if finding.status == Status.INFEASIBLE:
         return with_advice(finding.reason, advice) if (advice := _sector(attempt)) else finding.reason
     if finding.status == Status.SOLVED:
-        return finding.reason or _looseness(attempt, options)
+        missing = "the list of minimisers is incomplete: the moments show more than were confirmed"
+        return finding.reason or _looseness(attempt, options) or missing * attempt.incomplete
     if finding.status == Status.UNBOUNDED:
         stronger = "a higher --order" if options.target_gap else "--target-gap 1% or a higher --order"
         return f"this relaxation gives no finite bound; give the variables ranges, or try {stronger}"
-    return with_advice(finding.reason, "raise --time-limit" if out_of_time else _remedy(attempt))
+    return with_advice(finding.reason, "raise --time-limit" if session.time_left <= 0 else _remedy(attempt))
 
 
 def _sector(attempt: Attempt) -> str:
@@ -55,9 +62,8 @@ def _looseness(attempt: Attempt, options: Options) -> str:
         if not attempt.relaxation.lossy:
             return ""
         return "the bound may be loose: sparsity can weaken it, and no point confirms it; try --target-gap 1%"
-    size = abs(objective)
-    wanted = max(_WIDE_GAP * size, _NOISE * options.tol * max(1, size))
-    if abs(objective - bound) <= wanted:
+    if abs(objective - bound) <= max(
+        _WIDE_GAP * abs(objective), _NOISE * options.tol * max(1, abs(objective))
+    ):
         return ""
-    target = 100 * wanted / max(1, size)
-    return f"the bound may be loose: the best point is far from it; try --target-gap {target:.1g}%"
+    return "the bound may be loose: the best point is far from it; try --target-gap 1%"

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from relaxgen.results.attempt import Attempt, reconcile_status
+from relaxgen.results.attempt import Attempt
 from relaxgen.results.certificates.faces import inside_the_face
-from relaxgen.results.certificates.inside import is_finite
-from relaxgen.results.check import Status, check
+from relaxgen.results.certificates.inside import Solver, is_finite
+from relaxgen.results.check import Finding, Status
 from relaxgen.results.repair import repair_work
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.sdp.transforms.gram_face import restrict_to_face
-from relaxgen.solving.session import Session
+from relaxgen.solving.form import Form
 
 _MOST_WORK = 2e6
 """As `repair_work` counts. The search takes up to 32 solves, which at this size come to some seconds."""
@@ -21,10 +21,10 @@ _TRACE = 1e-9
 
 
 @np.errstate(all="ignore")
-def solve_on_a_face(last: Attempt, session: Session) -> Attempt | None:
-    """The checked optimum within the smallest face that holds the nearly optimal decompositions, or the
-    checked ray within that of the rays. None if no such face is found."""
-    relaxation, solution = last.relaxation.unreduced, last.relaxation.expand(last.finding.solution)
+def form_on_a_face(last: Attempt, solver: Solver) -> Form | None:
+    """The SDP of `last.view` on the smallest face that holds the nearly optimal decompositions, or the rays,
+    with its answer. None if no such face is found."""
+    relaxation, solution = last.view.relaxation, last.view.solution
     sdp, searched, is_ray = relaxation.sdp, relaxation, solution.claim == Claim.INFEASIBLE
     if repair_work(sdp) > _MOST_WORK or not is_finite(solution):
         return None
@@ -34,20 +34,21 @@ def solve_on_a_face(last: Attempt, session: Session) -> Attempt | None:
         searched, size = replace(relaxation, sdp=replace(sdp, objective=0 * sdp.objective)), 1
         start = replace(solution, gram=solution.gram / claimed, multipliers=solution.multipliers / claimed)
     try:
-        point = next(inside_the_face(searched, start, session, size), None) if is_finite(start) else None
+        point = next(inside_the_face(searched, start, solver, size), None) if is_finite(start) else None
     except np.linalg.LinAlgError:
         return None
     if point is None:
         return None
     face, inverse = restrict_to_face(sdp, {block: frame for block, frame, _ in point.blocks})
-    found = session.run(face, precise=True)
+    face, found = _without_idle_rows(face, solver.run(face, precise=True))
+
+    def restore(finding: Finding) -> Finding:
+        # A ray of moments on a face says nothing of the decompositions outside it.
+        status = Status.FAILED if finding.status == Status.UNBOUNDED else finding.status
+        return replace(finding, status=status, solution=inverse.restore(finding.solution))
+
     # The smaller SDP is a relaxation too, so its check suffices, and there a repair converges quickly.
-    tolerance = session.tolerance(relaxation)
-    finding = check(*_without_idle_rows(face, found), relaxation.moment_bounds, tolerance)
-    if finding.status in (Status.FAILED, Status.UNBOUNDED):
-        return None
-    finding = replace(finding, solution=inverse.restore(finding.solution))
-    return reconcile_status(Attempt(relaxation, finding, last.points), tolerance)
+    return replace(Form.of(relaxation), sdp=face, cones=None, answer=found, restore=restore)
 
 
 def _without_idle_rows(sdp: SDP, solution: Solution) -> tuple[SDP, Solution]:

@@ -5,7 +5,8 @@ from relaxgen.modelling.problem import Problem
 from relaxgen.modelling.ratios import Ratios, ratio_program
 from relaxgen.modelling.sos import SOSProgram
 from relaxgen.options import Options
-from relaxgen.solving.driver import solve_model
+from relaxgen.solving.driver import solve_plainly
+from relaxgen.solving.session import Session
 
 # A bound's error is an estimate, so a sign counts as proved only if the bound is this many errors from zero.
 _SIGN_MARGIN = 2
@@ -56,7 +57,7 @@ def sum_of_ratios(
 
 
 def _is_positive(problem: Problem, order: int) -> bool:
-    result = solve_model(problem.model, Options(order=order, ts="sign", local=False))
+    result = solve_plainly(problem.model, Session(Options(order=order, ts="sign", local=False)))
     return (
         result.bound is not None and result.error is not None and result.bound > _SIGN_MARGIN * result.error
     )

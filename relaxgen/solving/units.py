@@ -1,16 +1,16 @@
 """Compiling a relaxation again with other origins and scales for its variables."""
 
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.compiler.frontend.scaling import Substitution, substitution_near
-from relaxgen.compiler.pipeline import build, plan, timed
 from relaxgen.compiler.relaxation import Relaxation
-from relaxgen.errors import InputError
+from relaxgen.errors import LimitError
 from relaxgen.results.attempt import Attempt
 from relaxgen.sdp.program import Claim
+from relaxgen.solving.task import Task
 from relaxgen.support.arrays import Floats
 from relaxgen.support.progress import log
 
@@ -26,7 +26,7 @@ _LIGHT = 1e-6
 """A measure with less than this share of the heaviest's mass belongs to a constraint that does not bind."""
 
 
-def rescaled(last: Attempt) -> Relaxation | None:
+def rescaled(task: Task, last: Attempt) -> Relaxation | None:
     """With each variable scaled to the size that it turned out to have, if that is far from its scale."""
     relaxation, solution = last.relaxation, last.finding.solution
     old, alphabet = relaxation.reduction.substitution, relaxation.reduction.model.alphabet
@@ -45,20 +45,20 @@ def rescaled(last: Attempt) -> Relaxation | None:
         alphabet, old.shift, np.where(np.isfinite(sizes) & (old.shift == 0), sizes, old.scale)
     )
     changed = (np.abs(np.log2(new.scale / old.scale)) > np.log2(_WELL_SCALED)).any()
-    return _compiled_again(relaxation, new) if changed else None
+    return _compiled_again(task, relaxation, new) if changed else None
 
 
-def centred(last: Attempt) -> Relaxation | None:
+def centred(task: Task, last: Attempt) -> Relaxation | None:
     """With the origin at the best point, where large terms that cancel have drowned the bound."""
     if not last.points or last.relaxation.size.moments > _CENTRED_MOMENTS:
         return None
     reduction = last.relaxation.reduction
     old = reduction.substitution
     new = substitution_near(reduction.model.alphabet, last.points[0].values.real, np.minimum(1, old.scale))
-    return None if np.array_equal(new.shift, old.shift) else _compiled_again(last.relaxation, new)
+    return None if np.array_equal(new.shift, old.shift) else _compiled_again(task, last.relaxation, new)
 
 
-def in_natural_units(relaxation: Relaxation, if_far: bool) -> Relaxation | None:
+def in_natural_units(task: Task, relaxation: Relaxation, if_far: bool) -> Relaxation | None:
     """An SOS program in the units that its coefficients suggest, unless it is in those already.
 
     With `if_far`, also unless it is near them, or the change could cost some of its objective.
@@ -69,17 +69,17 @@ def in_natural_units(relaxation: Relaxation, if_far: bool) -> Relaxation | None:
         return None
     try:
         old, new = relaxation.reduction.substitution, natural_substitution(relaxation.model)
-    except (InputError, OverflowError):  # A limit, or the range of floats.
+    except (LimitError, OverflowError):
         return None
     if _distance(old, new) <= (_WELL_SCALED if if_far else 1):
         return None
-    other = _compiled_again(relaxation, new)
+    other = _compiled_again(task, relaxation, new)
     if if_far and other and new.shift.any() and (relaxation.lossy or other.lossy):
         return None  # Other supports have other sparsity.
     return other
 
 
-def at_the_moments(last: Attempt) -> Relaxation | None:
+def at_the_moments(task: Task, last: Attempt) -> Relaxation | None:
     """An SOS program with each variable centred on its mean, and scaled to its spread, in its measure."""
     relaxation, solution = last.relaxation, last.finding.solution
     if solution.claim != Claim.OPTIMAL:
@@ -98,7 +98,7 @@ def at_the_moments(last: Attempt) -> Relaxation | None:
     usable = is_variable & np.isfinite(spreads) & (masses > _LIGHT * masses[is_variable].max(initial=0))
     sizes = np.where(usable, np.maximum(spreads, 1 / _MOST_SHRINKING), 1) * old.scale
     new = substitution_near(model.alphabet, np.where(usable, old.restore(means), old.shift), sizes)
-    return _compiled_again(relaxation, new) if _distance(old, new) > 1 else None
+    return _compiled_again(task, relaxation, new) if _distance(old, new) > 1 else None
 
 
 def _distance(old: Substitution, new: Substitution) -> float:
@@ -107,13 +107,12 @@ def _distance(old: Substitution, new: Substitution) -> float:
     return float(np.maximum(ratios, 1 + np.abs(new.shift - old.shift) / new.scale).max())
 
 
-def _compiled_again(old: Relaxation, substitution: Substitution) -> Relaxation | None:
+def _compiled_again(task: Task, old: Relaxation, substitution: Substitution) -> Relaxation | None:
     if not old.options.scale or old.size.moments > _RESCALED_MOMENTS:
         return None
     try:
-        planned = partial(plan, old.model, old.options, old.cliques, substitution)
-        new = timed(lambda: build(planned(), with_symmetry=True))
-    except InputError as error:  # A limit, or the range of floats. The first answer stands.
+        new = replace(task, options=old.options, cliques=old.cliques, substitution=substitution).relaxation
+    except LimitError as error:
         log.info("no retry in other units: %s", error)
         return None
     is_filled = new.size.moments > max(_CENTRED_MOMENTS, _FILL * old.size.moments)

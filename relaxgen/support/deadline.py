@@ -7,6 +7,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _end: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_is_abandonable: ContextVar[bool] = ContextVar("abandonable", default=False)
+
+
+class OutOfTime(BaseException):
+    """Abandons work that has no partial result. Like Ctrl-C, it passes every handler of errors."""
 
 
 @contextmanager
@@ -22,3 +27,22 @@ def deadline(seconds: float | None) -> Iterator[None]:
 def time_left() -> float:
     """The seconds until the nearest deadline: infinite without one, and negative after it."""
     return _end.get() - time.monotonic()
+
+
+@contextmanager
+def abandonable() -> Iterator[None]:
+    """Let `check_time` end the work inside a `with` block, such as reading or compiling."""
+    token = _is_abandonable.set(True)
+    try:
+        yield
+    finally:
+        _is_abandonable.reset(token)
+
+
+def check_time() -> None:
+    """Raise `OutOfTime` if the deadline has passed in `abandonable` work.
+
+    Every stage, kernel and check of a limit calls this.
+    """
+    if _is_abandonable.get() and time_left() < 0:
+        raise OutOfTime

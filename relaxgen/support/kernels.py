@@ -9,9 +9,12 @@ arithmetic that could overflow its type. Each new combination of argument types 
 import functools
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+
+from relaxgen.support.deadline import check_time
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -35,6 +38,7 @@ def kernel(microseconds: float = 1) -> Callable[[Callable[_P, _R]], Callable[_P,
         @functools.wraps(function)
         def run(*args: _P.args, **keywords: _P.kwargs) -> _R:
             global _interpreted_seconds
+            check_time()
             elements = sum(arg.size for arg in args if isinstance(arg, np.ndarray))
             if _interpreted_seconds + 1e-6 * microseconds * elements >= _LOAD_SECONDS:
                 use_numba()
@@ -57,12 +61,39 @@ def use_numba() -> None:
 
 
 @functools.cache
-def _compiled(function: Callable[..., Any]) -> Any:
-    import numba.extending
+def load_numba() -> Any:
+    """Import Numba, so that a damaged, full or read-only cache costs only the time to compile again.
 
+    Numba raises an error for each of those, also in QICS's functions, and has no setting against it. So
+    whoever uses Numba gets it from here, or calls this before importing a package that uses it.
+    """
+    import numba
+    import numba.extending
+    from numba.core.caching import Cache
+    from numba.core.dispatcher import Dispatcher
+
+    def forgive(owner: type, name: str, recover: Callable[[Any], object] = id) -> None:
+        method = getattr(owner, name)
+
+        def forgiving(self: Any, *arguments: Any) -> Any:
+            try:
+                return method(self, *arguments)
+            except Exception:
+                with suppress(OSError):
+                    recover(self)
+                return None
+
+        setattr(owner, name, forgiving)
+
+    forgive(Dispatcher, "enable_caching")
+    forgive(Cache, "load_overload", Cache.flush)
+    forgive(Cache, "save_overload")
+    return numba
+
+
+@functools.cache
+def _compiled(function: Callable[..., Any]) -> Any:
+    numba = load_numba()
     while _unregistered:
         numba.extending.register_jitable(_unregistered.pop())
-    try:
-        return numba.njit(function, cache=True, nogil=True)
-    except RuntimeError:  # There is no writable folder for the cache.
-        return numba.njit(function, nogil=True)
+    return numba.njit(function, cache=True, nogil=True)

@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from relaxgen.errors import InputError, LimitError
-from relaxgen.support.advice import unheeded
+from relaxgen.support.advice import Advice
+from relaxgen.support.deadline import check_time
 
 DEFAULTS = {
     "file_bytes": 1e9,  # of one problem file, unpacked
@@ -23,9 +24,14 @@ DEFAULTS = {
 _in_force: ContextVar[dict[str, float]] = ContextVar("limits")
 
 
+def limits_in_force() -> dict[str, float]:
+    """The value of each limit, by name."""
+    return _in_force.get(DEFAULTS)
+
+
 def limit(name: str) -> float:
     """The value in force."""
-    return _in_force.get(DEFAULTS)[name]
+    return limits_in_force()[name]
 
 
 @contextmanager
@@ -67,20 +73,22 @@ def override_limits(**values: float) -> Iterator[None]:
             raise InputError(f"there is no limit '{name}'; the limits are {', '.join(DEFAULTS)}")
         if not value > 0:
             raise InputError(f"the limit '{name}' must be positive, not {value}")
-    token = _in_force.set(_in_force.get(DEFAULTS) | values)
+    token = _in_force.set(limits_in_force() | values)
     try:
         yield
     finally:
         _in_force.reset(token)
 
 
-def check_limit(name: str, size: float, what: str, advice: str = "") -> None:
+def check_limit(name: str, size: float, what: str, advice: str | Advice = "") -> None:
     """Refuse a size past a limit. `what` holds `{}` for the size, as in "the power has {} terms"."""
+    check_time()
     if size > limit(name):
-        advice = f"{left}, or raise" if (left := unheeded(advice)) else "raise"
+        advice = f"{advice}, or raise" if str(advice) else "raise"
         raise LimitError(
             f"{what.replace('{}', _count(size))}, past the limit of {_count(limit(name))}; "
-            f"{advice} it with --limit {name}=N"
+            f"{advice} it with --limit {name}=N",
+            limit=name,
         )
 
 

@@ -1,5 +1,8 @@
 """Phrases that messages, reports and reprs share."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+_DIGITS = 8
 _FARTHEST = 100
 """A gap of more than so many times the objective says nothing as a percentage."""
 
@@ -8,11 +11,14 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def gap_text(objective: float, bound: float) -> str:
-    """The gap as a share of the objective. Below 1 the difference is given too, as the JSON's `gap` is."""
-    difference, size = abs(objective - bound), abs(objective)
-    if size >= 1 and difference < _FARTHEST * size:
-        return f"gap {difference / size:.2%}"
-    if difference < size:
-        return f"gap {difference / size:.2%}, or {difference:.1e}"
-    return f"{difference:.1e} from the bound" if difference else "no gap"
+def outwards(bound: float, is_upper: bool) -> str:
+    """A bound to eight digits, rounded so that it still holds."""
+    rounded = Context(_DIGITS, ROUND_CEILING if is_upper else ROUND_FLOOR).create_decimal(repr(float(bound)))
+    return f"{float(rounded) + 0.0:.{_DIGITS}g}"
+
+
+def gap_text(gap: float | None, difference: float) -> str:
+    """A gap as a percentage. Where there is none or it is vast, the difference from the bound."""
+    if gap is None or gap >= _FARTHEST:
+        return f"{abs(difference):.1e} from the bound"
+    return f"gap {100 * gap:.2g}%" if 0 < gap < 1e-3 else f"gap {gap:.2%}"

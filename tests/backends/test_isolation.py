@@ -1,59 +1,51 @@
 """A solver's death, or its deafness to the clock, does not reach the process that runs it."""
 
 import os
-import resource
-import signal
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from functools import partial
 
+import misbehaving
 import needs
+import psutil
 import pytest
-from small_sdps import PLAIN, assert_answers, eigenvalues
+from misbehaving import OPTIMUM, PROGRAM
+from small_sdps import assert_answers
 
-from relaxgen.backends.solvers import clarabel, isolation
+from relaxgen.backends.solvers import isolation
 from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.backends.solvers.registry import get_solver
 from relaxgen.errors import InputError
 from relaxgen.sdp.cost import Cost
-from relaxgen.sdp.program import Claim, Solution
+from relaxgen.sdp.program import Claim
 from relaxgen.support.deadline import deadline
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux solves in a child")
-
-PROGRAM, OPTIMUM = PLAIN["mixed blocks"]
+LONG, SHORT = Cost(100, 1e6), Cost(0.1, 1e6)
 
 
-def children():
-    return set(Path(f"/proc/self/task/{os.getpid()}/children").read_text().split())
+def guarded(work, seconds=None, cost=LONG):
+    return isolation.guarded("any", work, PROGRAM, cost, Settings(time_limit=seconds))
 
 
-@pytest.fixture(autouse=True)
-def nothing_is_left_behind():
-    before = children(), set(os.listdir("/proc/self/fd"))
-    yield
-    assert (children(), set(os.listdir("/proc/self/fd"))) == before
+def solving_process(cost=LONG):
+    return int(guarded(misbehaving.name_the_process, cost=cost).message)
 
 
-def guarded(work, seconds=None):
-    return isolation.guarded("any", work, PROGRAM, Cost(10, 1e9), Settings(time_limit=seconds))
-
-
-def test_an_answer_and_an_error_come_back_from_the_child():
-    assert_answers(PROGRAM, guarded(lambda _: clarabel.solve(PROGRAM, Settings())), OPTIMUM)
+def test_an_answer_and_an_error_come_back_from_the_worker():
+    assert_answers(PROGRAM, guarded(partial(misbehaving.solve, {})), OPTIMUM)
     with pytest.raises(InputError, match="nosuch"):
-        guarded(lambda _: clarabel.solve(PROGRAM, Settings({"nosuch": 1})))
+        guarded(partial(misbehaving.solve, {"nosuch": 1}))
 
 
 @pytest.mark.parametrize(
     ("work", "words"),
     [
-        (lambda _: os.kill(os.getpid(), signal.SIGKILL), "signal 9"),
-        (lambda _: bytearray(sys.maxsize // 2), "out of memory"),
-        (lambda _: print("last words") or os._exit(3), "exit status 3: last words"),
+        (misbehaving.be_killed, "signal 9"),
+        (misbehaving.ask_for_too_much, "out of memory"),
+        (misbehaving.leave, "exit status 3: last words"),
+        (misbehaving.solve_without_room, "out of memory"),
     ],
 )
 def test_a_death_is_a_failed_solution(work, words):
@@ -61,76 +53,46 @@ def test_a_death_is_a_failed_solution(work, words):
     assert solution.claim == Claim.FAILED and words in solution.message
 
 
-def test_clarabel_aborts_alone_when_memory_runs_out(monkeypatch):
-    run = clarabel._run
-
-    def cramped(*arguments):
-        mapped = resource.getpagesize() * int(Path("/proc/self/statm").read_text().split()[0])
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        resource.setrlimit(resource.RLIMIT_AS, (mapped + 30_000_000,) * 2)
-        return run(*arguments)
-
-    monkeypatch.setattr(clarabel, "_run", cramped)
-    solution = clarabel.solve(eigenvalues([90])[0], Settings())
-    assert solution.claim == Claim.FAILED and "out of memory" in solution.message
-
-
 def test_a_solver_that_never_looks_at_the_clock_is_stopped():
-    assert "time limit" in guarded(lambda _: time.sleep(1000), seconds=0.01).message
+    assert "time limit" in guarded(misbehaving.sleep, seconds=0.01).message
     with deadline(0.01):
-        assert "time limit" in guarded(lambda _: time.sleep(1000)).message
+        assert "time limit" in guarded(misbehaving.sleep).message
 
 
 @pytest.mark.parametrize("name", ["clarabel", "qics"])
-def test_the_last_iterate_comes_back_at_the_limit(name, monkeypatch):
-    monkeypatch.setattr(isolation, "_TINY", Cost(0, 0))
+def test_the_last_iterate_comes_back_from_a_worker_at_the_limit(name, monkeypatch):
+    monkeypatch.setattr(isolation, "_SHORT_SECONDS", 0)
     monkeypatch.setattr(Settings, "seconds_to_kill", lambda _: 1000)
     solution = get_solver(name).solve(PROGRAM, Settings(time_limit=0))
     assert solution.claim == Claim.OPTIMAL and "time" in solution.message.lower() and solution.gram.any()
 
 
-def test_without_a_new_process_the_solve_still_runs(monkeypatch):
-    def refuse():
-        raise BlockingIOError
-
-    monkeypatch.setattr(os, "fork", refuse)
-    assert_answers(PROGRAM, guarded(lambda _: clarabel.solve(PROGRAM, Settings())), OPTIMUM)
-
-
-def test_there_is_no_fork_beside_a_thread_that_may_compute():
-    """It would shut down the pool of BLAS threads under that one. An idle pool is no obstacle."""
-
-    def solving_process():
-        return int(guarded(lambda _: Solution.blank(PROGRAM, Claim.FAILED, "any", str(os.getpid()))).message)
-
+def test_a_short_solve_stays_here_and_long_ones_share_a_worker_also_from_a_thread(monkeypatch):
+    monkeypatch.delattr(os, "fork")
+    assert solving_process(SHORT) == os.getpid()
     with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(solving_process).result() == os.getpid()
-        started, done = threading.Event(), threading.Event()
-        pool.submit(lambda: started.set() or done.wait())
-        started.wait()
-        beside_a_task = solving_process()
-        done.set()
-        assert beside_a_task == os.getpid()
-        assert any(solving_process() != os.getpid() for _ in range(1000))
+        assert pool.submit(solving_process).result() == solving_process() != os.getpid()
 
 
 ORPHANED = """
-import logging, os, sys, time
+import logging, sys
+sys.path.append("tests/support")
+import misbehaving
 from relaxgen.backends.solvers import isolation, protocol
 logging.basicConfig(level="INFO", format="%(message)s", stream=sys.stdout)
-isolation._in_child(lambda: print(os.getpid()) or time.sleep(60), protocol.Settings(verbose=True))
+isolation.in_worker("any", misbehaving.sleep, misbehaving.PROGRAM, protocol.Settings(verbose=True))
 """
 
 
-def test_the_child_ends_with_a_parent_that_is_killed():
-    with subprocess.Popen([sys.executable, "-c", ORPHANED], stdout=subprocess.PIPE, cwd=needs.ROOT) as parent:
-        command = Path(f"/proc/{int(parent.stdout.readline())}/cmdline")
-        parent.kill()
+def test_the_worker_ends_with_an_owner_that_is_killed():
+    with subprocess.Popen([sys.executable, "-c", ORPHANED], stdout=subprocess.PIPE, cwd=needs.ROOT) as owner:
+        worker = psutil.Process(int(owner.stdout.readline()))
+        owner.kill()
     for _ in range(300):
         try:
-            if not command.read_bytes():  # It has ended, and waits to be reaped.
+            if worker.status() == psutil.STATUS_ZOMBIE:
                 return
-        except OSError:
+        except psutil.NoSuchProcess:
             return
         time.sleep(0.1)
-    pytest.fail("the child lives on")
+    pytest.fail("the worker lives on")

@@ -15,15 +15,13 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from engine_parts import checked, resolver
 
 import relaxgen as rg
 from relaxgen.formats.containers.record import Record
 from relaxgen.formats.problems.registry import parse_model
 from relaxgen.formats.text.source import Source
-from relaxgen.options import Options
-from relaxgen.results.result import Result
 from relaxgen.sdp.transforms.target import Destination
-from relaxgen.solving.session import Session
 from relaxgen.stored.relaxations import MAP_FORMAT, read_relaxation, relaxation_arrays
 
 PROBLEMS = {
@@ -42,7 +40,7 @@ def solved(text):
     result = rg.solve(problem)
     target = result.relaxation.target(Destination("SDPA", takes_equalities=False))
     arrays = relaxation_arrays(result.relaxation, target, MAP_FORMAT)
-    return problem, result, arrays, Session(Options()).run(target.sdp)
+    return problem, result, arrays, resolver().run(target.sdp)
 
 
 def pick(choices, random):
@@ -86,7 +84,7 @@ def check_record(random):
     try:
         relaxation, target = read_relaxation(Record(arrays, "fuzz"), MAP_FORMAT)
         json.dumps(
-            Result(Session(Options(local=False)).assess(relaxation, target.restore(answer))).to_dict(),
+            checked(relaxation, target.restore(answer), local=False).to_dict(),
             allow_nan=False,
         )
         if name.startswith(("problem", "options")):

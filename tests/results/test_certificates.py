@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import needs
 import pytest
+from engine_parts import resolver
 
 import relaxgen as rg
 from relaxgen.compiler.pipeline import compile_model
@@ -17,7 +18,6 @@ from relaxgen.formats.problems.registry import read_model
 from relaxgen.options import Options
 from relaxgen.results.certificates.certify import find_certificate
 from relaxgen.results.result import attempt_of
-from relaxgen.solving.session import Session
 
 ROOT2, DENSE = math.sqrt(2), {"order": 2, "cs": "none", "ts": "none"}
 ROWS = DENSE | {"groebner": False}
@@ -142,9 +142,7 @@ def test_a_solution_of_a_slightly_different_problem_proves_nothing(tmp_path, cap
     cubic = problem_of("variables x; minimize x^2 + x + 1e-30x^3", tmp_path)
     relaxation = replace(result.relaxation, model=rg.compile(cubic).model)
     with caplog.at_level(logging.INFO, "relaxgen"):
-        assert (
-            find_certificate(replace(attempt_of(result), relaxation=relaxation), Session(Options())) is None
-        )
+        assert find_certificate(replace(attempt_of(result), relaxation=relaxation), resolver()) is None
     assert "no certificate was found" in caplog.text
 
 

@@ -2,15 +2,14 @@
 
 import numpy as np
 import pytest
+from engine_parts import resolver
 from scipy import sparse
 
 import relaxgen as rg
-from relaxgen.options import Options
 from relaxgen.results.check import Tolerance, check
 from relaxgen.results.repair import Factors, ascend, factorisation, normal_equations, repair
 from relaxgen.results.repair.normal_equations import NormalEquations
 from relaxgen.sdp.program import SDP, Claim, Solution
-from relaxgen.solving.session import Session
 from relaxgen.support.deadline import deadline
 
 x, y = rg.variables("x"), rg.variables("y")
@@ -31,7 +30,7 @@ def answer(moments, gram, multipliers=()):
 def solved(objective, constraints=(), **options):
     relaxation = rg.compile(rg.Problem(minimize=objective, subject_to=constraints), ts="none", groebner=False)
     tolerance = Tolerance(1e-5, relaxation.reduction.objective_factor)
-    return relaxation, Session(Options(**{"solver": "clarabel"} | options)).answer(relaxation), tolerance
+    return relaxation, resolver(**{"solver": "clarabel"} | options).run(relaxation.sdp), tolerance
 
 
 def test_infeasible_moments_do_not_vouch_for_a_loose_bound():

@@ -1,18 +1,15 @@
 """A wrong bound called solved is the worst fault."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from engine_parts import resolver
 from needs import shared
 
 import relaxgen as rg
-from relaxgen.options import Options
 from relaxgen.results.check import Tolerance, check
 from relaxgen.sdp.program import Claim
-from relaxgen.solving.retries import solve_relaxation
-from relaxgen.solving.session import Session
 
 x, y, w = rg.variables("x"), rg.variables("y"), rg.variables("w", 20)
 GOLDSTEIN_PRICE = (1 + (x + y + 1) ** 2 * (19 - 14 * x + 3 * x**2 - 14 * y + 6 * x * y + 3 * y**2)) * (
@@ -139,7 +136,7 @@ def test_tampered_answers_are_not_believed(constraints):
         rg.Problem(minimize=x**4 + y**4 - 4 * x * y + 3, subject_to=constraints), ts="none"
     )
     sdp, unit = relaxation.sdp, relaxation.reduction.objective_factor
-    good = Session(Options()).run(sdp)
+    good = resolver().run(sdp)
 
     def judged(solution):
         return check(sdp, solution, relaxation.moment_bounds, Tolerance(1e-5, unit))
@@ -162,21 +159,6 @@ def test_a_solver_that_stops_early_gives_a_valid_but_inaccurate_bound_and_advice
     result = rg.solve(problem, order=2, solver_option={"max_iter": 2})
     assert result.status == "inaccurate" and "--solver" in result.message
     assert result.bound - result.error <= -(27**0.5) / 4
-
-
-@pytest.mark.parametrize(
-    ("spent", "ranged", "retried"), [(30, True, True), (61, True, False), (61, False, True)]
-)
-def test_a_long_solve_is_repeated_only_if_it_proved_nothing(spent, ranged, retried, caplog, monkeypatch):
-    monkeypatch.setattr("relaxgen.results.check.allowances.POLISH_WORK", 0)  # As in a large SDP.
-    # Without ranges, every decomposition of the second is singular, so a rough one proves nothing.
-    objective = x**4 + y**4 - x * y + x if ranged else 100 * (y - x**2) ** 2 + (1 - x) ** 2
-    problem = rg.Problem(minimize=objective, subject_to=[x**2 + y**2 <= 1] * ranged)
-    relaxation = rg.compile(problem)
-    session = Session(Options(solver_option={"max_iter": 1}), seconds={"solve": spent})
-    with caplog.at_level(logging.INFO, "relaxgen"):
-        solve_relaxation(relaxation, session)
-    assert caplog.text.count("tried again") == retried
 
 
 @pytest.mark.parametrize("sense", ["minimize", "maximize"])

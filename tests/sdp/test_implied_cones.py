@@ -6,6 +6,7 @@ from dataclasses import replace
 import needs
 import numpy as np
 import pytest
+from engine_parts import checked, resolver
 from needs import FIXTURES, ROOT
 
 import relaxgen as rg
@@ -14,7 +15,6 @@ from relaxgen.compiler.pipeline import build, plan
 from relaxgen.results.points.feasibility import Judge
 from relaxgen.sdp.program import Claim, Solution
 from relaxgen.sdp.transforms.target import Destination
-from relaxgen.solving.session import Session
 from relaxgen.stored.files import load_relaxation
 
 SHORT_LINE = """function mpc = short_line
@@ -110,8 +110,7 @@ def test_a_limit_on_a_short_line_binds_in_a_written_file(tmp_path):
 def test_a_stored_map_leads_back_from_the_cones(tmp_path, name, presolve):
     rg.write(rg.compile(short_line(tmp_path)), tmp_path / name, presolve=presolve)
     relaxation, target = load_relaxation(tmp_path / name)
-    session = Session(relaxation.options.updated(tol=1e-4))
-    result = session.finish(session.assess(relaxation, target.restore(session.run(target.sdp))))
+    result = checked(relaxation, target.restore(resolver(tol=1e-4).run(target.sdp)), tol=1e-4)
     assert result.status == "solved"
     assert result.bound == pytest.approx(3400, rel=1e-4)
 

@@ -12,8 +12,8 @@ from needs import ROOT, package, program
 
 import relaxgen as rg
 from relaxgen.errors import LimitError
-from relaxgen.solving.session import Session
-from relaxgen.solving.target_gap.moves.raise_order import RaiseOrder
+from relaxgen.search.moves.raise_order import RaiseOrder
+from relaxgen.solving import engine
 
 
 def capped(code):
@@ -93,14 +93,14 @@ def test_the_search_ends_when_the_solver_keeps_dying(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("refusal", [MemoryError(), LimitError("past the memory limit")])
 def test_a_retry_without_room_leaves_the_first_answer(monkeypatch, refusal):
-    run, retries = Session.run, []
+    solve, retries = engine.solve_checked, []
 
-    def once(session, sdp, precise=False, cones=None):
-        if precise:
-            retries.append(sdp)
+    def once(form, goal):
+        if goal.precise:
+            retries.append(form)
             raise refusal
-        return run(session, sdp, cones=cones)
+        return solve(form, goal)
 
-    monkeypatch.setattr(Session, "run", once)
+    monkeypatch.setattr(engine, "solve_checked", once)
     result = rg.solve(cut(5), solver_option={"max_iter": 2})
     assert retries and result.status == "inaccurate" and result.bound + result.error >= 6

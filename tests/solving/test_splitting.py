@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import relaxgen as rg
 from relaxgen.results.tree import Leaf
-from relaxgen.solving.target_gap import search, workers
-from relaxgen.solving.target_gap.moves.add_products import AddProducts
-from relaxgen.solving.target_gap.moves.cut import Cut
-from relaxgen.solving.target_gap.moves.narrow import Narrow
-from relaxgen.solving.target_gap.moves.split import SplitRanges
+from relaxgen.search import search, workers
+from relaxgen.search.moves.add_products import AddProducts
+from relaxgen.search.moves.cut import Cut
+from relaxgen.search.moves.narrow import Narrow
+from relaxgen.search.moves.split import SplitRanges
 
 GAP = 1e-3
 VALUES = {"integer": range(-3, 5), "binary": (0, 1), "spin": (-1, 1), "real": np.linspace(-3, 4, 1401)}

@@ -9,9 +9,9 @@ from needs import shared
 import relaxgen as rg
 from relaxgen.compiler.pipeline import plan
 from relaxgen.options import Options
-from relaxgen.solving.target_gap import search
-from relaxgen.solving.target_gap.cover import covered
-from relaxgen.solving.target_gap.moves.widen import Widen
+from relaxgen.search import search
+from relaxgen.search.cover import covered
+from relaxgen.search.moves.widen import Widen
 
 s = rg.variables("s", 5, "spin")
 PENTAGON = rg.Problem(maximize=sum(1 - s[i] * s[i - 1] for i in range(5)) / 2)  # The largest cut is 4.

@@ -5,14 +5,17 @@
 """
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from relaxgen.backends.solvers import clarabel
-from relaxgen.backends.solvers.isolation import guarded
+from relaxgen.backends.solvers.isolation import Pace, guarded
 from relaxgen.backends.solvers.memory import check_memory
 from relaxgen.backends.solvers.protocol import Settings, with_options
 from relaxgen.sdp.cost import Shape, qics_cost
 from relaxgen.sdp.program import SDP, Solution
 from relaxgen.support.extras import import_failure
+from relaxgen.support.kernels import load_numba
 
 TAKES_EQUALITIES = True
 
@@ -23,6 +26,7 @@ _RAY_TOLERANCE = 1e-10
 
 
 def missing() -> str | None:
+    load_numba()
     return import_failure("qics", "", "the solver qics")
 
 
@@ -35,7 +39,11 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
         return replace(clarabel.solve(sdp, Settings()), solver="qics")
     cost = qics_cost(Shape.of(sdp))
     check_memory("qics", cost, sdp)
-    # Imported before the fork, so that a process with many solves imports QICS once.
+    return guarded("qics", partial(_run, sdp, options, settings), sdp, cost, settings)
+
+
+def _run(sdp: SDP, options: dict[str, Any], settings: Settings, pace: Pace) -> Solution:
+    load_numba()
     from relaxgen.backends.solvers.qics.iteration import run
 
-    return guarded("qics", lambda pace: run(sdp, options, settings, pace), sdp, cost, settings)
+    return run(sdp, options, settings, pace)

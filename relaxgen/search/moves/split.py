@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxgen.solving.target_gap.frontier import Frontier
-from relaxgen.solving.target_gap.moves.move import Move, Offer, Report
-from relaxgen.solving.target_gap.nodes import NodeSolver, Verdict
-from relaxgen.solving.target_gap.report import show
-from relaxgen.solving.target_gap.state import NO_GAIN, Root, State
-from relaxgen.solving.target_gap.subproblem import Subproblem
-from relaxgen.solving.target_gap.workers import FORK_SECONDS, usable_cores
+from relaxgen.search.frontier import Frontier
+from relaxgen.search.moves.move import Move, Offer, Report
+from relaxgen.search.nodes import NodeResult, NodeSolver
+from relaxgen.search.pool import usable_cores
+from relaxgen.search.report import show
+from relaxgen.search.roots import Root
+from relaxgen.search.state import NO_GAIN, State
+from relaxgen.search.subproblem import Subproblem
 from relaxgen.support.deadline import deadline
 from relaxgen.support.progress import stage
 
@@ -42,13 +43,13 @@ class SplitRanges(Move):
         """The relaxation of the whole domain that a new tree would start from."""
         return self.state.cheap
 
-    def root_verdict(self, root: Root) -> Verdict:
+    def root_verdict(self, root: Root) -> NodeResult:
         """The bound and survey that a new tree starts with."""
         state, cliques = self.state, root.plan.cliques
         if not state.structure.strengthens or cliques.orders.max() == 1:
             return _surveyed(state, root)
         recipe = replace(root.recipe, cliques=replace(cliques, orders=np.ones_like(cliques.orders)))
-        return state.node_solver.bound(Subproblem(recipe, state.ends, state.cutoff), state.ranges())
+        return state.node_solver.bound(Subproblem(state.ends, state.cutoff, recipe=recipe), state.ranges())
 
     def offer(self) -> Offer | None:
         state, structure, source, frontier = self.state, self.state.structure, self.source(), self._frontier
@@ -91,20 +92,17 @@ class SplitRanges(Move):
         return self._frontier is not None and source is not self._root and source.bound > self._frontier.bound
 
     def _grow(self, frontier: Frontier, end: float) -> None:
-        """Keep the workers busy until the turn's end, and then wait for the parts that are under way."""
-        state, workers = self.state, self.state.workers
+        """Keep all processes busy until the turn's end, and then wait for the parts that are under way."""
+        state, pool = self.state, self.state.pool
         reference, ends, least = state.ranges(), state.ends, frontier.solves + _LEAST_SOLVES
-        if self._seconds > FORK_SECONDS:
-            workers.fork()
+        pool.expect(self._seconds)
         while state.time_left > 0 and state.bound < state.goal:
             goes_on = time.monotonic() < end or frontier.solves < least
-            while workers.pending < len(workers) and (goes_on or frontier.is_mid_split):
+            while pool.room > 0 and (goes_on or frontier.is_mid_split):
                 if (part := frontier.next_part(state.goal)) is None:
                     break
-                workers.submit(
-                    part, NodeSolver.bound, frontier.subproblem(part, ends, state.cutoff), reference
-                )
-            if not (done := workers.collect()):
+                pool.submit(part, NodeSolver.bound, frontier.subproblem(part, ends, state.cutoff), reference)
+            if not (done := pool.collect()):
                 return
             for part, verdict in done:
                 for point in verdict.points if verdict else ():
@@ -121,14 +119,14 @@ class SplitAtHigherOrder(SplitRanges):
         is_first_tree = base is self.state.cheap and not self.state.structure.strengthens
         return base if base.plan.cliques.orders.max(initial=1) > 1 and not is_first_tree else None
 
-    def root_verdict(self, root: Root) -> Verdict:
+    def root_verdict(self, root: Root) -> NodeResult:
         return _surveyed(self.state, root)
 
 
-def _surveyed(state: State, root: Root) -> Verdict:
+def _surveyed(state: State, root: Root) -> NodeResult:
     """A solved relaxation of the whole domain, as the root of a tree."""
-    ranges, solved = root.subproblem.domain(state.structure).ranges, (root.relaxation, root.attempt.finding)
-    return Verdict(
+    ranges, solved = root.subproblem.ranges(state.structure), (root.relaxation, root.attempt.finding)
+    return NodeResult(
         root.bound, root.subproblem, state.node_solver.survey(root.subproblem, ranges, ranges, solved)
     )
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from relaxgen.compiler.sparsity.cliques import Cliques
-from relaxgen.solving.target_gap.moves.enlarge import Enlarge, Step
-from relaxgen.solving.target_gap.state import Root
+from relaxgen.search.moves.enlarge import Enlarge, Step
+from relaxgen.search.roots import Root
 from relaxgen.support.arrays import Ragged
 
 _LEAST_ORDER = 2

@@ -10,22 +10,26 @@ import numpy as np
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.compiler.frontend.ranges import Ranges
-from relaxgen.compiler.pipeline import build
 from relaxgen.compiler.relaxation import Relaxation
-from relaxgen.errors import InputError
-from relaxgen.results.check import Finding, Status, Tolerance, check
+from relaxgen.errors import LimitError
+from relaxgen.options import Options
+from relaxgen.results.attempt import Attempt
+from relaxgen.results.check import Finding, Status
 from relaxgen.results.points.feasibility import Point
 from relaxgen.results.points.find import Effort, PointFinder
 from relaxgen.results.tree import End
-from relaxgen.sdp.program import SDP, Claim
+from relaxgen.sdp.program import Claim
+from relaxgen.search.branching import split_scores
+from relaxgen.search.moments import Moments, middle
+from relaxgen.search.products import Separator, joined_pairs
+from relaxgen.search.structure import Structure
+from relaxgen.search.subproblem import Recipe, Subproblem, is_empty, proved_bound
+from relaxgen.solving.engine import evaluate, solve_checked
+from relaxgen.solving.form import Form
+from relaxgen.solving.goal import Goal, no_points
 from relaxgen.solving.session import Session
-from relaxgen.solving.target_gap.branching import split_scores
-from relaxgen.solving.target_gap.moments import Moments, middle
-from relaxgen.solving.target_gap.products import Separator, joined_pairs
-from relaxgen.solving.target_gap.structure import Structure
-from relaxgen.solving.target_gap.subproblem import Recipe, Subproblem, proved_bound
 from relaxgen.support.arrays import Floats
-from relaxgen.support.deadline import deadline, time_left
+from relaxgen.support.deadline import OutOfTime, deadline, time_left
 
 _CHECK_SHARE = 0.05
 """An error of this share of the target gap is taken off the bound as it is, without a repair."""
@@ -46,7 +50,7 @@ _EXACT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class BranchingData:
     """What is needed to split a part of the domain, and to relax its two halves."""
 
     ranges: Ranges
@@ -58,47 +62,53 @@ class Survey:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class NodeResult:
     """The bound on a part, the subproblem that proved it, and the feasible points met on the way."""
 
     bound: float
     subproblem: Subproblem
-    survey: Survey | None = None
+    survey: BranchingData | None = None
     points: tuple[Point, ...] = ()
 
 
 class NodeSolver:
-    """What each worker keeps between its tasks."""
+    """What each process keeps between its tasks."""
 
-    def __init__(self, structure: Structure, session: Session, finder: PointFinder) -> None:
-        self._structure, self._finder = structure, finder
-        target = session.options.target_gap or 0.0
-        self._check_tolerance = _CHECK_SHARE * min(target, 0.01)
-        accuracy = float(np.clip(_SOLVER_SHARE * target, _TIGHTEST, _LOOSEST))
-        self._session = replace(session, seconds={}, accuracy=accuracy)
+    def __init__(self, structure: Structure, options: Options, finder: PointFinder) -> None:
+        # The deadline that comes with each task stands in for the time limit.
+        self._structure, self._finder, self._session = (
+            structure,
+            finder,
+            Session(options.updated(time_limit=None)),
+        )
         self._point_credit = 0.0
 
-    def bound(self, subproblem: Subproblem, reference: Ranges) -> Verdict:
+    @staticmethod
+    def from_root(structure: Structure, options: Options, root: Subproblem) -> "NodeSolver":
+        """For a worker, which compiles the search's first relaxation again to prepare its local solver."""
+        return NodeSolver(structure, options, PointFinder(root.task(structure).relaxation, options.local))
+
+    def bound(self, subproblem: Subproblem, reference: Ranges) -> NodeResult:
         """Bound a part of the domain, and look for a better point in it. `reference` is the whole."""
         began, structure = time.perf_counter(), self._structure
-        domain = subproblem.domain(structure)
-        ranges = domain.ranges
-        if domain.is_empty:
-            return Verdict(np.inf, subproblem)
+        ranges = subproblem.ranges(structure)
+        if is_empty(ranges):
+            return NodeResult(np.inf, subproblem)
         try:
-            relaxation = build(subproblem.plan(structure, domain))
-            finding = self._checked(relaxation, relaxation.sdp, abs(relaxation.reduction.objective_factor))
-        except (InputError, MemoryError):  # A limit, or ranges that floating point cannot scale.
-            return Verdict(-np.inf, subproblem, self.survey(subproblem, ranges, reference))
+            task = replace(subproblem.task(structure, ranges), keeps_blocks=True)
+            attempt = evaluate(task, self._goal(subproblem))
+        except (LimitError, MemoryError, OutOfTime):
+            return NodeResult(-np.inf, subproblem, self.survey(subproblem, ranges, reference))
+        relaxation, finding = attempt.relaxation, attempt.finding
         bound = proved_bound(relaxation, finding)
         if bound >= subproblem.cutoff:
-            return Verdict(bound, subproblem)
+            return NodeResult(bound, subproblem)
         survey = self.survey(subproblem, ranges, reference, (relaxation, finding))
         share = _POINT_SHARE if subproblem.cutoff < np.inf else _FIRST_POINT_SHARE
         seconds = time.perf_counter() - began
         self._point_credit += share * seconds
         with deadline(_LONGEST_SEARCH * seconds):
-            return Verdict(bound, subproblem, survey, self._points(relaxation, finding, survey))
+            return NodeResult(bound, subproblem, survey, self._points(relaxation, finding, survey))
 
     def survey(
         self,
@@ -106,11 +116,11 @@ class NodeSolver:
         ranges: Ranges,
         reference: Ranges,
         solved: tuple[Relaxation, Finding] | None = None,
-    ) -> Survey:
+    ) -> BranchingData:
         """Read a solution, if there is one, for where to split and which products to pass on."""
         structure, recipe = self._structure, subproblem.recipe
         if solved is None or solved[1].bound is None:
-            return Survey(ranges, middle(ranges), split_scores(structure, ranges, reference), recipe)
+            return BranchingData(ranges, middle(ranges), split_scores(structure, ranges, reference), recipe)
         relaxation, values = solved[0], solved[1].solution.moments
         moments = Moments.of(relaxation, values, ranges)
         if structure.strengthens:
@@ -122,20 +132,21 @@ class NodeSolver:
                 recipe, pairs=pairs, cuts=joined_pairs(recipe.cuts[inside], separator.violated_cuts())
             )
         scores = split_scores(structure, ranges, reference, (relaxation, values, moments))
-        return Survey(ranges, moments.mean, scores, recipe)
+        return BranchingData(ranges, moments.mean, scores, recipe)
 
-    def narrow(self, subproblem: Subproblem, aims: list[tuple[int, int]]) -> list[tuple[End | None, Verdict]]:
+    def narrow(
+        self, subproblem: Subproblem, aims: list[tuple[int, int]]
+    ) -> list[tuple[End | None, NodeResult]]:
         """Minimise −side·x for each letter x and side, and give the ends that this proves.
 
         An end of None comes last, and says that no point meets the assumptions. The relaxation is
         compiled once, and an end that some solution has already reached is not solved for.
         """
-        structure, found = self._structure, list[tuple[End | None, Verdict]]()
-        domain = subproblem.domain(structure)
-        ranges = domain.ranges
-        if domain.is_empty:
-            return [(None, Verdict(np.inf, subproblem))]
-        relaxation = build(subproblem.plan(structure, domain))
+        structure, found = self._structure, list[tuple[End | None, NodeResult]]()
+        ranges, goal = subproblem.ranges(structure), self._goal(subproblem)
+        if is_empty(ranges):
+            return [(None, NodeResult(np.inf, subproblem))]
+        relaxation = replace(subproblem.task(structure, ranges), keeps_blocks=True).relaxation
         substitution, held = relaxation.reduction.substitution, relaxation.layout.moment_monomials
         places = {int(held[k, -1]): k for k in np.flatnonzero(mono.degrees(held) == 1)}
         widths = ranges.upper - ranges.lower
@@ -148,10 +159,11 @@ class NodeSolver:
                 continue
             objective = np.zeros(len(held))
             objective[places[letter]] = -side
-            finding = self._checked(relaxation, replace(relaxation.sdp, objective=objective), 1)
+            form = Form(replace(relaxation.sdp, objective=objective), relaxation.moment_bounds)
+            finding = solve_checked(form, goal)
             aimed = replace(subproblem, aim=(letter, side))
             if finding.status == Status.INFEASIBLE:
-                return [*found, (None, Verdict(np.inf, subproblem))]
+                return [*found, (None, NodeResult(np.inf, subproblem))]
             if finding.bound is None or finding.error is None:
                 continue
             shift, scale = substitution.shift[letter], substitution.scale[letter]
@@ -159,25 +171,32 @@ class NodeSolver:
             end = -least + _END_SLACK * max(scale, abs(least))
             end = np.floor(end) if structure.steps[letter] == 1 else end
             if end < worthwhile:
-                found.append((End(letter, side, side * float(end) + 0.0), Verdict(least, aimed)))
+                found.append((End(letter, side, side * float(end) + 0.0), NodeResult(least, aimed)))
             mean = Moments.of(relaxation, finding.solution.moments, ranges).mean
             reached = {each: np.maximum(reached[each], each * mean) for each in ends}
         return found
 
-    def _checked(self, relaxation: Relaxation, sdp: SDP, unit: float) -> Finding:
-        """Solve and check. A ray that fails the check is worth a more precise solve, since it prunes."""
-        tolerance = Tolerance(self._check_tolerance, unit)
-        solution = self._session.run(sdp)
-        finding = check(sdp, solution, relaxation.moment_bounds, tolerance)
-        if finding.status == Status.FAILED and solution.claim == Claim.INFEASIBLE:
-            solution = replace(self._session, accuracy=None).run(sdp, precise=True)
-            finding = check(sdp, solution, relaxation.moment_bounds, tolerance)
-        return finding
+    def _goal(self, subproblem: Subproblem) -> Goal:
+        target = self._structure.target_at(subproblem.cutoff)
+        self._session.attempts.clear()
+        return Goal(
+            self._session,
+            slack=_CHECK_SHARE * min(target, 0.01),
+            accuracy=float(np.clip(_SOLVER_SHARE * target, _TIGHTEST, _LOOSEST)),
+            effort=no_points,
+            remedies=("precise",),
+            is_enough=_needs_no_retry,
+        )
 
-    def _points(self, relaxation: Relaxation, finding: Finding, survey: Survey) -> tuple[Point, ...]:
+    def _points(self, relaxation: Relaxation, finding: Finding, survey: BranchingData) -> tuple[Point, ...]:
         """The rounded mean if it is feasible, and what a local search finds if there is time for one."""
         began, points = time.perf_counter(), [self._finder.rounded(survey.mean)]
         if finding.bound is not None and (self._point_credit > 0 or survey.scores.max() < _EXACT):
             points += self._finder.search(relaxation, finding.solution.moments, effort=Effort.QUICK)[:1]
         self._point_credit -= time.perf_counter() - began
         return tuple(filter(None, points))
+
+
+def _needs_no_retry(attempt: Attempt) -> bool:
+    """Only a ray that fails the check is worth a more precise solve, since it would prune the node."""
+    return attempt.status != Status.FAILED or attempt.finding.solution.claim != Claim.INFEASIBLE

@@ -4,21 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxgen.compiler.pipeline import Plan, higher
+from relaxgen.compiler.pipeline import higher
+from relaxgen.compiler.plan import Plan
 from relaxgen.compiler.sparsity.bases import free_count
 from relaxgen.compiler.sparsity.cliques import constraint_variables
 from relaxgen.compiler.sparsity.subsets import containing
-from relaxgen.solving.target_gap.looseness import looseness
-from relaxgen.solving.target_gap.moves.enlarge import Enlarge, Step
-from relaxgen.solving.target_gap.state import NO_GAIN, Root, State
+from relaxgen.search.looseness import looseness
+from relaxgen.search.moves.enlarge import Enlarge, Step
+from relaxgen.search.roots import Root
+from relaxgen.search.state import NO_GAIN, State
 from relaxgen.support.arrays import Bools, Ints
 
 _REACH, _LEAST_REACH = 0.4, 0.08
 """The share of the cliques, by cost, that is raised to close a whole gap; and the least that is raised."""
 _TIGHT = 1e-5
 """While rounds make progress, a clique with less than this share of the greatest looseness is left alone."""
-_GOOD_GAIN, _BOLDER = 0.5, 3
-"""After a turn that gains less than the first, the second times as many cliques are raised."""
+_GOOD_GAIN = 0.5
+"""A turn that gains less than this makes the next one bolder."""
+_BOLDER = 3
+"""A bolder turn raises so many times as many cliques."""
 _LEAST_GAIN = 0.05
 """What a turn expects after one without gain. The next order can still be exact, as for an odd cycle."""
 _BOLDER_GAIN = 0.25

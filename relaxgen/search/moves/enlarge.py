@@ -6,16 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from relaxgen.backends.solvers.memory import available_bytes, check_room_for_blocks
-from relaxgen.compiler.pipeline import Plan, build, reduced_cost
+from relaxgen.compiler.pipeline import reduced_cost
+from relaxgen.compiler.plan import Plan
 from relaxgen.compiler.plan_cost import cost_of
 from relaxgen.compiler.sparsity.bases import free_count
 from relaxgen.errors import LimitError
 from relaxgen.options import Options
 from relaxgen.sdp.cost import Shape
-from relaxgen.solving.choice import named_solver, rank_solvers
-from relaxgen.solving.target_gap.moves.move import Move, Offer, Report
-from relaxgen.solving.target_gap.state import Root, State
-from relaxgen.solving.target_gap.subproblem import Recipe, Subproblem
+from relaxgen.search.moves.move import Move, Offer, Report
+from relaxgen.search.roots import Root
+from relaxgen.search.state import State
+from relaxgen.search.subproblem import Recipe, Subproblem
+from relaxgen.solving.choice import estimate_for, named_solver
+from relaxgen.solving.task import Task
 from relaxgen.support.limits import limit, override_limits
 from relaxgen.support.progress import stage
 
@@ -24,7 +27,7 @@ _LEAST_GROWTH = 1.5
 _SECONDS_PER_ENTRY = 2e-6
 """What planning and building cost for each entry of a block."""
 _PLANNED_PER_SECOND = {"basis": 5e4, "entries": 1e6, "pairs": 1e7}
-"""Of each size that has a limit, about how much a second of planning gets through. Solving takes longer."""
+"""Planning throughput per second, by the limit's name."""
 _BUILT_ENTRIES = 2e4
 """A plan with no more entries is built for its estimate, which then sees how dense the constraints are."""
 _MOST_CORRECTION = 4
@@ -52,7 +55,7 @@ class Enlarge(Move):
         super().__init__(state)
         self._from: Root | None = None
         self._step: Step | None = None
-        self._planned: tuple[Subproblem, Plan, float] | None = None
+        self._planned: tuple[Subproblem, Task, float] | None = None
 
     @abstractmethod
     def next_step(self, latest: Root) -> Step | None:
@@ -84,17 +87,18 @@ class Enlarge(Move):
         if self._planned is None:
             self._step, subproblem = None, state.subproblem(step.recipe)  # A limit leaves no step.
             with stage("compiling", state.session.seconds, "compile"):
-                planned = _planned_in_time(subproblem, state)
-            if planned is None:
-                self._step, self._planned = step, (subproblem, latest.plan, np.inf)
-            elif not _is_same(planned, latest.plan):
-                self._step, self._planned = step, (subproblem, planned, self._seconds(planned, latest))
+                task = subproblem.task(state.structure)
+                is_planned = plan_in_time(task, state.time_left)
+            if not is_planned:
+                self._step, self._planned = step, (subproblem, task, np.inf)
+            elif not _is_same(task.plan, latest.plan):
+                self._step, self._planned = step, (subproblem, task, self._seconds(task, latest))
             elif self.pass_over():
                 self._from = None
             return None
-        subproblem, planned, _ = self._planned
+        subproblem, task, _ = self._planned
         self._step = self._planned = None
-        root = state.solve(subproblem, planned)
+        root = state.solve(subproblem, self.name, task)
         if state.failures >= _MOST_FAILURES:
             self.obstacle = f"two rounds in a row failed, and in the last {root.attempt.finding.reason}"
         return Report.of(root, step.raised)
@@ -107,37 +111,39 @@ class Enlarge(Move):
         rows = float(free_count(algebra, cliques.letters, cliques.orders))
         return _SECONDS_PER_ENTRY * rows**2 / len(cliques)
 
-    def _seconds(self, planned: Plan, latest: Root) -> float:
+    def _seconds(self, task: Task, latest: Root) -> float:
         """The estimate for a plan, corrected by how the latest solve compared with its own."""
         options, left = self.state.session.options, max(self.state.time_left, latest.seconds)
-        seconds, known = _estimate(planned, options, left), _estimate(latest.plan, options, np.inf)
+        seconds, known = (
+            estimated_seconds(task, options, left),
+            estimated_seconds(latest.task, options, np.inf),
+        )
         correction = (
             np.clip(latest.seconds / known, 1 / 2, _MOST_CORRECTION) if known > _TELLING_SECONDS else 1
         )
         return latest.seconds + float(correction) * max(0, seconds - known)
 
 
-def _planned_in_time(subproblem: Subproblem, state: State) -> Plan | None:
-    """The plan, or None if it is so large that planning alone would outlast the time limit."""
-    sizes = {name: max(1, state.time_left) * rate for name, rate in _PLANNED_PER_SECOND.items()}
+def plan_in_time(task: Task, seconds_left: float) -> bool:
+    """Plan a task, unless it is so large that planning alone would outlast the time limit."""
+    sizes = {name: max(1, seconds_left) * rate for name, rate in _PLANNED_PER_SECOND.items()}
     lower = {name: size for name, size in sizes.items() if size < limit(name)}
     try:
         with override_limits(**lower):
-            return subproblem.plan(state.structure)
+            return task.plan is not None
     except LimitError as error:
-        if any(f"--limit {name}=" in str(error) for name in lower):
-            return None
+        if error.limit in lower:
+            return False
         raise
 
 
-def _estimate(planned: Plan, options: Options, seconds_left: float) -> float:
-    """The seconds to build and solve a plan. Raises `LimitError` if it would not fit in memory."""
-    sizes, solver = planned.blocks.lengths, named_solver(options)
+def estimated_seconds(task: Task, options: Options, seconds_left: float) -> float:
+    """To build and solve a task. Raises `LimitError` if it would not fit in memory."""
+    planned, solver = task.plan, named_solver(options)
+    sizes = planned.blocks.lengths
     entries = float(sizes @ (sizes + 1.0)) / 2
     if entries <= _BUILT_ENTRIES:
-        sdp = build(planned, with_symmetry=True).sdp
-        estimates = rank_solvers(Shape.of(sdp), timed=options.time_limit is not None)
-        return next((each for each in estimates if each.solver == solver), estimates[0]).seconds
+        return estimate_for(solver, Shape.of(task.relaxation.sdp), options.time_limit is not None).seconds
     reduced = reduced_cost(planned, seconds_left)
     if reduced is None:
         check_room_for_blocks(sizes)

@@ -3,8 +3,8 @@
 import time
 
 from relaxgen.results.points.find import Effort
-from relaxgen.solving.target_gap.moves.move import Move, Offer, Report
-from relaxgen.solving.target_gap.state import NO_GAIN, State
+from relaxgen.search.moves.move import Move, Offer, Report
+from relaxgen.search.state import NO_GAIN, State
 from relaxgen.support.deadline import deadline
 from relaxgen.support.progress import stage
 
@@ -22,21 +22,25 @@ class FindPoints(Move):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._seconds = max(_LONGER * state.point_seconds, _LEAST_SECONDS)
+        self._seconds = max(_LONGER * state.roots.point_seconds, _LEAST_SECONDS)
 
     def offer(self) -> Offer | None:
         state = self.state
         # A grid's local optimum is nearly always the global one, and costs as much as a round.
-        if state.finder is None or self.gain < NO_GAIN or (state.points and state.structure.model.is_grid):
+        if (
+            state.roots.finder is None
+            or self.gain < NO_GAIN
+            or (state.points and not state.structure.model.defaults.multistart)
+        ):
             return None
         return Offer(self.first_gain if state.points else _WITHOUT_POINT, self._seconds)
 
     def take(self) -> Report:
         state, latest, began = self.state, self.state.latest, time.monotonic()
-        assert state.finder is not None
+        assert state.roots.finder is not None
         moments = None if latest.attempt.bound is None else latest.attempt.finding.solution.moments
         limit = min(2 * self._seconds, _TIME_SHARE * state.time_left)
         with stage("looking for a feasible point", state.session.seconds, "point"), deadline(limit):
-            state.add_points(state.finder.search(latest.relaxation, moments, effort=Effort.THOROUGH))
+            state.add_points(state.roots.finder.search(latest.relaxation, moments, effort=Effort.THOROUGH))
         self._seconds = max(time.monotonic() - began, _LEAST_SECONDS)
         return Report(latest, state.bound, solves=0)

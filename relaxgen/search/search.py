@@ -1,31 +1,36 @@
 """Closing the gap to a feasible point: again and again, the move that promises most for its cost."""
 
 import time
+from contextlib import closing
 
 import numpy as np
 
 from relaxgen.algebra.model import Model
-from relaxgen.errors import InputError
+from relaxgen.errors import InputError, LimitError
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Status
 from relaxgen.results.result import Result
 from relaxgen.results.rounds import Round
+from relaxgen.search.moves.add_products import AddProducts
+from relaxgen.search.moves.connect import Connect
+from relaxgen.search.moves.cut import Cut
+from relaxgen.search.moves.find_points import FindPoints
+from relaxgen.search.moves.join_cliques import JoinCliques
+from relaxgen.search.moves.move import Move, Offer, Report
+from relaxgen.search.moves.narrow import Narrow
+from relaxgen.search.moves.raise_order import RaiseOrder
+from relaxgen.search.moves.split import SplitAtHigherOrder, SplitRanges
+from relaxgen.search.moves.widen import Widen
+from relaxgen.search.report import announce, show
+from relaxgen.search.start import first_recipe
+from relaxgen.search.state import State
+from relaxgen.search.structure import Structure
+from relaxgen.search.subproblem import Subproblem
+from relaxgen.solving.driver import result_of
+from relaxgen.solving.explanation import explain
 from relaxgen.solving.session import Session
-from relaxgen.solving.target_gap.moves.add_products import AddProducts
-from relaxgen.solving.target_gap.moves.connect import Connect
-from relaxgen.solving.target_gap.moves.cut import Cut
-from relaxgen.solving.target_gap.moves.find_points import FindPoints
-from relaxgen.solving.target_gap.moves.join_cliques import JoinCliques
-from relaxgen.solving.target_gap.moves.move import Move, Offer, Report
-from relaxgen.solving.target_gap.moves.narrow import Narrow
-from relaxgen.solving.target_gap.moves.raise_order import RaiseOrder
-from relaxgen.solving.target_gap.moves.split import SplitAtHigherOrder, SplitRanges
-from relaxgen.solving.target_gap.moves.widen import Widen
-from relaxgen.solving.target_gap.report import announce, show
-from relaxgen.solving.target_gap.start import first_recipe
-from relaxgen.solving.target_gap.state import State
-from relaxgen.solving.target_gap.structure import Structure
-from relaxgen.solving.target_gap.subproblem import Subproblem
+from relaxgen.solving.sides import side_of
+from relaxgen.support.deadline import OutOfTime, abandonable
 
 MOVES: tuple[type[Move], ...] = (
     Cut,
@@ -47,27 +52,34 @@ _MOST_ROUNDS = 200
 
 
 def close_gap(model: Model, session: Session) -> Result:
-    """The best valid bound when the target gap is met, or when time, memory or moves run out."""
+    """The best valid bound when the target gap is met, or when time, memory or moves run out.
+
+    Raises `OutOfTime` if the time limit comes while the first relaxation is compiled.
+    """
+    if not side_of(model).has_gap:
+        raise InputError("an SOS program has no gap to close; raise its order instead")
     state, rounds = State(Structure(model, session.options), session), list[Round]()
-    try:
+    with session.limits(), closing(state):
         obstacle = _search(state, rounds)
-    finally:
-        state.close()
     attempt, tree = state.outcome()
     met = attempt.status == Status.SOLVED and attempt.gap is not None and attempt.gap <= state.target
-    message = None if met or attempt.status == Status.INFEASIBLE else _missed(attempt, obstacle, session)
-    return session.finish(attempt, rounds, met, message, tree=tree)
+    is_settled = met or attempt.status == Status.INFEASIBLE or attempt.ray is not None
+    return result_of(
+        attempt, session, rounds, met, None if is_settled else _missed(attempt, obstacle, session), tree
+    )
 
 
 def _search(state: State, rounds: list[Round]) -> str:
     """Make moves until the target is met, and otherwise say what is in the way."""
     began = time.monotonic()
-    first = state.solve(Subproblem(first_recipe(state.structure, state.session.options)))
+    with abandonable():
+        recipe = first_recipe(state.structure, state.session.options)
+    first = state.solve(Subproblem(recipe=recipe), "first")
     rounds.append(announce(state, 1, "start", Report.of(first), time.monotonic() - began))
     if state.bound >= state.goal:
         return ""
     moves, limit, began = [kind(state) for kind in MOVES], "", time.monotonic()
-    while state.bound < state.goal:
+    while state.bound < state.goal and state.plain.ray is None:
         if state.time_left <= 0:
             return "the time limit was reached"
         if len(rounds) == _MOST_ROUNDS:
@@ -88,8 +100,10 @@ def _search(state: State, rounds: list[Round]) -> str:
             move = max(rates, key=rates.__getitem__)
             show(state, f"round {len(rounds) + 1}, {move.name}")
             report = move.take()
-        except (InputError, MemoryError) as error:  # A limit, or ranges that floating point cannot scale.
-            limit = error.cause if isinstance(error, InputError) else "the memory limit was reached"
+        except OutOfTime:
+            return "the time limit was reached"
+        except (LimitError, MemoryError) as error:
+            limit = error.cause if isinstance(error, LimitError) else "the memory limit was reached"
             moves = [each for each in moves if each is not move]
             continue
         if report is not None:
@@ -112,5 +126,5 @@ def _missed(attempt: Attempt, obstacle: str, session: Session) -> str:
     elif attempt.status == Status.SOLVED and attempt.objective is None:
         advice = "no feasible point was found, so no gap is known"
     else:
-        advice = session.explained(attempt)
+        advice = explain(attempt, session)
     return "; ".join(filter(None, [f"the target gap is not met: {obstacle}", advice]))

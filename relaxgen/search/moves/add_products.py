@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
-from relaxgen.solving.target_gap.moments import Moments
-from relaxgen.solving.target_gap.moves.move import Move, Offer, Report
-from relaxgen.solving.target_gap.products import Separator, all_pairs, joined_pairs
-from relaxgen.solving.target_gap.state import NO_GAIN, Root, State
-from relaxgen.solving.target_gap.subproblem import Recipe
+from relaxgen.search.moments import Moments
+from relaxgen.search.moves.move import Move, Offer, Report
+from relaxgen.search.products import Separator, all_pairs, joined_pairs
+from relaxgen.search.roots import Root
+from relaxgen.search.state import NO_GAIN, State
+from relaxgen.search.subproblem import Recipe
 
 _PER_VARIABLE = 6
 """How many products a turn adds for each variable. A product of two rows is dense, and slows the solver."""
@@ -37,12 +38,12 @@ class AddProducts(Move):
 
     def take(self) -> Report:
         assert self._recipe is not None
-        self._made = self.state.solve(self.state.subproblem(self._recipe))
+        self._made = self.state.solve(self.state.subproblem(self._recipe), self.name)
         return Report.of(self._made)
 
     def _with_more(self, root: Root) -> Recipe | None:
         structure, recipe, finding = self.state.structure, root.recipe, root.attempt.finding
-        ranges, cuts = root.subproblem.domain(structure).ranges, recipe.cuts
+        ranges, cuts = root.subproblem.ranges(structure), recipe.cuts
         if finding.bound is None:
             pairs = all_pairs(structure, ranges, _MOST_UNSEEN)
         else:

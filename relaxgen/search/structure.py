@@ -26,14 +26,23 @@ class Structure:
 
     def __init__(self, model: Model, options: Options) -> None:
         self.model = model
+        self._target, self._tol = options.target_gap or 0.0, options.tol
         self.sense = -1 if model.maximize else 1
-        self.has_boxes = is_real_problem(model) and bool(model.pointwise.all()) and not model.is_grid
+        self.has_boxes = is_real_problem(model) and bool(model.pointwise.all()) and model.defaults.branch
         """Whether ranges can be narrowed and split. A constraint on an expectation does not hold on each
         part of the domain, and a grid has too many variables for either to pay."""
         self.splits: bool = self.has_boxes and options.split
         wanted = not options.is_textbook if options.strengthen is None else options.strengthen
         self.strengthens = self.has_boxes and wanted
         """Whether the search may add constraints of its own."""
+
+    def allowance(self, value: float) -> float:
+        """How far below a feasible value a bound may lie and meet the target; see `gap_between`."""
+        return float(max(self._target * abs(value), self._tol * max(1, abs(value))))
+
+    def target_at(self, value: float) -> float:
+        """The allowance relative to max(1, |value|), as tolerances are. The target itself without a value."""
+        return self.allowance(value) / max(1, abs(value)) if value < np.inf else float(self._target)
 
     @cached_property
     def steps(self) -> Ints:

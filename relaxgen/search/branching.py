@@ -4,8 +4,8 @@ import numpy as np
 
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.relaxation import Relaxation
-from relaxgen.solving.target_gap.moments import Moments, blame
-from relaxgen.solving.target_gap.structure import Structure
+from relaxgen.search.moments import Moments, blame
+from relaxgen.search.structure import Structure
 from relaxgen.support.arrays import Floats
 
 _THINNEST = 1e-7

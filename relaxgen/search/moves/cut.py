@@ -3,8 +3,9 @@
 import numpy as np
 
 from relaxgen.compiler.frontend.ranges import Ranges
-from relaxgen.solving.target_gap.moves.move import Move, Offer, Report
-from relaxgen.solving.target_gap.state import State
+from relaxgen.search.moves.move import Move, Offer, Report
+from relaxgen.search.state import State
+from relaxgen.search.subproblem import is_empty
 from relaxgen.support.arrays import Floats
 
 _NARROWER = 0.5
@@ -24,23 +25,23 @@ class Cut(Move):
         if not state.structure.strengthens or state.is_cut:
             return None
         if state.cutoff < self._judged:
-            before, after = state.subproblem(state.base.recipe).domain(state.structure).ranges, state.ranges()
+            before, after = state.subproblem(state.base.recipe).ranges(state.structure), state.ranges()
             narrower = (_widths(after) < _NARROWER * _widths(before)) & state.structure.nonlinear
-            self._judged, self._narrows = state.cutoff, bool(narrower.any() or (_widths(after) < 0).any())
+            self._judged, self._narrows = state.cutoff, bool(narrower.any() or is_empty(after))
         return Offer(self.gain, state.base.seconds) if self._narrows else None
 
     def take(self) -> Report:
         self.state.is_cut = True
-        return solve_base_again(self.state)
+        return solve_base_again(self.state, self.name)
 
 
-def solve_base_again(state: State) -> Report:
+def solve_base_again(state: State, reason: str) -> Report:
     """Solve the base relaxation under the present assumptions, unless propagation alone refutes them."""
     subproblem = state.subproblem(state.base.recipe)
-    if subproblem.domain(state.structure).is_empty:
+    if is_empty(subproblem.ranges(state.structure)):
         state.add_bound(subproblem, np.inf)
         return Report(state.base, np.inf, solves=0)
-    return Report.of(state.solve(subproblem, keeps_recipe=True))
+    return Report.of(state.solve(subproblem, reason, keeps_recipe=True))
 
 
 def _widths(ranges: Ranges) -> Floats:

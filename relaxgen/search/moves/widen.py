@@ -8,8 +8,9 @@ from relaxgen.compiler.sparsity.cliques import Cliques, problem_graph
 from relaxgen.compiler.sparsity.local_cliques import local_cliques
 from relaxgen.compiler.sparsity.sites import maximal_of
 from relaxgen.compiler.sparsity.subsets import containing
-from relaxgen.solving.target_gap.moves.enlarge import Enlarge, Step
-from relaxgen.solving.target_gap.state import NO_GAIN, Root
+from relaxgen.search.moves.enlarge import Enlarge, Step
+from relaxgen.search.roots import Root
+from relaxgen.search.state import NO_GAIN
 
 _FRUITLESS = 2
 """So many turns in a row without gain end the move. One is not enough: on a Heisenberg ring, runs of four

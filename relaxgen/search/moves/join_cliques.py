@@ -6,9 +6,10 @@ import numpy as np
 
 from relaxgen.compiler.sparsity.cliques import Cliques, constraint_variables, term_edges
 from relaxgen.compiler.sparsity.sites import cliques_within_reach
-from relaxgen.solving.target_gap.moves.enlarge import Enlarge, Step
-from relaxgen.solving.target_gap.products import all_pairs, joined_pairs
-from relaxgen.solving.target_gap.state import Root, State
+from relaxgen.search.moves.enlarge import Enlarge, Step
+from relaxgen.search.products import all_pairs, joined_pairs
+from relaxgen.search.roots import Root
+from relaxgen.search.state import State
 from relaxgen.support.arrays import Ragged
 
 _MOST_PAIRS = 1500
@@ -61,7 +62,7 @@ class JoinCliques(Enlarge):
         if largest == len(variables) or not may_gain:
             return None
         if structure.strengthens:
-            pairs = all_pairs(structure, latest.subproblem.domain(structure).ranges, _MOST_PAIRS)
+            pairs = all_pairs(structure, latest.subproblem.ranges(structure), _MOST_PAIRS)
             recipe = replace(recipe, pairs=joined_pairs(recipe.pairs, pairs))
         return Step(replace(recipe, options=dense, cliques=_beside(Ragged.of([variables]), cliques)))
 

@@ -1,30 +1,25 @@
 """What the search knows so far, and the solves of the whole domain that add to it."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from relaxgen.compiler.frontend.ranges import Ranges
-from relaxgen.compiler.pipeline import Plan, build
-from relaxgen.compiler.plan_cost import cost_of
-from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.results.attempt import Attempt, reconcile_status
 from relaxgen.results.check import Status
 from relaxgen.results.points.feasibility import Point
-from relaxgen.results.points.find import PointFinder
 from relaxgen.results.tree import End, Leaf, Narrowing, Split, Tree
+from relaxgen.search.frontier import Frontier
+from relaxgen.search.nodes import NodeSolver
+from relaxgen.search.pool import Pool
+from relaxgen.search.roots import Root, RootSolver
+from relaxgen.search.structure import Structure
+from relaxgen.search.subproblem import Recipe, Subproblem, proved_bound, tightest
 from relaxgen.solving.session import Session
-from relaxgen.solving.target_gap.frontier import Frontier
-from relaxgen.solving.target_gap.nodes import NodeSolver
-from relaxgen.solving.target_gap.root_session import RootSession
-from relaxgen.solving.target_gap.structure import Structure
-from relaxgen.solving.target_gap.subproblem import Recipe, Subproblem, proved_bound, tightest
-from relaxgen.solving.target_gap.workers import Workers
-from relaxgen.support.progress import stage
+from relaxgen.solving.task import Task
 
 if TYPE_CHECKING:
     from relaxgen.results.points.gns import Realisation
@@ -34,35 +29,10 @@ NO_GAIN = 0.01
 _CUTOFF_SHARE = 0.95
 """The cutoff lies this share of the target gap below the best value. Any bound above it meets the target,
 so there is no need to look at points above it; the rest is room for a certificate's rounding."""
-_POINT_TIME_SHARE = 0.2
-"""Of the time left, the most that the search for points after one solve may take."""
-_FIRST_POINT_GAIN, _BOUND_SCALE = 0.5, 0.1
-"""Without a gap to measure by: the gain of a first point, and the relative rise of the bound that
-counts as 1."""
-_LEAST_SECONDS, _SECONDS_PER_NONZERO = 0.015, 3e-6
-"""What compiling costs. It is not measured, since one round or another also waits for Numba to load."""
-_ESTIMATE_ERROR = 2
-"""A solve takes no more than this many times its estimate, unless it waits for imports."""
-
-
-@dataclass(eq=False)
-class Root:
-    """A solved relaxation of the whole domain. `bound` is as `proved_bound` gives it."""
-
-    subproblem: Subproblem
-    plan: Plan
-    attempt: Attempt
-    bound: float
-    seconds: float
-    """For compiling, solving and checking, without the search for points."""
-
-    @property
-    def recipe(self) -> Recipe:
-        return self.subproblem.recipe
-
-    @property
-    def relaxation(self) -> Relaxation:
-        return self.attempt.relaxation
+_FIRST_POINT_GAIN = 0.5
+"""Without a gap to measure by, what a first point gains."""
+_BOUND_SCALE = 0.1
+"""Without a gap to measure by, the relative rise of the bound that counts as a gain of 1."""
 
 
 class State:
@@ -89,9 +59,7 @@ class State:
         self.structure, self.session = structure, session
         self.target: float = session.options.target_gap
         self.points: tuple[Point, ...] = ()
-        self.finder: PointFinder | None = None
-        self.point_seconds = 0.0
-        """How long the first search for points took."""
+        self.roots = RootSolver(structure, session)
         self.failures = 0
         """How many solves in a row have failed, since there is a bound."""
         self.cutoff = np.inf
@@ -102,7 +70,6 @@ class State:
         self._realisation: Realisation | None = None
         self._assumed: tuple[float, Leaf] | None = None
         self._plain_bound = -np.inf
-        self._workers: Workers | None = None
 
     @property
     def value(self) -> float:
@@ -113,7 +80,7 @@ class State:
     @property
     def goal(self) -> float:
         """The bound that meets the target."""
-        return self.value - self.target * max(1, abs(self.value)) if self.value < np.inf else np.inf
+        return self.value - self.structure.allowance(self.value) if self.value < np.inf else np.inf
 
     @property
     def bound(self) -> float:
@@ -123,8 +90,7 @@ class State:
     @property
     def time_left(self) -> float:
         """The seconds left for solving, which may be ∞."""
-        left = self.session.time_left
-        return np.inf if left is None else left
+        return self.session.time_left
 
     @property
     def ends(self) -> tuple[End, ...]:
@@ -133,27 +99,26 @@ class State:
 
     @cached_property
     def node_solver(self) -> NodeSolver:
-        assert self.finder is not None
-        return NodeSolver(self.structure, self.session, self.finder)
+        assert self.roots.finder is not None
+        return NodeSolver(self.structure, self.session.options, self.roots.finder)
 
-    @property
-    def workers(self) -> Workers:
-        if self._workers is None:
-            self._workers = Workers(self.node_solver)
-        return self._workers
+    @cached_property
+    def pool(self) -> Pool:
+        make = partial(NodeSolver.from_root, self.structure, self.session.options, self.roots.first)
+        return Pool(self.node_solver, make)
 
     def close(self) -> None:
-        """End the workers."""
-        if self._workers is not None:
-            self._workers.close()
+        """Let the workers go."""
+        if "pool" in vars(self):
+            self.pool.close()
 
     def subproblem(self, recipe: Recipe) -> Subproblem:
         """The whole domain, under what is assumed now."""
-        return Subproblem(recipe, self.ends, self.cutoff if self.is_cut else np.inf)
+        return Subproblem(self.ends, self.cutoff if self.is_cut else np.inf, recipe=recipe)
 
     def ranges(self) -> Ranges:
         """The ranges of the points that meet the cutoff."""
-        return Subproblem(self.base.recipe, self.ends, self.cutoff).domain(self.structure).ranges
+        return Subproblem(self.ends, self.cutoff, recipe=self.base.recipe).ranges(self.structure)
 
     def gain(self, bound: float, value: float, new_bound: float | None = None) -> float:
         """The share of what was left to close, at an earlier bound and value, that is closed now."""
@@ -167,37 +132,48 @@ class State:
         if value == np.inf:
             rise = (new_bound - bound) / max(1, abs(bound))
             return min(1, rise / _BOUND_SCALE) if rise > min(self.target, _BOUND_SCALE / 10) else 0.0
-        left = value - self.target * max(1, abs(value)) - bound
+        left = value - self.structure.allowance(value) - bound
         return max(0, 1 - (self.goal - new_bound) / left) if left > 0 else 0.0
 
     def add_points(self, points: Sequence[Point]) -> None:
         """Take points that tie with each other, best first, unless a better one is known."""
         if points and self.structure.sense * points[0].objective <= self.value:
             self.points = tuple(points)
-            share = _CUTOFF_SHARE * min(self.target, 1)
-            self.cutoff = min(self.cutoff, self.value - share * max(1, abs(self.value)))
+            allowance = min(self.structure.allowance(self.value), max(1, abs(self.value)))
+            self.cutoff = min(self.cutoff, self.value - _CUTOFF_SHARE * allowance)
 
     def add_bound(self, subproblem: Subproblem, bound: float) -> None:
         """Take a bound for the whole domain that rests on assumptions, or on propagation."""
         if self._assumed is None or bound > self._assumed[0]:
             self._assumed = bound, subproblem.leaf(self.structure, bound)
 
-    def solve(self, subproblem: Subproblem, planned: Plan | None = None, keeps_recipe: bool = False) -> Root:
+    def add_attempt(self, attempt: Attempt) -> None:
+        """Take the bound and the points of a solve that assumes nothing."""
+        self.add_points(attempt.points)
+        if attempt.realisation and self.structure.sense * attempt.realisation.objective < self.value:
+            self._realisation = attempt.realisation
+        if not hasattr(self, "plain") or _merit(attempt) >= _merit(self.plain):
+            self.plain = _with_error_taken_off(attempt)
+            valid = self.plain.finding  # Its error is within the tolerance, and is reported beside it.
+            self._plain_bound = proved_bound(attempt.relaxation, replace(valid, error=valid.error and 0.0))
+
+    def solve(
+        self, subproblem: Subproblem, reason: str, task: Task | None = None, keeps_recipe: bool = False
+    ) -> Root:
         """Solve a relaxation of the whole domain, and take its bound and points.
 
         It becomes the `latest`, unless it `keeps_recipe` of a weaker `base` under new assumptions.
         """
-        is_first, root = not hasattr(self, "latest"), self._solved(subproblem, planned)
+        is_first = not hasattr(self, "latest")
+        # Once there is a bound, splitting is a better use of the time than a second try.
+        retries = not self.structure.splits or self.bound == -np.inf
+        root = self.roots.solve(subproblem, task or subproblem.task(self.structure), reason, retries)
         attempt = root.attempt
-        self.add_points(self.finder.points() if self.finder else ())
-        if attempt.realisation and self.structure.sense * attempt.realisation.objective < self.value:
-            self._realisation = attempt.realisation
-        if subproblem.assumes:
+        if subproblem.exclude_points:
+            self.add_points(self.roots.points())
             self.add_bound(root.subproblem, root.bound)
-        elif is_first or _merit(attempt) >= _merit(self.plain):
-            self.plain = _with_error_taken_off(attempt)
-            valid = self.plain.finding  # Its error is within the tolerance, and is reported beside it.
-            self._plain_bound = proved_bound(attempt.relaxation, replace(valid, error=valid.error and 0.0))
+        else:
+            self.add_attempt(attempt)
         self.failures = self.failures + 1 if attempt.status == Status.FAILED and self.bound > -np.inf else 0
         if not is_first:  # No later relaxation is smaller, so the base only took longer by an import.
             self.base.seconds = min(self.base.seconds, root.seconds)
@@ -212,6 +188,8 @@ class State:
     def outcome(self) -> tuple[Attempt, Tree | None]:
         """The answer, and the tree if its bound rests on one."""
         attempt, tree, bound = self.plain, None, self._assumed_bound
+        if attempt.ray is not None:
+            return attempt, None
         if bound > self._plain_bound:
             root = self._root_proof()
             cutoff = self.structure.sense * self.cutoff if self.cutoff < np.inf else None
@@ -223,7 +201,7 @@ class State:
                 finding = replace(finding, status=Status.SOLVED, bound=scaled, error=0.0)
             attempt = replace(attempt, finding=finding)
         attempt = replace(attempt, points=self.points, realisation=self._realisation)
-        return reconcile_status(attempt, self.session.tolerance(attempt.relaxation)), tree
+        return reconcile_status(attempt), tree
 
     @property
     def _assumed_bound(self) -> float:
@@ -238,37 +216,6 @@ class State:
         assert self._assumed is not None
         return self._assumed[1]
 
-    def _solved(self, subproblem: Subproblem, planned: Plan | None) -> Root:
-        structure, seconds = self.structure, self.session.seconds
-        with stage("compiling", seconds, "compile"):
-            planned = planned or subproblem.plan(structure)
-            relaxation = build(planned, with_symmetry=True)
-        if self.finder is None and structure.model.has_points:
-            self.finder = PointFinder(relaxation, self.session.options.local)
-        # Without splitting there is no other source of points, so the first may take all the time left.
-        share = _POINT_TIME_SHARE if self.points or structure.splits else 1
-        session = RootSession(
-            **vars(self.session),
-            finder=self.finder,
-            assumes=subproblem.assumes,
-            point_seconds=self.point_seconds,
-            point_share=share,
-        )
-        estimate, searching = cost_of(planned).seconds, -seconds.get("point", 0.0)
-        # Once there is a bound, splitting is a better use of the time than a second try.
-        attempt = session.attempt(relaxation, estimate, retries=not structure.splits or self.bound == -np.inf)
-        self.session.solves, searching = session.solves, searching + seconds.get("point", 0.0)
-        took = time.monotonic() - session.began - searching
-        if not hasattr(self, "latest"):  # Most of a small first solve goes into imports.
-            took, self.point_seconds = min(took, _ESTIMATE_ERROR * (_LEAST_SECONDS + estimate)), searching
-        took += _LEAST_SECONDS + _SECONDS_PER_NONZERO * relaxation.size.nonzeros
-
-        recipe = replace(subproblem.recipe, cliques=planned.cliques)
-        if structure.strengthens:  # Parts of the domain do not choose their sparsity again.
-            recipe = replace(recipe, options=recipe.options.updated(ts=planned.ts))
-        bound = proved_bound(attempt.relaxation, attempt.finding)
-        return Root(replace(subproblem, recipe=recipe), planned, attempt, bound, took)
-
     def _is_worth_its_cost(self, root: Root) -> bool:
         """Whether splitting would be faster with this relaxation than with the base.
 
@@ -279,8 +226,12 @@ class State:
         return gain >= NO_GAIN and root.seconds * (1 - gain) <= self.base.seconds
 
 
-def _merit(attempt: Attempt) -> tuple[float, bool]:
-    return proved_bound(attempt.relaxation, attempt.finding), attempt.status != Status.FAILED
+def _merit(attempt: Attempt) -> tuple[bool, float, bool]:
+    return (
+        attempt.ray is not None,
+        proved_bound(attempt.relaxation, attempt.finding),
+        attempt.status != Status.FAILED,
+    )
 
 
 def _with_error_taken_off(attempt: Attempt) -> Attempt:

@@ -7,40 +7,40 @@ from itertools import count
 import numpy as np
 
 from relaxgen.results.tree import End, Leaf, Split
-from relaxgen.solving.target_gap.branching import PseudoCosts, split_point
-from relaxgen.solving.target_gap.nodes import Survey, Verdict
-from relaxgen.solving.target_gap.structure import Structure
-from relaxgen.solving.target_gap.subproblem import Subproblem, tightest
+from relaxgen.search.branching import PseudoCosts, split_point
+from relaxgen.search.nodes import BranchingData, NodeResult
+from relaxgen.search.structure import Structure
+from relaxgen.search.subproblem import Subproblem, tightest
 
 _DIVE_EVERY = 2
 """A dive delays the bound's rise, but costs nothing in the end if the best point is optimal already."""
 
 
 @dataclass(eq=False)
-class Part:
+class OpenNode:
     """A node of the tree. Until its own solve proves more, it has its parent's bound and proof."""
 
     ends: tuple[End, ...]
     """Those of the splits above it, with the latest last."""
     bound: float
     proof: Subproblem
-    survey: Survey | None
+    survey: BranchingData | None
     """Its parent's until it is solved, and None once it is split or closed."""
-    halves: "tuple[Part, Part] | None" = None
+    halves: "tuple[OpenNode, OpenNode] | None" = None
 
 
 class Frontier:
     """Hands out parts to solve, the one with the least bound first, and takes their verdicts back."""
 
-    def __init__(self, structure: Structure, root: Verdict) -> None:
+    def __init__(self, structure: Structure, root: NodeResult) -> None:
         self._structure, self._costs = structure, PseudoCosts(len(structure.model.alphabet))
-        self._root = Part((), root.bound, root.subproblem, root.survey)
+        self._root = OpenNode((), root.bound, root.subproblem, root.survey)
         self._numbers = count()
-        self._by_bound: list[tuple[float, int, Part]] = []
-        self._dive: tuple[Part, ...] = ()
+        self._by_bound: list[tuple[float, int, OpenNode]] = []
+        self._dive: tuple[OpenNode, ...] = ()
         self._splits, self._has_integers = 0, bool(structure.steps.any())
-        self._waiting: list[Part] = []
-        self._running: set[Part] = set()
+        self._waiting: list[OpenNode] = []
+        self._running: set[OpenNode] = set()
         self._settled = np.inf
         """The least bound of the parts that will not be split."""
         self.solves = 0
@@ -64,7 +64,7 @@ class Frontier:
         """Whether half of a split is still to be handed out."""
         return bool(self._waiting)
 
-    def next_part(self, goal: float) -> Part | None:
+    def next_part(self, goal: float) -> OpenNode | None:
         """A part to solve, from splitting one whose bound is below the goal.
 
         That is the weakest. With integers, every other split instead goes on with a dive: it follows the
@@ -90,12 +90,12 @@ class Frontier:
         self._running.add(part := self._waiting.pop())
         return part
 
-    def subproblem(self, part: Part, narrowed: tuple[End, ...], cutoff: float) -> Subproblem:
+    def subproblem(self, part: OpenNode, narrowed: tuple[End, ...], cutoff: float) -> Subproblem:
         """What to solve for a part that was handed out, given the ends proved for the whole domain."""
         assert part.survey is not None
-        return Subproblem(part.survey.recipe, tightest([*narrowed, *part.ends]), cutoff)
+        return Subproblem(tightest([*narrowed, *part.ends]), cutoff, recipe=part.survey.recipe)
 
-    def settle(self, part: Part, verdict: Verdict | None, goal: float) -> None:
+    def settle(self, part: OpenNode, verdict: NodeResult | None, goal: float) -> None:
         """Take back a part. Without a verdict, as when its worker died, it keeps its bound for good."""
         self._running.remove(part)
         self.solves += 1
@@ -114,7 +114,7 @@ class Frontier:
         for part in parts:  # Without recursion, since a tree can be thousands of splits deep.
             if part.halves and part.bound < least:
                 parts += part.halves
-        built: dict[Part, Split | Leaf] = {}
+        built: dict[OpenNode, Split | Leaf] = {}
         for part in reversed(parts):
             if part.halves and part.bound < least:
                 (letter, _, point), below, above = part.halves[0].ends[-1], *part.halves
@@ -125,13 +125,13 @@ class Frontier:
                 built[part] = part.proof.leaf(self._structure, part.bound)
         return built[self._root]
 
-    def _open(self, part: Part) -> None:
+    def _open(self, part: OpenNode) -> None:
         if part.survey is None:
             self._settled = min(self._settled, part.bound)
             return
         heapq.heappush(self._by_bound, (part.bound, -next(self._numbers), part))
 
-    def _split(self, part: Part, survey: Survey) -> None:
+    def _split(self, part: OpenNode, survey: BranchingData) -> None:
         letter = self._costs.choose(survey.scores)
         if letter is None:
             self._settled = min(self._settled, part.bound)

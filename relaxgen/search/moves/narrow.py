@@ -6,11 +6,11 @@ import numpy as np
 
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.results.tree import Narrowing
-from relaxgen.solving.target_gap.moves.cut import solve_base_again
-from relaxgen.solving.target_gap.moves.move import Move, Offer, Report
-from relaxgen.solving.target_gap.nodes import NodeSolver
-from relaxgen.solving.target_gap.state import NO_GAIN, State
-from relaxgen.solving.target_gap.workers import FORK_SECONDS, usable_cores
+from relaxgen.search.moves.cut import solve_base_again
+from relaxgen.search.moves.move import Move, Offer, Report
+from relaxgen.search.nodes import NodeSolver
+from relaxgen.search.pool import usable_cores
+from relaxgen.search.state import NO_GAIN, State
 from relaxgen.support.arrays import Ints
 from relaxgen.support.deadline import deadline
 from relaxgen.support.progress import stage
@@ -22,6 +22,8 @@ _WIDTH_GAIN = 0.5
 gain."""
 _CHANGED = 0.1
 """A turn without gain is repeated once the cutoff has fallen by this share of the gap."""
+_PIECES = 3
+"""The work is cut into so many pieces for each process, so that one that starts late still gets its share."""
 
 
 class Narrow(Move):
@@ -48,18 +50,18 @@ class Narrow(Move):
         return Offer(gain, state.base.seconds + self._seconds() / usable_cores())
 
     def take(self) -> Report:
-        state, workers = self.state, self.state.workers
+        state, pool = self.state, self.state.pool
         state.is_cut, self._cutoff, self._is_first = True, state.cutoff, False
         subproblem, before = state.subproblem(state.base.recipe), state.ranges()
         letters = self._letters(before)
         self._count, known = len(letters), len(state.narrowings)
-        if self._seconds() > FORK_SECONDS:
-            workers.fork()
+        processes = pool.expect(self._seconds())
+        pieces = 1 if processes == 1 else min(len(letters), _PIECES * processes)
         with stage("narrowing ranges", state.session.seconds, "narrow"), deadline(state.time_left):
-            for worker in range(len(workers)):
-                aims = [(x, side) for x in letters[worker :: len(workers)].tolist() for side in (-1, 1)]
-                workers.submit(None, NodeSolver.narrow, subproblem, aims)
-            while done := workers.collect():
+            for piece in range(pieces):
+                aims = [(x, side) for x in letters[piece::pieces].tolist() for side in (-1, 1)]
+                pool.submit(None, NodeSolver.narrow, subproblem, aims)
+            while done := pool.collect():
                 for end, verdict in (pair for _, found in done for pair in found or ()):
                     if end is None:
                         state.add_bound(verdict.subproblem, verdict.bound)
@@ -67,12 +69,12 @@ class Narrow(Move):
                         proof = verdict.subproblem.leaf(state.structure, verdict.bound)
                         state.narrowings.append(Narrowing(end, proof))
         self._lost, solves = 0.0, 2 * len(letters)
-        if state.bound >= state.goal or len(state.narrowings) == known or state.session.out_of_time:
+        if state.bound >= state.goal or len(state.narrowings) == known or state.time_left <= 0:
             return Report(state.base, state.bound, solves)
         after = state.ranges()
         old, new = ((each.upper - each.lower)[letters] for each in (before, after))
         self._lost = float(1 - np.divide(new, old, out=np.ones(len(old)), where=np.isfinite(new)).mean())
-        report = solve_base_again(state)
+        report = solve_base_again(state, self.name)
         return replace(report, solves=solves + report.solves)
 
     def record(self, gain: float) -> None:

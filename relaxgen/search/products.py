@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from relaxgen.compiler.frontend.ranges import Ranges
-from relaxgen.solving.target_gap.moments import Moments
-from relaxgen.solving.target_gap.structure import Structure
+from relaxgen.search.moments import Moments
+from relaxgen.search.structure import Structure
 from relaxgen.support.arrays import Bools, Floats, Ints, Sparse
 
 NO_PAIRS: Ints = np.zeros((0, 2), np.int64)

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from relaxgen.solving.target_gap.state import Root, State
+from relaxgen.search.roots import Root
+from relaxgen.search.state import State
 
 
 class Offer(NamedTuple):

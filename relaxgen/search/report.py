@@ -4,12 +4,13 @@ import time
 
 import numpy as np
 
+from relaxgen.results.attempt import gap_between
 from relaxgen.results.check import Status
 from relaxgen.results.rounds import Round
-from relaxgen.solving.target_gap.moves.move import Report
-from relaxgen.solving.target_gap.state import State
+from relaxgen.search.moves.move import Report
+from relaxgen.search.state import State
 from relaxgen.support.progress import log
-from relaxgen.support.wording import counted, gap_text
+from relaxgen.support.wording import counted, gap_text, outwards
 
 
 def show(state: State, doing: str) -> None:
@@ -21,7 +22,9 @@ def announce(state: State, number: int, move: str, report: Report, seconds: floa
     """Log a round, and give its record."""
     size, attempt = report.root.relaxation.size, report.root.attempt
     own = report.solves == 1 and report.bound == report.root.bound
-    bound = report.bound if own and not report.root.subproblem.assumes else min(report.bound, state.cutoff)
+    bound = (
+        report.bound if own and not report.root.subproblem.exclude_points else min(report.bound, state.cutoff)
+    )
     if bound == np.inf:
         status = Status.INFEASIBLE
     elif own and attempt.status != Status.INFEASIBLE:
@@ -53,9 +56,14 @@ def announce(state: State, number: int, move: str, report: Report, seconds: floa
 
 
 def _standing(state: State, bound: float) -> str:
-    parts = {"bound {:.8g}": _stated(state, bound), "best point {:.8g}": _stated(state, state.value)}
-    words = [form.format(value) for form, value in parts.items() if value is not None]
-    return ", ".join([*words, gap_text(state.value, bound)] if len(words) == len(parts) else words)
+    stated, value, words = _stated(state, bound), _stated(state, state.value), []
+    if stated is not None:
+        words.append(f"bound {outwards(stated, state.structure.model.maximize)}")
+    if value is not None:
+        words.append(f"best point {value:.8g}")
+    if stated is not None and value is not None:
+        words.append(gap_text(_gap(state, bound), value - stated))
+    return ", ".join(words)
 
 
 def _stated(state: State, value: float) -> float | None:
@@ -65,4 +73,4 @@ def _stated(state: State, value: float) -> float | None:
 
 def _gap(state: State, bound: float) -> float | None:
     known = np.isfinite(bound) and np.isfinite(state.value)
-    return float(abs(state.value - bound) / max(1, abs(state.value))) if known else None
+    return gap_between(state.value, bound, state.session.options.tol) if known else None

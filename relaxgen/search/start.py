@@ -10,9 +10,9 @@ from relaxgen.compiler.frontend.tightening import proved_ranges
 from relaxgen.compiler.frontend.two_valued import declare_two_valued
 from relaxgen.compiler.sparsity.cliques import find_cliques
 from relaxgen.options import Options
-from relaxgen.solving.target_gap.cover import covered
-from relaxgen.solving.target_gap.structure import Structure
-from relaxgen.solving.target_gap.subproblem import Recipe
+from relaxgen.search.cover import covered
+from relaxgen.search.structure import Structure
+from relaxgen.search.subproblem import Recipe
 
 _FIRST_ROWS = 10
 """The most rows of a first moment matrix above order 1. It then takes no longer to solve than to compile."""
@@ -23,7 +23,7 @@ _FREE_ROWS = 28
 def first_recipe(structure: Structure, options: Options) -> Recipe:
     """The user's relaxation if the options describe one, and otherwise a cheaper one than the default."""
     model = structure.model
-    if model.is_grid and options.order is None and not options.cliques:
+    if model.defaults.start_cheaper and options.order is None and not options.cliques:
         # Its constraints start in their cheaper form, in cliques that can hold the stated form too.
         cheaper, heuristic = model.cheaper(), options.cs
         stated = model.polynomials.monomials
