@@ -210,8 +210,8 @@ def test_a_start_is_used_and_can_be_partial(solver):
 def test_the_judge_scales_its_tolerance_and_evaluates_exactly_where_terms_cancel():
     model = model_of("variables x y; minimize (x - 12345.678)^4 st 1e9*y <= 1e9; psd [[1, y], [y, 4]]")
     judge = Judge(model, np.array([1, 1, 1e6]))
-    assert judge.accept(np.array([1, 12345.778, 1 + 1e-9])).objective == 1e-4
-    assert judge.accept(np.array([1, 0, 1 + 1e-7])) is None
+    assert judge.accept(np.array([1, 12345.778, 1 + 1e-13])).objective == 1e-4
+    assert judge.accept(np.array([1, 0, 1 + 1e-11])) is None
     assert judge.accept(np.array([1, 0, -2 - 1e-6])) is None
 
 

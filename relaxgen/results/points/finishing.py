@@ -1,12 +1,18 @@
 """From where a local solver ended to a point that passes the check."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
+from relaxgen.algebra.model import Model
+from relaxgen.algebra.rounded import has_rounded
 from relaxgen.compiler.frontend.scaling import Substitution
-from relaxgen.results.points.feasibility import Judge, Point
+from relaxgen.errors import InputError
+from relaxgen.results.points.feasibility import Judge, Point, whole_letters
 from relaxgen.results.points.nonlinear_program import Program
-from relaxgen.results.points.polynomials import ROUNDING
-from relaxgen.results.points.projection import project
+from relaxgen.results.points.polynomials import CALL, ROUNDING
+from relaxgen.results.points.projection import FINE_RANK, project, uncertainty
 from relaxgen.support.arrays import Floats
 
 SAME = 1e-10
@@ -14,45 +20,114 @@ SAME = 1e-10
 _DECIMALS = 6
 """A point is rounded to this many decimals where that loses nothing, so that 1 is not 0.99999999."""
 _NEAR_ZERO = (1e-12, 1e-7)
-"""Only an exact zero meets x·y = 0 to a share of its own terms. If a point is refused, scaled values
-below each of these are set to zero in turn: rounding error, and then the local solver's accuracy."""
+"""Only an exact zero meets x·y = 0. If a point is refused, scaled values below each of these are set to
+zero in turn: rounding error, and then the local solver's accuracy."""
+_CERTAIN = 1e-10
+"""A point is trusted if rounding error could hide no larger distance to the constraints, relative to it."""
+_CENTRINGS = 8
+"""At a zero of multiplicity k, each gains about 15/k digits."""
+_CONSISTENT = 1e-22
+"""Newton's method stalls above this only if exact constraints disagree, or touch to a high order. Where
+they touch to the fourth order, this residual lies 3e-6 from the feasible set."""
+_GUESS = 1e-2
+"""Where it stalls, short decimals within this share of the scales are tried. They must hold exactly."""
+_CENTRING_WORK = 20
+"""Expanding the model about a point costs about this many evaluations of it."""
 
 
 class Finisher:
-    """Translates between a program's vectors and checked points in the problem's units."""
+    """Translates between checked points in the problem's units, and vectors of the scaled `program`."""
 
-    def __init__(self, program: Program, substitution: Substitution, judge: Judge, maximize: bool) -> None:
-        self.program, self._substitution, self._judge = program, substitution, judge
-        self._sense = -1 if maximize else 1
+    def __init__(self, model: Model, substitution: Substitution) -> None:
+        self._model, self._substitution = model, substitution
+        self.program = _scaled_program(model, substitution)
+        self._judge = Judge(model, substitution.scale)
         self._zero = self.vector(np.zeros(len(substitution.scale)))
 
     def cost(self, point: Point) -> float:
         """Its objective, negated for a maximisation."""
-        return self._sense * point.objective
+        return -point.objective if self._model.maximize else point.objective
 
     def vector(self, values: Floats) -> Floats:
         return self.program.vector(self._substitution.apply_to_point(values))
 
-    def as_it_is(self, x: Floats) -> Point | None:
-        return self._judge.accept(self._substitution.restore(self.program.point(x)))
+    def values(self, x: Floats) -> Floats:
+        return self._substitution.restore(self.program.point(x))
+
+    def is_feasible(self, x: Floats) -> bool:
+        return self._judge.accept(self.values(x)) is not None
 
     def near(self, x: Floats, lower: Floats, upper: Floats) -> Point | None:
         """The feasible point near x, if there is one."""
-        program, projected = self.program, project(self.program, x, lower, upper)
-        point = None if projected is None else self._tidied(projected)
-        zero = self._zero
+        program, zero = self.program, self._zero
+        if (projected := project(program, x, lower, upper)) is None:
+            return None
+        point = self._tidied(projected)
         for limit in _NEAR_ZERO:
-            if point is not None or projected is None:
-                break
             small = (np.abs(projected - zero) < limit) & (lower <= zero) & (zero <= upper)
-            if (small & (projected != zero)).any():
+            if point is None and (small & (projected != zero)).any():
                 ends = (np.where(small, zero, each) for each in (projected, lower, upper))
                 point = None if (snapped := project(program, *ends)) is None else self._tidied(snapped)
-        return point
+        if not (lower < upper).any():
+            return point
+        if point is None:
+            return self._recentred(self.values(projected))
+        is_certain = uncertainty(program, self.vector(point.values), lower, upper) <= _CERTAIN
+        return point if is_certain else self._recentred(point.values)
+
+    def _recentred(self, values: Floats) -> Point | None:
+        """The feasible point nearby, by Newton's method on the model expanded exactly about these values.
+
+        Then no terms cancel, as they do far from the origin and where a constraint is degenerate.
+        """
+        arrived = False
+        for _ in range(_CENTRINGS):
+            try:
+                centre, program = self._expanded_about(values)
+            except InputError:  # The expansion has too many terms, or leaves the range of floats.
+                return None
+            x = program.vector(centre.apply_to_point(values))
+            found = project(program, x, program.lower, program.upper, FINE_RANK)
+            if is_last := found is None or np.abs(found - x).max() <= ROUNDING:
+                arrived = found is not None and self._is_solution(program, found)
+            self.program.work += program.work + _CENTRING_WORK * (CALL + len(program.polynomials.values))
+            values = values if found is None else centre.restore(program.point(found))
+            if is_last:
+                break
+        for decimals in range(_DECIMALS, -1, -1):
+            short = values.round(decimals) + 0.0
+            is_close = np.abs(short - values) <= (_CERTAIN if arrived else _GUESS) * self._substitution.scale
+            if is_close.all() and (point := self._judge.accept(short, exactly=True)):
+                return point
+        return self._judge.accept(values) if arrived else None
+
+    def _expanded_about(self, values: Floats) -> tuple[Substitution, Program]:
+        """The program in each value's relative change. Whole variables and zeros are held."""
+        movable = np.ones(len(values), bool)
+        movable[0] = movable[self.program.discrete] = False
+        sizes = np.ldexp(1.0, np.frexp(np.abs(values))[1])
+        centre = Substitution(values.real * movable, np.where(movable, sizes, 1))
+        program = _scaled_program(self._model, centre)
+        held = np.union1d(whole_letters(self._model), np.flatnonzero(values == 0))
+        program.lower[held] = program.upper[held] = centre.apply_to_point(values).real[held]
+        return centre, program
+
+    def _is_solution(self, program: Program, x: Floats) -> bool:
+        """Whether the constraints hold together near x, and not merely each on its own.
+
+        Rounded constants excuse a disagreement between redundant constraints.
+        """
+        exact = project(program, x, program.lower, program.upper, FINE_RANK, _CONSISTENT)
+        return exact is not None or self._has_rounded_constants
+
+    @cached_property
+    def _has_rounded_constants(self) -> bool:
+        constraints = np.arange(1, len(self._model.polynomials))
+        return has_rounded(self._model.polynomials.take(constraints).expansions())
 
     def _tidied(self, x: Floats) -> Point | None:
         """A vector as a point if it is feasible, in short decimals if that loses nothing."""
-        program, values = self.program, self._substitution.restore(self.program.point(x))
+        program, values = self.program, self.values(x)
         point, short = self._judge.accept(values), values.round(_DECIMALS) + 0.0
         if np.array_equal(short, values):
             return point
@@ -63,3 +138,7 @@ class Finisher:
         if point is None or (outside.any() and not after[outside].any()):
             return tidy
         return tidy if self.cost(tidy) <= self.cost(point) + SAME * abs(point.objective) else point
+
+
+def _scaled_program(model: Model, substitution: Substitution) -> Program:
+    return Program(replace(model, polynomials=substitution.apply(model.polynomials)))

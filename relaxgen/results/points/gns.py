@@ -28,8 +28,6 @@ _RANK_CUTS = (1e-3, 1e-6)
 that blurred the rank, and the second one that did not."""
 _NEARLY_FEASIBLE = 0.05
 """Matrices that miss the constraints by more come from a wrong rank, and are not worth polishing."""
-_FEASIBLE = 1e-8
-"""The violation allowed in the scaled constraints, as for a point."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +79,7 @@ def realise(relaxation: Relaxation, moments: Floats, local: bool = True) -> Real
         value = float(
             (state.conj() @ evaluate(model.polynomials.take(np.zeros(1, int)), stated)[0] @ state).real
         )
-        feasible = attains(value) and required.violation(matrices, state) <= _FEASIBLE
+        feasible = attains(value) and required.hold(matrices, state)
         if feasible and (energy is None or is_ground_state(model, stated, state, energy)):
             return Realisation(
                 {model.alphabet.names[x]: stated[x] for x in model.alphabet.variables}, state, value

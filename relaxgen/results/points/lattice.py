@@ -136,7 +136,7 @@ class Lattice:
 
     @cached_property
     def _weights(self) -> Floats:
-        return 1 / self.program.polynomials.largest(np.ones(self.program.size))
+        return 1 / self.program.coefficient_sizes
 
     @cached_property
     def _terms(self) -> tuple[Polynomials, Ints, Ints | None, Ints, Ints, Ints]:

@@ -62,6 +62,11 @@ class Program:
     def hessian(self) -> Derivative:
         return Derivative.hessian(self.polynomials)
 
+    @cached_property
+    def coefficient_sizes(self) -> Floats:
+        """(polynomials,) the largest coefficient of each, apart from its constant."""
+        return self.polynomials.largest(np.ones(self.size))
+
     def slopes(self, x: Floats, weights: Floats) -> Floats:
         """The entries of `jacobian`, with each polynomial times its weight. This counts as `work`."""
         self.work += self.jacobian.work

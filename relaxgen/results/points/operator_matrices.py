@@ -3,6 +3,7 @@
 Matrices come as one (letters, dimension, dimension) array, with the identity for letter 0.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +12,18 @@ from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.scaling import Substitution, normalise_constraints
-from relaxgen.support.arrays import Floats
+from relaxgen.support.arrays import Floats, sum_by
 from relaxgen.support.deadline import time_left
 
 _MOST_ELEMENTS, _POLISH_ELEMENTS = 1e7, 2e8
 """The matrix elements that one evaluation, and all those of a polish, may compute: about a second."""
-_EXACT = 1e-12
-"""A violation that is only the rounding error of the matrix products."""
+_EXACT = 2e-14
+"""A violation, per row of the matrices, that is only the rounding error of their products. Nothing larger is
+allowed: on the boundary of the quantum correlations, a violation v buys √v of objective."""
+_NEAR = 1e-8
+"""The distance allowed from matrices that meet a constraint whose gradient vanishes, as that of X⁴ ⪯ 0 does."""
+_POLISHES = 3
+"""Each starts afresh in units of the violation that is left, and gains about as many digits as the last."""
 
 
 def evaluate(polynomials: Terms, matrices: Floats) -> Floats:
@@ -51,11 +57,27 @@ class Requirements:
         """The largest Frobenius norm of an excess."""
         return float(np.linalg.norm(self._excess(matrices, state), axis=(1, 2)).max(initial=0))
 
+    def hold(self, matrices: Floats, state: Floats) -> bool:
+        """Whether only rounding error is left, and a short Newton step would cure each stated constraint."""
+        excess = self._excess(matrices, state)
+        norms = np.linalg.norm(excess, axis=(1, 2))
+        if not norms.max(initial=0) <= _EXACT * len(state):
+            return False
+        # Each excess gets norm 1, so that rounding error in the others cannot hide a degenerate one.
+        directions = excess / np.where(norms > 0, norms, 1)[:, None, None]
+        is_near = norms <= _NEAR * self._slopes(matrices, directions)
+        return bool(is_near[: len(self._model.polynomials) - 1].all())
+
     def polish(self, matrices: Floats, state: Floats) -> Floats:
         """Nearby matrices with less violation, by least squares."""
-        start = self.violation(matrices, state)
-        if start <= _EXACT:
-            return matrices
+        for _ in range(_POLISHES):
+            start = self.violation(matrices, state)
+            if start <= _EXACT or time_left() <= 0:
+                break
+            matrices = self._polished(matrices, state, start)
+        return matrices
+
+    def _polished(self, matrices: Floats, state: Floats, start: float) -> Floats:
         from scipy.optimize import minimize
 
         def unpacked(step: Floats) -> Floats:
@@ -72,8 +94,10 @@ class Requirements:
             if time_left() <= 0:
                 raise StopIteration
 
-        steps = int(min(300, _POLISH_ELEMENTS / (self._polynomials.monomials.size * len(state) ** 2)))
-        options = {"maxfun": steps, "ftol": 0, "gtol": _EXACT / start}
+        steps = int(
+            min(200, _POLISH_ELEMENTS / _POLISHES / (self._polynomials.monomials.size * len(state) ** 2))
+        )
+        options = {"maxfun": steps, "ftol": 0, "gtol": _EXACT / start / 10}
         step = np.zeros(matrices.size * matrices.itemsize // 8)
         found = minimize(loss, step, jac=True, method="L-BFGS-B", callback=watch_the_clock, options=options)
         return unpacked(found.x)
@@ -104,20 +128,36 @@ class Requirements:
         return values
 
     def _gradient(self, matrices: Floats, excess: Floats) -> Floats:
-        """Of half the squared excess, among matrices that are their letters' adjoints.
+        """Of half the squared excess, among matrices that are their letters' adjoints."""
+        gradient: Floats = np.zeros(matrices.shape, np.result_type(excess, self._polynomials.values))
+        for column, parts in zip(self._polynomials.monomials.T, self._parts(matrices, excess), strict=True):
+            np.add.at(gradient, column, parts)
+        gradient = (gradient + gradient[self._model.alphabet.adjoints].conj().mT) / 2
+        gradient[0] = 0
+        return np.ascontiguousarray(gradient if np.iscomplexobj(matrices) else gradient.real)
+
+    def _slopes(self, matrices: Floats, directions: Floats) -> Floats:
+        """(polynomials,) how fast the matrices can change each one's component along its direction."""
+        terms, letters = self._polynomials, len(matrices)
+        keys, places = np.unique(terms.owners[:, None] * letters + terms.monomials, return_inverse=True)
+        gradients = np.zeros((len(keys), *matrices.shape[1:]), complex)
+        columns = places.reshape(terms.monomials.shape).T
+        for column, parts in zip(columns, self._parts(matrices, directions), strict=True):
+            np.add.at(gradients, column, parts)
+        squares = np.linalg.norm(gradients, axis=(1, 2)) ** 2 * (keys % letters > 0)
+        slopes: Floats = np.sqrt(sum_by(keys // letters, squares, len(terms)))
+        return slopes
+
+    def _parts(self, matrices: Floats, excess: Floats) -> Iterator[Floats]:
+        """For each place in the words, (terms, dimension, dimension) what its letter adds to a gradient.
 
         A letter between the factors u and v of a term c·u·x·v gains conj(c)·adjoint(u)·excess·adjoint(v).
         """
-        terms, adjoints = self._polynomials, self._model.alphabet.adjoints
-        flipped = matrices.conj().mT
+        terms, flipped = self._polynomials, matrices.conj().mT
         tails = [np.broadcast_to(matrices[0], (len(terms.values), *matrices.shape[1:]))]
         for column in terms.monomials.T[:0:-1]:
             tails.append(tails[-1] @ flipped[column])
         head = terms.values.conj()[:, None, None] * excess[terms.owners]
-        gradient: Floats = np.zeros(matrices.shape, head.dtype)
         for column in terms.monomials.T:
-            np.add.at(gradient, column, head @ tails.pop())
+            yield head @ tails.pop()
             head = flipped[column] @ head
-        gradient = (gradient + gradient[adjoints].conj().mT) / 2
-        gradient[0] = 0
-        return np.ascontiguousarray(gradient if np.iscomplexobj(matrices) else gradient.real)

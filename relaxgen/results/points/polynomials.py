@@ -144,6 +144,10 @@ class Derivative:
         """(entries,) with each differentiated polynomial multiplied by its weight."""
         return sum_by(self._entries, self._terms.terms(point) * weights[self._terms.owners], len(self.rows))
 
+    def magnitudes(self, point: Floats) -> Floats:
+        """(entries,) the sum of the sizes of each one's terms."""
+        return sum_by(self._entries, np.abs(self._terms.terms(point)), len(self.rows))
+
     @staticmethod
     def jacobian(polynomials: Polynomials) -> "Derivative":
         """A row for each polynomial and a column for each letter."""

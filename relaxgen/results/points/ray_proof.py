@@ -94,7 +94,9 @@ class RayProver:
         for kind, values in (Kind.BINARY, (0, 1)), (Kind.SPIN, (-1, 1)):
             if any(origin[x] not in values or direction[x] for x in np.flatnonzero(alphabet.are(kind))):
                 return False
-        whole = [] if integers is None else [each[x] for each in (origin, direction) for x in integers]
+        whole = (
+            [] if integers is None else [each[x] for each in (origin, direction) for x in integers.tolist()]
+        )
         return all(value.real.denominator == 1 for value in whole)
 
 
@@ -136,7 +138,7 @@ def _past_roots(coefficients: Sequence[int | Fraction]) -> int:
 
     def outweighs(t: int) -> bool:
         *lower, leading = (coefficient * t**power for power, coefficient in enumerate(coefficients))
-        return leading + sum(min(term, 0) for term in lower) >= 0
+        return bool(leading + sum(min(term, 0) for term in lower) >= 0)
 
     if min(coefficients) >= 0:
         return 0

@@ -1,21 +1,19 @@
 """From starting points to checked feasible ones."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
 
-from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model
 from relaxgen.compiler.frontend.scaling import Substitution
 from relaxgen.compiler.frontend.two_valued import declare_two_valued
 from relaxgen.results.points.diving import dive
-from relaxgen.results.points.feasibility import Judge, Point
+from relaxgen.results.points.feasibility import Point
 from relaxgen.results.points.finishing import SAME, Finisher
 from relaxgen.results.points.lattice import Lattice
 from relaxgen.results.points.local_solvers import LocalSolver
-from relaxgen.results.points.nonlinear_program import Program
+from relaxgen.results.points.preparation import search_units, with_whole_limits
 from relaxgen.support.arrays import Floats
 from relaxgen.support.deadline import time_left
 
@@ -56,12 +54,10 @@ class Search:
     """
 
     def __init__(self, model: Model, substitution: Substitution, local: bool) -> None:
-        model = declare_two_valued(model)
-        count, kept = len(model.alphabet), ~model.alphabet.are(Kind.BINARY, Kind.SPIN)
-        substitution = Substitution(
-            substitution.shift[:count] * kept, np.where(kept, substitution.scale[:count], 1)
-        )
-        self.program = Program(replace(model, polynomials=substitution.apply(model.polynomials)))
+        model = with_whole_limits(declare_two_valued(model))
+        count, substitution = len(model.alphabet), search_units(model, substitution)
+        self._finisher = Finisher(model, substitution)
+        self.program = self._finisher.program
         self.random = np.random.default_rng(0)
         self.best, self.budget = np.inf, np.inf
         """The best objective so far, negated for a maximisation; and the work that `allow` last gave."""
@@ -69,9 +65,6 @@ class Search:
         self.whole_letters = self._lattice.letters
         self.has_whole_variables = bool(len(self._lattice.letters))
         self._substitution = substitution
-        self._finisher = Finisher(
-            self.program, substitution, Judge(model, substitution.scale), model.maximize
-        )
         self._cost, self._vector = self._finisher.cost, self._finisher.vector
         self._solver = LocalSolver(self.program, self._overdue) if local else None
         self._found: list[Point] = []
@@ -134,7 +127,9 @@ class Search:
     def accept(self, start: Floats) -> Point | None:
         """Keep the rounded start if it is feasible as it is."""
         x = self._lattice.rounded(self._vector(start))
-        return self._keep(self._finisher.as_it_is(x))
+        if not self._finisher.is_feasible(x):
+            return None
+        return self._keep(self._finisher.near(x, *self._with_whole_held(x)))
 
     def polish(self, start: Floats, radius: float = np.inf) -> Point | None:
         """Round a start, and solve once for its continuous variables, within so many of their scales."""
@@ -142,7 +137,7 @@ class Search:
         if not np.isfinite(x).all():
             return None
         x = self._lattice.rounded(x)
-        return self._settle(self._mended(x) if self._solver else x, *self._box(x, radius))
+        return self._settle(self._mended(x) if self._solver else x, radius)
 
     def minimisers_within(self, start: Floats, radii: Sequence[float]) -> list[Floats]:
         """Where the local solver ends in each of these ever larger boxes around a start, unrounded."""
@@ -154,11 +149,16 @@ class Search:
                 self._relaxed((centre + (x - centre) * radius / last).clip(lower, upper), lower, upper),
                 radius,
             )
-            ends.append(self._substitution.restore(self.program.point(x)))
+            ends.append(self._finisher.values(x))
         return ends
 
     def _box(self, x: Floats, radius: float) -> tuple[Floats, Floats]:
         return np.maximum(self.program.lower, x - radius), np.minimum(self.program.upper, x + radius)
+
+    def _with_whole_held(self, x: Floats, radius: float = np.inf) -> tuple[Floats, Floats]:
+        (lower, upper), whole = self._box(x, radius), self._lattice.letters
+        lower[whole] = upper[whole] = x[whole]
+        return lower, upper
 
     def refine(self, start: Floats, enough: Callable[[], bool]) -> None:
         """Follow a start with every method that suits the program, until the best point is `enough`."""
@@ -237,14 +237,12 @@ class Search:
             else lattice.search(x, self.random, _TABU_STEPS, held)
         )
 
-    def _settle(self, x: Floats, lower: Floats | None = None, upper: Floats | None = None) -> Point | None:
+    def _settle(self, x: Floats, radius: float = np.inf) -> Point | None:
         """Solve for the continuous variables with the whole ones held, and keep a feasible result."""
-        program, solver, whole = self.program, self._solver, self._lattice.letters
+        program, solver = self.program, self._solver
         if not self._is_new(x) or (self.has_whole_variables and not self._lattice.admits(x)):
             return None
-        lower = program.lower.copy() if lower is None else lower
-        upper = program.upper.copy() if upper is None else upper
-        lower[whole] = upper[whole] = x[whole]
+        lower, upper = self._with_whole_held(x, radius)
         end, converged = solver.minimise(x, lower, upper, _sizes(x)) if solver else (x, False)
         points = [self._finisher.near(end, lower, upper)]
         if solver and (lower < upper).any():
