@@ -107,7 +107,8 @@ class Judge:
         scalars, is_equality = model.first[:-1][model.sizes == 1], model.equalities[model.sizes == 1]
 
         def violations() -> Floats:
-            return np.where(is_equality, np.abs(results[scalars]), -results[scalars].real)
+            missed: Floats = np.where(is_equality, np.abs(results[scalars]), -results[scalars].real)
+            return missed
 
         if (violations() > (most + noise)[scalars]).any():
             return None

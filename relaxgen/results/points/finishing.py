@@ -66,8 +66,9 @@ class Finisher:
         for limit in _NEAR_ZERO:
             small = (np.abs(projected - zero) < limit) & (lower <= zero) & (zero <= upper)
             if point is None and (small & (projected != zero)).any():
-                ends = (np.where(small, zero, each) for each in (projected, lower, upper))
-                point = None if (snapped := project(program, *ends)) is None else self._tidied(snapped)
+                start, low, high = (np.where(small, zero, each) for each in (projected, lower, upper))
+                snapped = project(program, start, low, high)
+                point = None if snapped is None else self._tidied(snapped)
         if not (lower < upper).any():
             return point
         if point is None:

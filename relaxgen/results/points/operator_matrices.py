@@ -21,7 +21,7 @@ _EXACT = 2e-14
 """A violation, per row of the matrices, that is only the rounding error of their products. Nothing larger is
 allowed: on the boundary of the quantum correlations, a violation v buys √v of objective."""
 _NEAR = 1e-8
-"""The distance allowed from matrices that meet a constraint whose gradient vanishes, as that of X⁴ ⪯ 0 does."""
+"""The distance allowed from matrices that meet a degenerate constraint, such as X⁴ ⪯ 0."""
 _POLISHES = 3
 """Each starts afresh in units of the violation that is left, and gains about as many digits as the last."""
 

@@ -38,7 +38,7 @@ def with_whole_limits(model: Model) -> Model:
     """
     terms, continuous = model.polynomials, np.ones(len(model.alphabet), bool)
     continuous[0] = continuous[whole_letters(model)] = False
-    is_whole = sum_by(terms.owners, continuous[terms.monomials].any(axis=1), len(terms)) == 0
+    is_whole = sum_by(terms.owners, continuous[terms.monomials].sum(axis=1), len(terms)) == 0
     rows = model.first[:-1][(model.sizes == 1) & ~model.equalities]
     rows = rows[is_whole[rows] & (terms.degrees[rows] > 0)]
     if not len(rows) or model.has_complex_coefficients:

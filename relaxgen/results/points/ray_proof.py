@@ -92,7 +92,8 @@ class RayProver:
     def _keeps_whole_values(self, origin: Sequence[Exact], direction: Sequence[Exact]) -> bool:
         alphabet, integers = self._model.alphabet, self._model.integers
         for kind, values in (Kind.BINARY, (0, 1)), (Kind.SPIN, (-1, 1)):
-            if any(origin[x] not in values or direction[x] for x in np.flatnonzero(alphabet.are(kind))):
+            letters = np.flatnonzero(alphabet.are(kind)).tolist()
+            if any(origin[x] not in values or direction[x] for x in letters):
                 return False
         whole = (
             [] if integers is None else [each[x] for each in (origin, direction) for x in integers.tolist()]
