@@ -120,6 +120,15 @@ def test_eigenvectors_and_samples_keep_their_signs_across_cliques():
     assert samples[1::2, 0].std() == pytest.approx(1, abs=0.2)
 
 
+def test_samples_from_a_factor_have_its_moments():
+    factor = np.random.default_rng(0).normal(size=(5, 3))
+    factor /= np.linalg.norm(factor, axis=1, keepdims=True)
+    spread = Spread(measure_of([np.zeros(4)], [[1, 2, 3, 4]], 1), factor)
+    samples = spread.samples(20_000, np.random.default_rng(0))[1::2]
+    samples[:, 0] = 1
+    assert samples.T @ samples / len(samples) == pytest.approx(factor @ factor.T, abs=0.04)
+
+
 MINIMA = [
     ("variables x; minimize x st 4 - x^2 >= 0; x + 3 >= 0", -2),
     ("variables x y; minimize (x*y - 2)^2 + 1", 1),

@@ -73,6 +73,7 @@ def find_feasible(
     starts: Sequence[Floats] = (),
     effort: Effort = Effort.NORMAL,
     finder: "PointFinder | None" = None,
+    factor: Floats | None = None,
 ) -> Feasible:
     """Look for feasible solutions of a problem of any kind, within the deadline.
 
@@ -90,13 +91,16 @@ def find_feasible(
         How hard to look.
     finder
         One that has served other relaxations of the same problem. Its best points are kept.
+    factor
+        (letters, rank) R, where R·Rᵀ is the first-order moment matrix of all the scaled letters, if the
+        solver gave one. Starts are then drawn from it, and no clique's matrix is formed.
     """
     if moments is not None and relaxation.model.is_eigenvalue_problem:
         from relaxgen.results.points.gns import realise
 
         return Feasible(realisation=realise(relaxation, moments, local))
     finder = finder or PointFinder(relaxation, local)
-    points = finder.search(relaxation, moments, starts, effort)
+    points = finder.search(relaxation, moments, starts, effort, factor)
     return Feasible(tuple(points), incomplete=finder.incomplete)
 
 
@@ -137,6 +141,7 @@ class PointFinder:
         moments: Floats | None,
         starts: Sequence[Floats] = (),
         effort: Effort = Effort.NORMAL,
+        factor: Floats | None = None,
     ) -> list[Point]:
         """Look for points until one meets the moments' value, or the budget or the time is spent.
 
@@ -151,6 +156,8 @@ class PointFinder:
             More points to try. A value may be NaN.
         effort
             How hard to look.
+        factor
+            As in `find_feasible`.
 
         Returns
         -------
@@ -162,7 +169,7 @@ class PointFinder:
             budget += float((relaxation.sdp.block_sizes.astype(float) ** 3).sum())
             self._search.allow(effort.share * budget)
             with suppress(MemoryError):
-                self._run(Starts(relaxation, moments, len(self._model.alphabet)), starts, effort)
+                self._run(Starts(relaxation, moments, len(self._model.alphabet), factor), starts, effort)
         return self.points()
 
     @cached_property

@@ -17,11 +17,14 @@ _LARGEST_MOMENT = 1e100
 class Starts:
     """The starts that one relaxation gives, each as (starts, letters) in the problem's units.
 
-    Only the first `letters` are kept, since a relaxation within a search may have more.
+    Only the first `letters` are kept, since a relaxation within a search may have more. `factor` is as
+    in `Spread`.
     """
 
-    def __init__(self, relaxation: Relaxation, moments: Floats | None, letters: int) -> None:
-        self._relaxation, self._letters = relaxation, letters
+    def __init__(
+        self, relaxation: Relaxation, moments: Floats | None, letters: int, factor: Floats | None = None
+    ) -> None:
+        self._relaxation, self._letters, self._factor = relaxation, letters, factor
         self._ranges, self._count = relaxation.reduction.ranges, len(relaxation.reduction.ranges.lower)
         self._moments = None
         self.value = -np.inf
@@ -76,7 +79,7 @@ class Starts:
 
     @cached_property
     def _spread(self) -> Spread:
-        return Spread(self._measure)
+        return Spread(self._measure, self._factor)
 
     def _between(self, shares: Floats, otherwise: Floats | float) -> Floats:
         """The point at these shares of each range, or without one `otherwise` from the value nearest 0."""
