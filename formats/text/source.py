@@ -1,6 +1,6 @@
 """The one decoding layer: a file as people save it, turned into clean text with places."""
 
-import codecs
+import math
 import os
 import unicodedata
 from collections import deque
@@ -15,19 +15,11 @@ from relaxgen.support.limits import check_limit, limit
 _CHUNK = 1 << 24
 _GZIP = b"\x1f\x8b"
 _BEST_PACKING = 1032
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_UNMARKED = {
-    (False, True, True, True): "utf-32-le",
-    (True, True, True, False): "utf-32-be",
-    (False, True, False, True): "utf-16-le",
-    (True, False, True, False): "utf-16-be",
+_PREFERENCE = {"ascii": 0, "utf_8": 0, "cp1252": 1, "cp437": 2} | {
+    f"utf_{bits}{order}": 3 for bits in (16, 32) for order in ("", "_le", "_be")
 }
-"""Wide encodings, by which bytes of every four are mostly zero."""
+"""The encodings that are read, and which wins where several fit. The library's own ranking is made for prose,
+and takes x² − y³ in UTF-8 for Windows-1252. Code page 437 has all bytes, so no comment is unreadable."""
 _OTHER_FILES = {
     b"PK\x03\x04": "a zip archive or an office document",
     b"\xfd7zXZ\x00": "an xz archive",
@@ -95,36 +87,22 @@ def read_source(path: Path) -> Source:
 
 
 def decode(data: bytes) -> str:
-    """Text from bytes: by its byte-order mark, else as UTF-16 or UTF-32, UTF-8 or Windows-1252."""
+    """Text from bytes in UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    import charset_normalizer
+
     for start, kind in _OTHER_FILES.items():
         if data.startswith(start):
             raise InputError(f"this is {kind}; give a plain text file, which may be gzipped")
     if data.startswith(_MAT_FILES):
         raise InputError(MAT_FILE)
-    wide = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None) or _unmarked(data)
-    try:
-        text = data.decode(wide or "utf-8")
-    except UnicodeDecodeError as error:
-        if wide:
-            raise InputError(f"this is not valid {wide.upper()} text at byte {error.start:,}") from None
-        text = "".join(map(_decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
-    if "\0" in text:
-        raise InputError("this is a binary file, not text")
-    return text
-
-
-def _unmarked(data: bytes) -> str | None:
-    head = data[:4096]
-    first, second, third, fourth = (2 * head[k::4].count(0) > len(head[k::4]) for k in range(4))
-    return _UNMARKED.get((first, second, third, fourth))
-
-
-def _decode_line(line: bytes) -> str:
-    """Each line goes by itself, since a UTF-8 file may have had one Windows-1252 comment added."""
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")
+    matches = charset_normalizer.from_bytes(
+        data, cp_isolation=list(_PREFERENCE), threshold=math.inf, preemptive_behaviour=False
+    )
+    # Wide text holds zeros if it is read as narrow, and no line ends if it is read in the wrong byte order.
+    for match in sorted(matches, key=lambda match: (_PREFERENCE[match.encoding], "\n" not in str(match))):
+        if "\0" not in str(match):
+            return str(match)
+    raise InputError("this is a binary or damaged file, not text")
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -7,7 +7,7 @@ from needs import FIXTURES
 
 from relaxgen.errors import InputError, LimitError
 from relaxgen.formats.problems.registry import read_model
-from relaxgen.formats.text.source import Source, read_source
+from relaxgen.formats.text.source import Source, decode, read_source
 from relaxgen.support.limits import override_limits
 
 TEXT = "# Größe – 5 €\nvariables x\nminimize x^2\n"
@@ -25,9 +25,19 @@ def test_encodings_line_ends_and_gzip(tmp_path, encoding, newline, pack):
     assert read_source(path).text == TEXT
 
 
-def test_one_windows_line_in_a_utf8_file(tmp_path):
-    (tmp_path / "p").write_bytes("α ≤ 1\n".encode() + "# Größe\n".encode("cp1252"))
-    assert read_source(tmp_path / "p").text == "α ≤ 1\n# Größe\n"
+@pytest.mark.parametrize("text", ["x²−x⁴·x³≥≤\n", "A†·B†≥0\n", "# é\n", "(−x)|x≤x²^x²·x·[x]·(x+y)≤x≤" * 300])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-32-be"])
+def test_formulas_are_not_taken_for_garbled_prose(text, encoding):
+    assert decode(f"minimize {text}".encode(encoding)) == f"minimize {text}"
+
+
+@pytest.mark.parametrize(
+    ("comment", "encoding"), [("変数、これは。", "cp932"), ("变量", "gbk"), ("Цена", "cp1251")]
+)
+@pytest.mark.parametrize("padding", ["", " "])
+def test_a_comment_in_another_code_page_is_harmless(comment, encoding, padding):
+    text = Source("p", decode(f"# {comment}{padding}\nvariables x\n".encode(encoding))).text
+    assert text.split("\n")[1:] == ["variables x", ""]
 
 
 def test_unusual_spaces_and_split_accents():
@@ -45,7 +55,7 @@ def test_places_count_from_one():
         (b"\x7fELF\x02\x01\x01\x00\xff", "binary"),
         (b"PK\x03\x04....", "zip archive"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cut short"),
-        (TEXT.encode("utf-16")[:-1], "not valid UTF-16"),
+        (TEXT.encode("utf-16")[:-1], "damaged"),
         (b" \n\n", "empty"),
     ],
 )
