@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from relaxgen.algebra.exact import Exact, Gaussian, gaussian
 from relaxgen.errors import InputError, Place
-from relaxgen.formats.containers.atomic_write import replacing
+from relaxgen.formats.containers.outputs import Output, writing
 from relaxgen.formats.text.source import read_source
 from relaxgen.proof.certificate import (
     VERSION,
@@ -62,7 +62,7 @@ def write_certificate(certificate: Certificate, path: Path) -> None:
     lines = [f'"{key}": {json.dumps(value)}' for key, value in head.items()]
     nodes = [json.dumps(_tagged(node), separators=(",", ":")) for node in certificate.nodes]
     lines.append('"nodes": [\n' + ",\n".join(nodes) + "\n]")
-    with replacing(Path(path)) as temporary:
+    with writing(Path(path), Output.CERTIFICATE) as temporary:
         temporary.write_bytes(("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 

@@ -13,6 +13,8 @@ from relaxgen.support.limits import check_limit
 SUFFIXES = (".h5", ".hdf5")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DEPTH = 8
+_DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
+"""What h5py raises for a damaged file."""
 
 
 def is_hdf5(path: Path) -> bool:
@@ -23,6 +25,19 @@ def is_hdf5(path: Path) -> bool:
     except OSError:
         return False
     return _SIGNATURE in (head[:8], head[512:])
+
+
+def format_of(path: Path) -> str | None:
+    """The dataset "format" of an HDF5 file: "" if it has none, and None if the file is damaged."""
+    import h5py
+
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            item = file["format"] if isinstance(file.get("format", getlink=True), h5py.HardLink) else None
+            is_text = isinstance(item, h5py.Dataset) and item.shape == () and item.dtype.kind in "SO"
+            return str(item.asstr(errors="replace")[()]) if item is not None and is_text else ""
+    except _DAMAGE:
+        return None
 
 
 def write_hdf5(arrays: Arrays, path: Path) -> None:
@@ -50,7 +65,7 @@ def read_hdf5(path: Path) -> Record:
             _read_group(h5py, file, "", arrays, set())
     except InputError as error:
         raise error.at(Place(str(path))) from None
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+    except _DAMAGE as error:
         cause = (
             getattr(error, "strerror", None)
             if not path.is_file()

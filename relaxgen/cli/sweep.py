@@ -51,12 +51,12 @@ def sweep_command(problems: tuple[Path, ...], output: Path | None, **flags: Any)
     from relaxgen.sweeps.export import scripts
     from relaxgen.sweeps.folder import RunFolder
     from relaxgen.sweeps.run import sweep
-    from relaxgen.sweeps.table import summary
+    from relaxgen.sweeps.table import TABLES, summary
 
     found = sweep(problems, output, **given(flags))
     folder, counts = found.folder, found.counts
     to_run = scripts(RunFolder(folder)) if "exported" in counts else []
-    tables = [str(folder / name) for name in ("results.csv", "results.json")]
+    tables = [str(folder / name) for name in TABLES]
     lines = [("jobs", summary(counts)), ("tables", ", ".join(tables))]
     lines += report.labelled("solve with", [f"sbatch {_word(script)}" for script in to_run])
     if "held" in counts:

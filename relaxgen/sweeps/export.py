@@ -21,10 +21,12 @@ from relaxgen.backends.execution.protocol import (
 from relaxgen.backends.execution.slurm import USUAL_ARRAY_SIZE, directives, logged_ending
 from relaxgen.backends.solvers.registry import SOLVERS, solver_module
 from relaxgen.errors import InputError
-from relaxgen.formats.containers.atomic_write import replacing
+from relaxgen.formats.containers.outputs import Output, kind_of, writing
 from relaxgen.sweeps.folder import Job, Row, RunFolder
 
-SDP_FILE, ANSWER = "problem.dat-s", "answer"
+SDP_FILE = "problem.dat-s"
+ANSWER = "answer"
+SCRIPT = "solve.sh"
 
 _SCRIPT = r"""#!/bin/sh
 {directives}
@@ -113,8 +115,8 @@ def write_scripts(folder: RunFolder, rows: Sequence[Row], resources: Resources) 
     jobs = [(row, export) for row in waiting.values() if (export := folder.job(row.job).exported())]
     size, stale = resources.array_size or USUAL_ARRAY_SIZE, set(scripts(folder))
     for first in range(0, len(jobs), size):
-        path = folder.path / (f"solve-{first // size + 1}.sh" if first else "solve.sh")
-        with replacing(path) as temporary:
+        path = folder.path / (f"solve-{first // size + 1}.sh" if first else SCRIPT)
+        with writing(path, Output.SCRIPT) as temporary:
             temporary.write_text(_script(path.name, jobs[first : first + size], resources), "utf-8")
             temporary.chmod(temporary.stat().st_mode | 0o111)
         stale.discard(path)
@@ -124,6 +126,7 @@ def write_scripts(folder: RunFolder, rows: Sequence[Row], resources: Resources) 
 
 def scripts(folder: RunFolder) -> list[Path]:
     found = [path for path in folder.path.glob("solve*.sh") if re.fullmatch(r"solve(-\d+)?", path.stem)]
+    found = [path for path in found if path.is_file() and kind_of(path) == Output.SCRIPT]
     return sorted(found, key=lambda path: (len(path.name), path.name))
 
 

@@ -25,7 +25,8 @@ from relaxgen.errors import InputError, OutputError, Place
 from relaxgen.support.progress import stage
 from relaxgen.version import VERSION, refuse_later_format
 
-FORMAT, FORMAT_VERSION = "relaxgen sweep", 2
+FORMAT = "relaxgen sweep"
+FORMAT_VERSION = 2
 FIRST_DEFAULTS = {"cs": "mf", "ts": "block", "solver": "clarabel"}
 """What a job of version 1 means by the options that it does not name, where that has changed since."""
 MANIFEST = "sweep.json"
@@ -41,6 +42,8 @@ class Row:
     options: dict[str, Any]
     job: str
     copy: str
+    origin: str | None = None
+    """The problem's file, relative to the run folder. It tells an edited file from another of its name."""
 
 
 @dataclass
@@ -150,7 +153,8 @@ class RunFolder:
             raise InputError("this is not the record of a relaxgen sweep", Place(str(path)))
         refuse_later_format("run folder", document["version"], FORMAT_VERSION, Place(str(path)))
         try:
-            rows = [Row(**row) for row in document["rows"]]
+            origins = document.get("origins", [None] * len(document["rows"]))
+            rows = [Row(**row, origin=at) for row, at in zip(document["rows"], origins, strict=True)]
             limits = {name: float(value) for name, value in document["limits"].items()}
             job_version = document.get("job_version", 1)
             whole = document["on"] in PLACES and all(map(_is_sound, rows)) and type(job_version) is int
@@ -162,7 +166,10 @@ class RunFolder:
         return manifest
 
     def save(self, manifest: Manifest) -> None:
-        write_json({"format": FORMAT, "version": FORMAT_VERSION, **asdict(manifest)}, self.path / MANIFEST)
+        document: dict[str, Any] = {"format": FORMAT, "version": FORMAT_VERSION, **asdict(manifest)}
+        # Beside the rows, where a reader of version 2 that does not know them can pass them over.
+        document["origins"] = [row.pop("origin") for row in document["rows"]]
+        write_json(document, self.path / MANIFEST)
 
     def add_job(self, copy: str, format: str | None, options: dict[str, Any], version: int) -> str:
         """The name of this job, whose folder is made if it is new."""
@@ -179,4 +186,4 @@ class RunFolder:
 
 def _is_sound(row: Row) -> bool:
     typed = isinstance(row.problem, str) and isinstance(row.options, dict) and isinstance(row.copy, str)
-    return typed and re.fullmatch("[0-9a-f]{16}", row.job) is not None
+    return typed and isinstance(row.origin, str | None) and re.fullmatch("[0-9a-f]{16}", row.job) is not None

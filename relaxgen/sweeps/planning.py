@@ -121,24 +121,34 @@ def register(
     folder: RunFolder, manifest: Manifest, problems: Sequence[ProblemFile], settings: Sequence[dict[str, Any]]
 ) -> list[Row]:
     """Copy the problems, make their jobs and add their rows, which replace those of a file's old content."""
+    home, usual = os.path.realpath(folder.path), defaults(manifest.job_version)
+    origins = [os.path.relpath(os.path.realpath(problem.path), home) for problem in problems]
+    copies = [_copy(folder, problem) for problem in problems]
+    # A relative name means another file in another working folder, so it is no sign of an edit.
+    contents = dict(zip(origins, copies, strict=True))
+    in_full = {os.path.abspath(problem.path): copy for problem, copy in zip(problems, copies, strict=True)}
+    current = [
+        row
+        for row in manifest.rows
+        if contents.get(row.origin or "", row.copy) == row.copy == in_full.get(row.problem, row.copy)
+    ]
+    taken = {row.problem: row.copy for row in current}
     rows: dict[tuple[str, str], Row] = {}
-    usual = defaults(manifest.job_version)
-    for problem in problems:
-        copy = _copy(folder, problem)
+    for problem, origin, copy in zip(problems, origins, copies, strict=True):
+        name = os.fspath(problem.path)
+        name = name if taken.get(name, copy) == copy else os.path.abspath(name)
         for options in settings:
             # A compiled file brings its own defaults.
             chosen = options if problem.suffix == ".h5" else _job_options(options, usual)
             job = folder.add_job(copy, problem.format, chosen, manifest.job_version)
-            row = Row(os.fspath(problem.path), options, job, copy)
-            rows[row.problem, row.job] = row
-    copies = {row.problem: row.copy for row in rows.values()}
-    names = {(Path(row.problem).name, row.job) for row in rows.values()}
+            rows[name, job] = Row(name, options, job, copy, origin)
+    names = {row.problem for row in rows.values()}
+    jobs = {(Path(row.problem).name, row.job) for row in rows.values()}
     kept = {
         (row.problem, row.job): row
-        for row in manifest.rows
-        if copies.get(row.problem, row.copy) == row.copy
+        for row in current
         # The same file may have been reached by another path, as from another working folder.
-        and (row.problem in copies or (Path(row.problem).name, row.job) not in names)
+        if row.problem in names or (Path(row.problem).name, row.job) not in jobs
     }
     manifest.rows = list((kept | rows).values())
     return list(rows.values())
@@ -150,6 +160,6 @@ def _copy(folder: RunFolder, problem: ProblemFile) -> str:
         if not (folder.path / name).exists():
             (folder.path / "problems").mkdir(exist_ok=True)
             source.seek(0)
-            with replacing(folder.path / name) as temporary, temporary.open("wb") as copy:
+            with replacing(folder.path / name, like=problem.path) as temporary, temporary.open("wb") as copy:
                 shutil.copyfileobj(source, copy)
     return name

@@ -15,12 +15,13 @@ from relaxgen.backends.execution.protocol import Failure, Resources, Runner, par
 from relaxgen.backends.execution.slurm import Slurm, SlurmError
 from relaxgen.backends.solvers.registry import get_solver
 from relaxgen.errors import InputError, Place, warn
+from relaxgen.formats.containers.outputs import Output, require_writable
 from relaxgen.support.limits import DEFAULTS, limit
 from relaxgen.support.progress import log, stage
 from relaxgen.sweeps import planning, supervisor
-from relaxgen.sweeps.export import next_attempt, require_exportable, write_scripts
+from relaxgen.sweeps.export import SCRIPT, next_attempt, require_exportable, write_scripts
 from relaxgen.sweeps.folder import MANIFEST, Job, RunFolder
-from relaxgen.sweeps.table import Sweep, gather, summary, write_tables
+from relaxgen.sweeps.table import Sweep, gather, require_tables_writable, summary, write_tables
 
 FilePath = str | PathLike[str]
 
@@ -156,6 +157,9 @@ def sweep(
     if not place and not os.access(folder.path, os.W_OK):
         queued = dict.fromkeys(Slurm(folder.path, resources).outstanding(), "queued")
         return gather(folder, rows, queued, usual)
+    require_tables_writable(folder.path)
+    if place == "export":
+        require_writable([(folder.path / SCRIPT, Output.SCRIPT)])
     run = _Run(folder, list(dict.fromkeys(row.job for row in rows)), resources, limits)
     run.refresh(patient=not (place or wait))
     run.check_answers()

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from relaxgen.backends.execution.protocol import write_json
-from relaxgen.formats.containers.atomic_write import replacing
+from relaxgen.formats.containers.outputs import Output, require_writable, writing
 from relaxgen.sweeps.folder import Row, RunFolder
 
 UNFINISHED = ("running", "queued", "held", "exported", "missing")
+TABLES = ("results.csv", "results.json")
 _RESULTS_VERSION = 1
 _STATUSES = ("solved", "inaccurate", "infeasible", "unbounded", "failed", *UNFINISHED)
 _FIGURES = ("status", "bound", "error", "sense", "objective", "gap")
@@ -31,7 +32,7 @@ class Sweep:
         One for each problem and combination of options. Each has the figures of `Result.to_dict`, such
         as "status", "bound" and "gap", which are None until they are known, and these keys:
 
-        - "problem": the file's path, as it was given;
+        - "problem": the file's path as it was given, or in full if another problem has that name;
         - "options": the options that were given;
         - "job": the name of the job's folder under ``jobs/``, whose ``result.json`` also has the points;
         - "cause" and "message": why it failed, as in "input" or "time limit";
@@ -122,12 +123,17 @@ def option_columns(sweep: Sweep) -> dict[str, list[str]]:
     }
 
 
+def require_tables_writable(folder: Path) -> None:
+    require_writable((folder / name, Output.TABLE) for name in TABLES)
+
+
 def write_tables(sweep: Sweep) -> None:
+    require_tables_writable(sweep.folder)
     document = {"format": "relaxgen sweep results", "version": _RESULTS_VERSION, **sweep.to_dict()}
     write_json(document, sweep.folder / "results.json")
     options = option_columns(sweep)
     with (
-        replacing(sweep.folder / "results.csv") as temporary,
+        writing(sweep.folder / "results.csv", Output.TABLE) as temporary,
         temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
     ):
         # With all text in quotes, a spreadsheet that splits at semicolons cannot start a cell inside a name.

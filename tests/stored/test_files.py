@@ -212,7 +212,7 @@ rg.write(relaxation, "r.dat-s")
 """
 
 
-@pytest.mark.parametrize("renames", range(4))
+@pytest.mark.parametrize("renames", range(3))
 def test_a_kill_at_any_rename_leaves_an_sdp_with_a_matching_map(renames):
     rg.write(rg.compile(rg.read_problem(CAMEL)), "r.dat-s")
     done = subprocess.run([sys.executable, "-B", "-c", KILLED_AT_A_RENAME, CAMEL, str(renames)], check=False)

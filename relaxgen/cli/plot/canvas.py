@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from relaxgen.errors import InputError, Place
-from relaxgen.formats.containers.atomic_write import replacing
+from relaxgen.formats.containers.outputs import Output, writing
 from relaxgen.support.extras import require
 
 SUFFIXES = (".png", ".svg", ".pdf")
@@ -32,7 +32,7 @@ def drawing(path: Path, width: float, height: float) -> Iterator[Any]:
 
     figure = Figure(figsize=(width, height), layout="constrained")
     yield figure
-    with replacing(path) as temporary:
+    with writing(path, Output.PLOT) as temporary:
         figure.savefig(temporary, dpi=120)
 
 
