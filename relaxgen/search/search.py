@@ -18,6 +18,7 @@ from relaxgen.search.moves.find_points import FindPoints
 from relaxgen.search.moves.join_cliques import JoinCliques
 from relaxgen.search.moves.move import Move, Offer, Report
 from relaxgen.search.moves.narrow import Narrow
+from relaxgen.search.moves.plain import Plain
 from relaxgen.search.moves.raise_order import RaiseOrder
 from relaxgen.search.moves.split import SplitAtHigherOrder, SplitRanges
 from relaxgen.search.moves.widen import Widen
@@ -43,6 +44,7 @@ MOVES: tuple[type[Move], ...] = (
     SplitRanges,
     SplitAtHigherOrder,
     FindPoints,
+    Plain,
 )
 
 _INSTANT = 1e-3
@@ -84,20 +86,14 @@ def _search(state: State, rounds: list[Round]) -> str:
             return "the time limit was reached"
         if len(rounds) == _MOST_ROUNDS:
             return f"it is still open after {_MOST_ROUNDS} rounds"
-        move, before, left = None, (state.bound, state.value), state.time_left
+        move, before = None, (state.bound, state.value)
         try:
             offers: dict[Move, Offer] = {}
             for move in moves:
                 if offer := move.offer():
                     offers[move] = offer
-            rates = {
-                each: gain / max(seconds, _INSTANT)
-                for each, (gain, seconds) in offers.items()
-                if seconds <= left
-            }
-            if not rates:
+            if (move := _choose(offers, state)) is None:
                 return "no further move fits in the time limit" if offers else _obstacle(limit, moves)
-            move = max(rates, key=rates.__getitem__)
             show(state, f"round {len(rounds) + 1}, {move.name}")
             report = move.take()
         except OutOfTime:
@@ -111,6 +107,16 @@ def _search(state: State, rounds: list[Round]) -> str:
             rounds.append(announce(state, len(rounds) + 1, move.name, report, time.monotonic() - began))
             began = time.monotonic()
     return "a feasible point contradicts the bound" if state.value < np.inf else ""
+
+
+def _choose(offers: dict[Move, Offer], state: State) -> Move | None:
+    """Of the moves that fit in the time left, one that is due, or else the one that gains most per second."""
+    fitting = {move: offer for move, offer in offers.items() if offer.seconds <= state.time_left}
+    if not fitting:
+        return None
+    best = max(fitting, key=lambda move: fitting[move].gain / max(fitting[move].seconds, _INSTANT))
+    end = time.monotonic() - state.session.started + fitting[best].seconds
+    return next((move for move, offer in fitting.items() if offer.due <= end), best)
 
 
 def _obstacle(limit: str, moves: list[Move]) -> str:

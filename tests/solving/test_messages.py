@@ -6,29 +6,26 @@ import pytest
 
 import relaxgen as rg
 from relaxgen.cli.report import render, result_lines
+from relaxgen.results.attempt import gap_between
 from relaxgen.results.check import Status
 from relaxgen.results.result import Result, attempt_of
 from relaxgen.results.tree import End, Leaf, Split, Tree
-from relaxgen.support.advice import SMALLER_SDP, options_in_force, unheeded
-from relaxgen.support.wording import gap_text
+from relaxgen.support.advice import SMALLER_SDP, options_in_force
+from relaxgen.support.wording import gap_text, outwards
 
 
 @pytest.mark.parametrize(
-    ("options", "advice", "left"),
+    ("options", "left"),
     [
-        ({"order": 3, "cs": "mf", "ts": "block"}, SMALLER_SDP, SMALLER_SDP),
-        ({"order": 3, "cs": "mf", "ts": "md"}, SMALLER_SDP, "lower --order"),
-        ({"order": None, "cs": "none", "ts": "md"}, SMALLER_SDP, "use more sparsity (--cs mf --ts md)"),
-        ({"order": 1, "cs": "mf", "ts": "md"}, SMALLER_SDP, ""),
-        ({"scale": False}, "use --no-scale or other units", "other units"),
-        ({"groebner": None}, "try --no-groebner", "try --no-groebner"),
-        ({"solver": "sdpa"}, "use --solver sdpa, or another machine", "another machine"),
-        ({"solver": "sdpa"}, "try another --solver", "try another --solver"),
+        ({"order": 3, "cs": "mf", "ts": "block"}, "lower --order or use more sparsity (--cs mf --ts md)"),
+        ({"order": 3, "cs": "mf", "ts": "md"}, "lower --order"),
+        ({"order": None, "cs": "none", "ts": "md"}, "use more sparsity (--cs mf --ts md)"),
+        ({"order": 1, "cs": "mf", "ts": "md"}, ""),
     ],
 )
-def test_advice_leaves_out_what_is_in_force(options, advice, left):
+def test_advice_leaves_out_what_is_in_force(options, left):
     with options_in_force(options):
-        assert unheeded(advice) == left
+        assert str(SMALLER_SDP) == left
 
 
 def test_a_refusal_does_not_repeat_the_options_given():
@@ -42,14 +39,27 @@ def test_a_refusal_does_not_repeat_the_options_given():
     ("objective", "bound", "text"),
     [
         (200, 199, "gap 0.50%"),
-        (1e-5, 4.3e-6, "gap 57.00%, or 5.7e-06"),
-        (0, -2e-9, "2.0e-09 from the bound"),
+        (1e-5, -1e-5, "gap 200.00%"),
+        (0, -2e-3, "2.0e-03 from the bound"),
         (3, -2e16, "2.0e+16 from the bound"),
-        (0, 0, "no gap"),
+        (0, -2e-9, "gap 0.00%"),
     ],
 )
 def test_a_gap_is_a_share_of_the_objective(objective, bound, text):
-    assert gap_text(objective, bound) == text
+    assert gap_text(gap_between(objective, bound, 1e-5), objective - bound) == text
+
+
+@pytest.mark.parametrize(
+    ("bound", "is_upper", "text"),
+    [
+        (2 / 3, False, "0.66666666"),
+        (1 / 3, True, "0.33333334"),
+        (-1 / 3, False, "-0.33333334"),
+        (3, True, "3"),
+    ],
+)
+def test_a_printed_bound_is_rounded_outwards(bound, is_upper, text):
+    assert outwards(bound, is_upper) == text
 
 
 def frustrated_square(scale):
@@ -58,13 +68,14 @@ def frustrated_square(scale):
     return rg.Problem(minimize=scale * (a * b + b * c + c * d - d * a))
 
 
-@pytest.mark.parametrize(("scale", "target"), [(1, "1%"), (1e-3, "0.01%")])
-def test_a_wide_gap_is_pointed_out_with_a_target_that_closes_it(scale, target):
+@pytest.mark.parametrize("scale", [1, 1e-3])
+def test_a_wide_gap_is_pointed_out_and_closed_at_any_scale(scale):
     result = rg.solve(frustrated_square(scale), order=1, cs="none", ts="none")
-    assert result.status == "solved" and result.message.endswith(f"--target-gap {target}")
+    assert result.status == "solved" and result.message.endswith("--target-gap 1%")
     assert "gap 41.42%" in render(result_lines(result))
-    closed = rg.solve(frustrated_square(scale), target_gap=float(target[:-1]) / 100)
-    assert closed.message is None and closed.bound == pytest.approx(-2 * scale, rel=0.05)
+    assert result.gap == pytest.approx(2**0.5 - 1, rel=1e-4)
+    closed = rg.solve(frustrated_square(scale), target_gap=0.01)
+    assert closed.target_met and closed.gap <= 0.01 and closed.bound == pytest.approx(-2 * scale, rel=0.01)
 
 
 def test_a_tight_bound_has_no_message():

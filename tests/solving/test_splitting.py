@@ -1,17 +1,13 @@
 """The search on small integer and mixed problems, against brute force."""
 
 import itertools
-import os
-import time
-from contextlib import closing
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import relaxgen as rg
 from relaxgen.results.tree import Leaf
-from relaxgen.search import search, workers
+from relaxgen.search import search
 from relaxgen.search.moves.add_products import AddProducts
 from relaxgen.search.moves.cut import Cut
 from relaxgen.search.moves.narrow import Narrow
@@ -138,73 +134,6 @@ def test_the_history_never_loses_ground(monkeypatch):
     ).T
     assert len(times) > 1 and (np.diff([times, bounds, -values]) >= 0).all()
     assert (bounds[-1], values[-1]) == pytest.approx((result.bound, result.objective))
-
-
-def _process(context, number):
-    return os.getpid(), context + number
-
-
-def _die(_):
-    os._exit(1)
-
-
-def _sleep(_):
-    time.sleep(60)
-
-
-@pytest.fixture
-def pool(monkeypatch):
-    monkeypatch.setattr(workers, "usable_cores", lambda: 2)
-    pool = workers.Workers(10)
-    pool.fork()
-    yield pool
-    pool.close()
-
-
-def _all(pool):
-    return dict(pair for done in iter(pool.collect, []) for pair in done)
-
-
-def _threads(_):
-    return {each["num_threads"] for each in threadpool_info()}
-
-
-def test_each_worker_computes_on_one_thread_and_the_caller_keeps_its_own(monkeypatch):
-    monkeypatch.setattr(workers, "usable_cores", lambda: 2)
-    with threadpool_limits(2), closing(workers.Workers(None)) as pool:
-        own = _threads(None)
-        pool.fork()
-        pool.submit("threads", _threads)
-        assert _all(pool) == {"threads": {1}}
-        assert _threads(None) == own != {1}
-
-
-def test_tasks_run_in_two_other_processes(pool):
-    for number in (1, 2):
-        pool.submit(number, _process, number)
-    done = _all(pool)
-    assert {key: total for key, (_, total) in done.items()} == {1: 11, 2: 12}
-    assert len({os.getpid(), done[1][0], done[2][0]}) == 3
-
-
-def test_a_worker_that_dies_loses_only_its_task(pool):
-    pool.submit("lost", _die)
-    pool.submit("kept", _process, 1)
-    done = _all(pool)
-    assert done["lost"] is None and done["kept"][1] == 11
-
-
-def test_a_task_is_dropped_at_the_deadline_and_its_worker_ended(pool):
-    from relaxgen.support.deadline import deadline
-
-    pool.submit(0, _process, 0)
-    process = _all(pool)[0][0]
-    pool.submit(1, _sleep)
-    with deadline(0.01):
-        assert pool.collect() == []
-    pool.close()
-    with pytest.raises(ProcessLookupError):
-        os.kill(process, 0)
 
 
 @pytest.mark.parametrize("seed", [8, 9, 10, 12])

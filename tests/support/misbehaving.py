@@ -8,6 +8,7 @@ import time
 
 import psutil
 from small_sdps import PLAIN, eigenvalues
+from threadpoolctl import threadpool_info
 
 from relaxgen.backends.solvers import clarabel, isolation
 from relaxgen.backends.solvers.protocol import Settings
@@ -51,3 +52,8 @@ def solve_without_room(_):
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 30_000_000,) * 2)
     return clarabel.solve(sdp, Settings())
+
+
+def describe(context):
+    """Where a pool's task runs, with which context, and on how many threads."""
+    return os.getpid(), context, {each["num_threads"] for each in threadpool_info()}

@@ -1,5 +1,6 @@
 """The contract of a move."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -13,6 +14,8 @@ class Offer(NamedTuple):
 
     gain: float
     seconds: float
+    due: float = math.inf
+    """No other move is begun that would end later than this many seconds into the search."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,67 @@
+"""The plain solve, so that a search is never worse than one."""
+
+import time
+
+from relaxgen.results.attempt import Attempt
+from relaxgen.results.check import Status
+from relaxgen.search.moves.enlarge import estimated_seconds
+from relaxgen.search.moves.move import Move, Offer, Report
+from relaxgen.search.roots import Root
+from relaxgen.search.state import NO_GAIN, State
+from relaxgen.search.subproblem import Recipe, Subproblem, proved_bound
+from relaxgen.solving.engine import evaluate
+from relaxgen.solving.goal import Goal
+from relaxgen.solving.task import Task
+from relaxgen.support.deadline import OutOfTime, deadline
+from relaxgen.support.progress import stage
+
+_PATIENCE = 2
+"""The other moves get so many times its cost first. So it adds at most half to a search that would close
+without it, and is done within three times its cost."""
+_FIRST_PLANNING, _LONGER_PLANNING = 0.15, 3
+"""Planning gets these seconds at first, and so many times as long after each try that runs out of them."""
+
+
+class Plain(Move):
+    """Nothing tells how much it gains, so it is taken when it is due, or when no other move is left."""
+
+    name = "plain"
+    first_gain = NO_GAIN
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        first, options = state.latest, state.session.options
+        self._task, self._answer = Task(state.structure.model, options), None
+        self._seconds, self._is_planned, self._is_done = _FIRST_PLANNING, False, False
+        if first.task.options == options and first.task.cliques is None and first.task.requests is None:
+            # The search began with this relaxation, but may have spared its remedies and its points.
+            self._task, self._seconds, self._is_planned = first.task, first.seconds, True
+            if first.attempt.status == Status.SOLVED and first.relaxation is first.task.relaxation:
+                self._answer = first.attempt.finding.solution
+
+    def offer(self) -> Offer | None:
+        return None if self._is_done else Offer(self.gain, self._seconds, _PATIENCE * self._seconds)
+
+    def take(self) -> Report | None:
+        state, task, began = self.state, self._task, time.monotonic()
+        if not self._is_planned:
+            try:
+                with stage("compiling", state.session.seconds, "compile"), deadline(self._seconds):
+                    seconds = estimated_seconds(task, task.options, self._seconds)
+                self._seconds, self._is_planned = seconds, True
+            except OutOfTime:
+                self._seconds *= _LONGER_PLANNING
+            return None
+        self._is_done = True
+        attempt = evaluate(task, Goal(state.session, self.name, is_enough=self._is_beaten), self._answer)
+        state.add_attempt(attempt)
+        subproblem = Subproblem(recipe=Recipe(task.options, task.plan.cliques))
+        bound = proved_bound(attempt.relaxation, attempt.finding)
+        return Report.of(Root(subproblem, task, attempt, bound, time.monotonic() - began))
+
+    def _is_beaten(self, attempt: Attempt) -> bool:
+        """Whether the search has a better bound than any remedy could give."""
+        if attempt.bound is None or attempt.error is None:
+            return False
+        distance = attempt.finding.distance / attempt.tolerance.unit
+        return self.state.structure.sense * attempt.bound + distance <= self.state.bound
