@@ -5,13 +5,18 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from relaxgen.algebra.alphabet import Alphabet
-from relaxgen.algebra.exact import reciprocal
+from relaxgen.algebra.exact import Exact, reciprocal
 from relaxgen.algebra.expansion import Expansion, Word, add_into
+from relaxgen.algebra.rounded import has_rounded
 from relaxgen.algebra.rules import DECLARED, Rule, Rules, Step, is_commutator
+from relaxgen.support.deadline import check_time
 
 _BUDGET = 500_000
 _BUDGET_PER_RULE = 200
 """Work is counted in letters rewritten."""
+_CANCELLED = 1e-10
+"""With rounded constants, a sum below this share of its terms is zero. That allows for the thousands of
+factors that a rounded root of unity may contribute to one overlap."""
 
 
 class OverBudget(Exception):
@@ -22,7 +27,8 @@ class Completion:
     """Rules that give each word of at most `degree` letters one normal form.
 
     They come from the equalities that have, or reduce to, one or two terms. The caller includes
-    the adjoint of each equality. Raises `OverBudget`.
+    the adjoint of each equality. If some have rounded constants, two ways to rewrite a word count as
+    equal where their factors differ only in the last digits. Raises `OverBudget`.
     """
 
     def __init__(
@@ -37,6 +43,7 @@ class Completion:
         self.unabsorbed = list(range(len(equalities)))
         """The given equalities that the rules do not imply."""
         self._degree, self._record, self._work = degree, record, 0
+        self._is_rounded = has_rounded(equalities)
         self.rules = Rules(alphabet, {})
         sources: list[int] = []
         while not self.contradictory and (found := self._new_binomials()):
@@ -55,13 +62,25 @@ class Completion:
         found, longer = [], []
         for number in self.unabsorbed:
             steps: list[Step] = [(1, (), number, ())]
-            reduced = self.rules.reduce(self.equalities[number], steps if self._record else None)
+            reduced = self._reduce(self.equalities[number], steps)
             if len(reduced) > 2:
                 longer.append(number)
             elif reduced:
                 found.append(self._derive(reduced, steps))
         self.unabsorbed = longer
         return found
+
+    def _reduce(self, equality: Expansion, steps: list[Step]) -> Expansion:
+        """The normal form, or zero if it is only the error of rounded constants."""
+        reduced = self.rules.reduce(equality, steps if self._record else None)
+        if not (self._is_rounded and reduced):
+            return reduced
+        sizes: dict[Word, float] = defaultdict(float)
+        for word, value in equality.items():
+            value, word = self.rules.rewrite(word, value)
+            sizes[word] += abs(complex(value))
+        is_noise = all(abs(complex(value)) <= _CANCELLED * sizes[word] for word, value in reduced.items())
+        return {} if is_noise else reduced
 
     def _derive(self, equality: Expansion, steps: list[Step]) -> int:
         if self._record:
@@ -83,6 +102,7 @@ class Completion:
         starting: dict[Word, list[Word]] = defaultdict(list)
         ending: dict[Word, list[Word]] = defaultdict(list)
         while self._unpaired and not self.contradictory:
+            check_time()
             word = heapq.heappop(self._unpaired)[1]
             cuts = range(1, len(word) if word in table else 0)
             for cut in cuts:
@@ -106,6 +126,8 @@ class Completion:
             return
         difference = _term(other, head, ())
         add_into(difference, _term(one, (), tail), -1)
+        if self._is_rounded and head + other.word == one.word + tail and _agree(one.factor, other.factor):
+            return
         self._impose(
             difference, [(one.weight, (), one.number, tail), (-other.weight, head, other.number, ())]
         )
@@ -121,7 +143,7 @@ class Completion:
         while pending and not self.contradictory:
             equality, steps = pending.pop()
             self._spend(sum(map(len, equality)))
-            reduced = self.rules.reduce(equality, steps if self._record else None)
+            reduced = self._reduce(equality, steps)
             if set(reduced) == {()}:
                 self._derive({(): 1}, [(reciprocal(reduced[()]) * step[0], *step[1:]) for step in steps])
                 self.contradictory = True
@@ -146,6 +168,10 @@ class Completion:
         self._work += work
         if self._work > self._allowed:
             raise OverBudget
+
+
+def _agree(first: Exact, second: Exact) -> bool:
+    return abs(complex(first - second)) <= _CANCELLED * abs(complex(first))
 
 
 def _term(rule: Rule, left: Word, right: Word) -> Expansion:

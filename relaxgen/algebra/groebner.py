@@ -13,14 +13,15 @@ from typing import Any, TypeAlias
 
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.expansion import Expansion, Word, scaled
+from relaxgen.support.deadline import check_time
 
 Combination: TypeAlias = list[tuple[Any, Word, int]]
 """A sum of coefficient · word · polynomial, with each polynomial given by its number."""
 
 _BITS_PER_UNIT = 256
 
-_ROUNDING = Fraction(1, 10**8)
-"""A remainder this small beside its dividend is within a solver's tolerance of zero."""
+_CANCELLED = Fraction(1, 10**8)
+"""A leading coefficient this small beside the terms that were summed may be the error of rounded data."""
 
 
 class OverBudgetError(Exception):
@@ -126,9 +127,9 @@ class Basis:
     """The monic elements by number, from the smallest leading word up. Just 1 for a contradiction."""
     steps: list[Combination]
     """Each in terms of earlier polynomials. Empty unless asked for."""
-    rests_on_rounding: bool = False
-    """Whether an element came from a remainder that all but cancelled, as when 1/3 is written in
-    decimals. It follows from the data as written, but hardly from what they were meant to say."""
+    nearly_cancels: bool = False
+    """Whether an element came from a remainder whose leading term all but cancelled, as when 1/3 is
+    written in decimals. It follows from the data as written, but perhaps not from what they stand for."""
 
 
 def groebner(generators: Sequence[Expansion], budget: Budget, record: bool = False) -> Basis:
@@ -141,9 +142,10 @@ class _Buchberger:
 
     def __init__(self, generators: Sequence[Expansion], budget: Budget, record: bool) -> None:
         self.polynomials = list(generators)
+        self.sizes = list(map(_largest, generators))
         self.leads = {number: leading(given) for number, given in enumerate(generators) if given}
         self.budget = budget
-        self.rests_on_rounding = False
+        self.nearly_cancels = False
         self.steps: list[Combination] | None = [] if record else None
         self.basis = Divisors(budget)
         self.holding: dict[int, set[int]] = defaultdict(set)
@@ -154,6 +156,7 @@ class _Buchberger:
     def run(self) -> Basis:
         waiting = sorted(self.leads, key=lambda number: rank(self.leads[number]))
         while waiting or self.pairs:
+            check_time()
             if waiting and not (self.pairs and self.pairs[-1][0] > rank(self.leads[waiting[-1]])):
                 combination: Combination = [(1, (), waiting.pop())]
             else:
@@ -165,9 +168,9 @@ class _Buchberger:
             if (number := self._derive(combination)) is None:
                 continue
             if not self.leads[number]:
-                return Basis({number: {(): 1}}, self.steps or [], self.rests_on_rounding)
+                return Basis({number: {(): 1}}, self.steps or [], self.nearly_cancels)
             self._insert(number)
-        return Basis(self._interreduce(), self.steps or [], self.rests_on_rounding)
+        return Basis(self._interreduce(), self.steps or [], self.nearly_cancels)
 
     def _derive(self, combination: Combination) -> int | None:
         """Number the combination's remainder, made monic, unless that is zero."""
@@ -180,15 +183,17 @@ class _Buchberger:
         remainder, added = self.basis.divide(total)
         if not remainder:
             return None
-        largest = max(_largest(self.polynomials[number]) for _, _, number in combination)
-        self.rests_on_rounding |= _largest(remainder) < _ROUNDING * largest
         lead = next(iter(remainder))
         first: Any = remainder[lead]
+        if not self.nearly_cancels and (added or len(combination) > 1):
+            largest = max(abs(value) * self.sizes[number] for value, _, number in combination + added)
+            self.nearly_cancels = abs(first) < _CANCELLED * largest
         scale = first if first in (1, -1) else 1 / Fraction(first)
         if self.steps is not None:
             self.steps.append([(value * scale, word, number) for value, word, number in combination + added])
         self.leads[len(self.polynomials)] = lead
         self.polynomials.append(scaled(remainder, scale))
+        self.sizes.append(_largest(self.polynomials[-1]))
         return len(self.polynomials) - 1
 
     def _insert(self, new: int) -> None:
@@ -234,7 +239,7 @@ class _Buchberger:
 
 def _largest(polynomial: Expansion) -> Any:
     values: Any = polynomial.values()
-    return max(map(abs, values))
+    return max(map(abs, values), default=0)
 
 
 def _bits(value: Any) -> int:

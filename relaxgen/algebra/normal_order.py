@@ -6,7 +6,7 @@ from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.expansion import FEWER_TERMS
 from relaxgen.algebra.monomials import Monomials
-from relaxgen.errors import InputError
+from relaxgen.errors import LimitError
 from relaxgen.support.arrays import Bools, Floats, Ints, sum_by
 from relaxgen.support.limits import check_limit
 
@@ -41,7 +41,7 @@ class NormalOrder:
             keys, groups = mono.distinct(np.column_stack([np.tile(sources, 2).astype(np.int32), both]))
             sources, words, weights = keys[:, 0], keys[:, 1:], sum_by(groups, weights, len(keys))
             if np.abs(weights).max() >= _LARGEST_WEIGHT:
-                raise InputError("a product of boson operators has too high a degree to be ordered exactly")
+                raise LimitError("a product of boson operators has too high a degree to be ordered exactly")
         if not done:
             return sources, words, weights
         sources, words, weights = map(np.concatenate, zip(*done, (sources, words, weights), strict=True))

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from relaxgen.algebra.exact import Exact, Gaussian, reciprocal, to_exact
-from relaxgen.errors import InputError
+from relaxgen.errors import LimitError
 from relaxgen.support.arrays import Floats, Ints, Objects, Ragged, offsets, sum_by
 
 _CANCELLATION = 1e-3
@@ -148,7 +148,7 @@ def _rounded(exact: Objects) -> Floats:
     try:
         values = exact.astype(complex if Gaussian in set(map(type, exact)) else float)
     except OverflowError:
-        raise InputError("a coefficient is too large for floating point") from None
+        raise LimitError("a coefficient is too large for floating point") from None
     if any(exact[values == 0]):
-        raise InputError("a coefficient is too small for floating point")
+        raise LimitError("a coefficient is too small for floating point")
     return values

@@ -15,7 +15,7 @@ from relaxgen.algebra.groebner import leading
 from relaxgen.algebra.monomials import Monomials
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
-from relaxgen.errors import InputError
+from relaxgen.errors import LimitError
 from relaxgen.support.arrays import Bools, Ints, Objects, Ragged, Sparse, offsets, owners_of, ranges, sum_by
 from relaxgen.support.kernels import kernel
 from relaxgen.support.limits import check_limit
@@ -170,7 +170,7 @@ class _NormalForms:
         try:
             values = (numerators / denominators).astype(float)
         except OverflowError:
-            raise InputError(f"a normal form is too large for floating point; {_KEEP_ROWS}") from None
+            raise LimitError(f"a normal form is too large for floating point; {_KEEP_ROWS}") from None
 
         def exact(at: Ints) -> Objects:
             return np.array(list(map(Fraction, numerators[at], denominators[at])), object)

@@ -17,7 +17,7 @@ LAST_DIGITS = 1e-13
 
 
 def is_rounded(value: Exact) -> bool:
-    """Whether a number has that many digits. A multiple such as c/3 of a rounded c has them too."""
+    """Whether a number has that many digits. So, as a rule, have c/3 and 1/c for a rounded c."""
     return _is_long(value.real) or _is_long(value.imag)
 
 
@@ -28,8 +28,7 @@ def has_rounded(polynomials: Iterable[Expansion]) -> bool:
 
 def _is_long(value: int | Fraction) -> bool:
     # Shift the decimal point until no factor 2 or 5 is left in the denominator, then strip the zeros.
-    shifted = value * 10 ** value.denominator.bit_length()
-    digits = abs(shifted.numerator)
-    while digits >= 10**_ROUNDED_DIGITS and digits % 10 == 0:
+    digits, divisor = (value * 10 ** (value.denominator.bit_length() - 1)).as_integer_ratio()
+    while digits and digits % 10 == 0:
         digits //= 10
-    return digits >= 10 ** (_ROUNDED_DIGITS - 1) and (digits >= 10**_ROUNDED_DIGITS or digits % 10 != 0)
+    return bool(max(abs(digits), divisor) >= 10 ** (_ROUNDED_DIGITS - 1))

@@ -38,7 +38,7 @@ from relaxgen.compiler.sparsity.high_terms import high_term_cliques
 from relaxgen.compiler.sparsity.local_cliques import local_cliques
 from relaxgen.compiler.sparsity.sites import covering_with_sites, largest_site, with_whole_sites
 from relaxgen.compiler.sparsity.subsets import containing
-from relaxgen.errors import InputError, LimitError
+from relaxgen.errors import LimitError
 from relaxgen.options import Options
 from relaxgen.sdp.cost import Cost
 from relaxgen.support.arrays import Ragged
@@ -261,7 +261,7 @@ def with_order_of_integers(model: Model, options: Options, plan: Callable[[Model
         return options
     if (order := order_of_values(model)) <= settings.order:
         return options
-    with suppress(InputError, LimitError), _within(_FITTING_LIMITS, model), warnings.catch_warnings():
+    with suppress(LimitError), _within(_FITTING_LIMITS, model), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if _fits(plan(model, options.updated(cs="mf", ts="block", strengthen=False))):
             return options.updated(order=order)

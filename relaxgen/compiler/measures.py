@@ -21,10 +21,18 @@ class Measures:
 
     model: Model
 
+    @property
+    def have_unknown_mass(self) -> bool:
+        """Whether the objective writes each measure's constant as its UNIT letter, and not as 1.
+
+        No identity such as x² = 1 can then be applied, and no moment has a bound.
+        """
+        return self.model.units is not None
+
     @cached_property
     def units(self) -> Ints:
         """(measures,) their names, in order."""
-        return np.unique(self.model.measures) if self.model.is_sos_program else np.zeros(1, np.int64)
+        return np.unique(self.model.measures) if self.have_unknown_mass else np.zeros(1, np.int64)
 
     @property
     def variables(self) -> Ragged:
@@ -46,7 +54,7 @@ class Measures:
     @property
     def have_stated_orders(self) -> bool:
         """Whether each measure's order is part of the problem, as the degrees of an SOS program are."""
-        return self.model.is_sos_program
+        return self.have_unknown_mass
 
     @property
     def least_orders(self) -> Ints:
@@ -58,7 +66,7 @@ class Measures:
         """(constraints + 1 + measures,) the letter that stands for the constant term of each constraint,
         of the objective, and of each measure's moment matrix. None if it is the plain 1 in all."""
         model = self.model
-        if not model.is_sos_program:
+        if not self.have_unknown_mass:
             return None
         inside = max_by(
             model.term_constraints, self.of_monomials(model.polynomials.monomials), len(model.relations) + 1
@@ -68,7 +76,7 @@ class Measures:
     def are_unconstrained(self, measures: Ints) -> Bools:
         """Which of these measures have a sum of squares alone as their certificate, without multipliers."""
         model = self.model
-        if not model.is_sos_program:
+        if not self.have_unknown_mass:
             return np.full(len(measures), len(model.relations) == 0)
         pointwise = np.append(model.pointwise, False)[model.term_constraints]
         return ~np.isin(measures, self.of_monomials(model.polynomials.monomials[pointwise]))
@@ -76,7 +84,7 @@ class Measures:
     def support(self, measures: Ints) -> tuple[Monomials, Bools]:
         """The monomials that sums of squares must match, and for which of these measures 1 is another."""
         monomials = self.model.polynomials.monomials
-        if not self.model.is_sos_program:
+        if not self.have_unknown_mass:
             return monomials, np.ones(len(measures), bool)  # The bound itself is a constant term.
         is_unit = self.model.alphabet.are(Kind.UNIT)[monomials[:, -1]]
         return monomials[~is_unit & (monomials[:, -1] > 0)], np.isin(measures, monomials[is_unit, -1])

@@ -57,8 +57,6 @@ from relaxgen.support.arrays import Bools, Ragged
 from relaxgen.support.limits import check_limit
 from relaxgen.support.progress import stage
 
-__all__ = ["Plan", "build", "compile_model", "higher", "plan", "reduced_cost", "timed"]
-
 
 def compile_model(model: Model, options: Options) -> Relaxation:
     """The relaxation of a model, with the time that it took."""
@@ -87,6 +85,14 @@ def plan(
     matrices_of = partial(_matrices, model, options, reduction, words)
     if cliques is not None and options.is_textbook:
         return matrices_of(cliques).split(options.ts)
+    if options.ground_state and not options.is_textbook:
+        # The sparsity is chosen without the conditions, whose cost would otherwise weaken the choice.
+        plain = plan(
+            model, options.updated(ground_state=False, hamiltonian=None), cliques, substitution, requests
+        )
+        return replace(
+            matrices_of(plain.cliques).split(plain.ts), steps=plain.steps, is_chordal=plain.is_chordal
+        )
 
     algebra, is_given = algebra_of(reduction.model), cliques is not None or bool(options.cliques)
     is_chordal = not is_given and options.clique_reach == 1
@@ -128,7 +134,7 @@ def _matrices(
     with_equalities = reduction.model
     with stage("working modulo the equalities"):
         degree = 2 * max(int(cliques.orders.max(initial=1)), words.shape[1])
-        reduction, algebra = absorb_equalities(reduction, cliques.letters, degree, options.groebner)
+        reduction, algebra = absorb_equalities(model, reduction, cliques.letters, degree, options.groebner)
         reduction = make_hermitian(model, reduction, algebra)
         cliques = replace(cliques, letters=algebra.close_cliques(cliques.letters))
     with stage("choosing bases"):

@@ -14,6 +14,7 @@ from relaxgen.algebra.monomials import Monomials, Table
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.implied_cones import find_cones
 from relaxgen.compiler.layout import Layout
+from relaxgen.compiler.measures import Measures
 from relaxgen.compiler.sparsity.cliques import Cliques
 from relaxgen.options import Options
 from relaxgen.sdp.program import SDP, Solution
@@ -201,7 +202,7 @@ class Relaxation:
     @cached_property
     def moment_bounds(self) -> Floats:
         """(1 + moments,) the largest absolute value of each moment at a feasible point; may be infinite."""
-        if self.model.is_sos_program:
+        if Measures(self.model).have_unknown_mass:
             return np.append(1.0, np.full(self.sdp.moment_count, np.inf))
         magnitudes = self.reduction.ranges.magnitudes
         if self.symmetry:

@@ -3,7 +3,8 @@
 This comes before any substitution, which would move the whole numbers and widen the intervals.
 """
 
-from math import floor, inf
+from fractions import Fraction
+from math import floor, gcd, inf
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Relation
@@ -61,11 +62,24 @@ class Domain:
             for word, value in entries[0].items():
                 total[word] = total.get(word, 0) + weight * value
                 self.ring.spend(1, bits([total[word]]))
+        constraints = self.statement.constraints
+        if all(constraints[number - 1].relation == Relation.ZERO for number, _ in claim.premises):
+            self.box.is_empty = self._has_no_whole_zero(nonzero(total))
         limits = list(map(self.rounded, claim.limits))
         self.box.narrow(nonzero(total), claim.limits)
         for limit in limits:
             self.box.clip(*limit)
         self.proved += limits
+
+    def _has_no_whole_zero(self, polynomial: Polynomial) -> bool:
+        """Whether its variables are whole, and the gcd of their coefficients does not divide its constant."""
+        if not all(isinstance(value, int | Fraction) for value in polynomial.values()):
+            return False
+        if not all(self.is_whole(x) and self.ring.kinds[x] <= Kind.SPIN for word in polynomial for x in word):
+            return False
+        (whole,), _ = self.ring.primitive([polynomial])
+        # The coefficients are now coprime, so a divisor of all the others cannot divide the constant.
+        return bool(whole) and gcd(*(int(value.real) for word, value in whole.items() if word)) != 1
 
     def derive(self, lemma: Lemma) -> None:
         """Add the constraint that a lemma states."""

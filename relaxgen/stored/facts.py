@@ -18,6 +18,8 @@ _KINDS: dict[str, Any] = {
     "integer values": facts.IntegerValues,
     "equality multiple": facts.EqualityMultiple,
     "fixed multiple": facts.FixedMultiple,
+    "equality sum": facts.EqualitySum,
+    "contradiction": facts.Contradiction,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 

@@ -17,6 +17,7 @@ from relaxgen.algebra.expansion import add_into, multiply
 from relaxgen.algebra.groebner import Budget, OverBudgetError, groebner, identities
 from relaxgen.algebra.model import Condition, Model, Relation
 from relaxgen.algebra.quotient import Quotient
+from relaxgen.algebra.rounded import has_rounded
 from relaxgen.compiler.frontend.absorbed import Absorbed
 from relaxgen.compiler.frontend.groebner_basis import absorb_ideal
 from relaxgen.errors import RelaxgenWarning
@@ -72,7 +73,7 @@ class Reference:
 
     def normal_form(self, word):
         return {
-            tuple(x + 1 for x, power in enumerate(powers) for _ in range(power)): c.numerator / c.denominator
+            tuple(x + 1 for x, power in enumerate(powers) for _ in range(power)): int(c.p) / int(c.q)
             for powers, c in self.convert({word: 1}).rem(self.basis).items()
         }
 
@@ -130,7 +131,12 @@ def absorb(equalities, cliques=None, requested=True, kinds=Kind.REAL, count=9):
     conditions = [Condition([{(1,): 1}], Relation.NONNEGATIVE)]
     conditions += [Condition([equality], Relation.ZERO) for equality in equalities]
     model = Model.of(alphabet, {(1,): 1}, conditions)
-    return absorb_ideal(model, Ragged.of(cliques or [range(1, count + 1)]), requested)
+    return absorb_ideal(
+        model,
+        Ragged.of(cliques or [range(1, count + 1)]),
+        requested,
+        lambda _: has_rounded(model.polynomials.expansions()),
+    )
 
 
 def test_decimal_duplicates_are_one_relation():

@@ -110,6 +110,16 @@ def test_a_sector_keeps_its_own_lowest_state(count, conserving):
     assert lowest_energy(problem) - 0.5 < result.bound <= lowest_energy(problem) + 1e-5
 
 
+def test_the_conditions_never_weaken_the_chosen_sparsity():
+    # With their cost counted, the choice among cliques and blocks would fall to a weaker grade.
+    spins = [axis.reshape(2, 4) for axis in rg.paulis(8)]
+    ladder = rg.Problem(minimize=sum((S * np.roll(S, 1, side)).sum() for S in spins for side in (0, 1)))
+    plain, conditioned = rg.compile(ladder), rg.compile(ladder, ground_state=True)
+    assert np.array_equal(plain.cliques.letters.items, conditioned.cliques.letters.items)
+    assert np.array_equal(plain.cliques.orders, conditioned.cliques.orders)
+    assert conditioned.size.blocks > plain.size.blocks and conditioned.size.max_block >= plain.size.max_block
+
+
 def test_an_observable_is_bracketed_in_the_ground_state():
     H, _, Z = ising(4)
     energy, observable = {"energy": rg.expect(H) <= -4}, Z[0] * Z[3]
@@ -123,7 +133,7 @@ def test_an_observable_is_bracketed_in_the_ground_state():
         plain = rg.solve(problem, order=3, **DENSE)
         result = rg.solve(problem, order=3, ground_state=True, hamiltonian="energy", **DENSE)
         assert sign * (exact - plain.bound) > 0.3 and -1e-5 < sign * (exact - result.bound) < 1e-3
-        assert result.realisation is None or result.objective == pytest.approx(exact)
+        assert result.objective == pytest.approx(exact)
 
 
 def test_matrices_for_a_named_hamiltonian_come_with_its_ground_state():

@@ -163,7 +163,8 @@ def test_bounds_on_integer_problems_hold_against_brute_force(seed):
         ("0.5 <= x <= 3.7", "x", 1, 3),
         ("x^2 + y^2 <= 8", "x", -2, 2),
         ("x >= 0; y >= 0.5; x + y <= 3.7", "xy", 0, 2),
-        ("0.333333333*x + y <= 0.9999999; x >= 0; y >= 0", "x", 0, 3),
+        ("0.333333333*x + y <= 0.9999999; x >= 0; y >= 0", "x", 0, 2),
+        ("0.333333333333333*x + y <= 0.9999999999999; x >= 0; y >= 0", "x", 0, 3),
         ("x*y <= 1; y^2 <= 1", "", -INF, INF),
     ],
 )
@@ -281,8 +282,7 @@ def test_the_decomposition_adds_up(seed):
     )
     problem = rg.Problem.from_model(model)
     result = rg.solve(problem, local=False, groebner=False, **STRONG)
-    if result.status != "solved":
-        pytest.skip("there is no decomposition")
+    assert result.status == "solved"
     real = result.relaxation.reduction.model.alphabet.are(Kind.REAL)
     point = [float(x) + 0.1 * k * bool(real[k]) for k, x in enumerate(feasible)]
     named = dict(zip(model.alphabet.names[1:], point[1:], strict=True))

@@ -9,6 +9,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.expansion import Expansion, Word, letters_of, scaled
 from relaxgen.algebra.model import Model, Relation
+from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
 from relaxgen.compiler.frontend.facts import Bound, Premises, Rational, RoundedBound
 from relaxgen.compiler.frontend.intervals import Separated, estimate_end, falling_sides, prove_end, simplest
 from relaxgen.compiler.frontend.ranges import Ranges
@@ -27,14 +29,20 @@ _WORTHWHILE = 0.02
 """An end is moved only by at least this share of the range, or of its own size in an infinite range."""
 _FARTHEST = 1e12
 """An end beyond this is no use to a solver with sixteen digits."""
-_THINNEST, _THINNEST_SHARE = Fraction(1, 2**20), Fraction(1, 2**12)
-"""A range is narrowed to a single point or else no further than this, and this share of its distance
-from zero. A sliver leaves a solver no interior, and data rounded to six digits may make it empty."""
-_NEARLY_WHOLE = Fraction(1, 10**6)
-"""An integer's end this close to a whole number keeps that number, for the same kind of data."""
-_SHORT_DENOMINATOR, _BITS, _FINEST_BIT = 10**6, 24, -30
-"""An end with a larger denominator is rounded outwards to so many binary digits, and none finer than
-this one. Otherwise the numbers would grow with every step."""
+_THINNEST = Fraction(1, 2**20)
+"""A range is narrowed to a point, to nothing, or else to at least this width: a sliver leaves a solver no
+interior. Ends that rest on rounded constants and cross by less than this leave such a range too."""
+_THINNEST_SHARE = Fraction(1, 2**12)
+"""Nor is a range narrowed to less than this share of its distance from zero."""
+_NEARLY_WHOLE = Fraction(1, 10**9)
+"""An integer's end that rests on rounded constants keeps a whole number that is this close to it."""
+_LAST_DIGITS = Fraction(LAST_DIGITS)
+_SHORT_DENOMINATOR = 10**6
+"""An end with a larger denominator is rounded outwards, or the numbers would grow with every step."""
+_BITS = 40
+"""It is rounded to so many binary digits, which resolves a narrow range far from the origin."""
+_FINEST_BIT = -30
+"""No binary digit below this one is kept."""
 
 
 def single_variable(model: Model) -> Bools:
@@ -83,7 +91,14 @@ class Box:
         for letter in np.flatnonzero(alphabet.are(Kind.BINARY, Kind.SPIN)).tolist():
             self._set(letter, 1, 1)
             self._set(letter, -1, int(self._spins[letter]))
+        self._inexact: set[int] = set()
+        """The letters with an end that rests on a rounded constant."""
         for constraint, letter, side, value in stated_bounds(model, np.flatnonzero(single_variable(model))):
+            is_long = max(abs(value.numerator), value.denominator) > _SHORT_DENOMINATOR
+            if rounded := is_long and self._has_rounded(((constraint, 1),)):
+                self._inexact.add(letter)
+            if rounded or (letter in self._inexact and not self._whole[letter]):
+                value = self._without_last_digits(letter, side, value)
             if value < self.end(letter, side):
                 self._set(letter, side, value)
                 self.stated[letter, side] = constraint
@@ -107,7 +122,7 @@ class Box:
         low, high = self.floats[0][letter], self.floats[1][letter]
         end = high if side > 0 else -low
         if self._whole[letter]:
-            value = math.floor(value + float(_NEARLY_WHOLE))
+            value = math.floor(value)
         size = high - low if high - low < math.inf else max(1, abs(value))
         return bool(end - value > _WORTHWHILE * size)
 
@@ -152,6 +167,8 @@ class Box:
                 continue
             if self._is_chasing(letter, side, premises):
                 continue
+            if not self._inexact.isdisjoint(letters_of(polynomial)) or self._has_rounded(premises):
+                self._inexact.add(letter)
             value = prove_end(exact.pieces[letter], rooms[letter], side)
             if value is not None and self.is_worthwhile(
                 letter, side, value := self._eased(letter, side, value)
@@ -173,17 +190,37 @@ class Box:
         last = self.facts[place - isinstance(self.facts[place], RoundedBound)]
         return isinstance(last, Bound) and (last.letter, last.premises) == (letter, premises)
 
+    def _has_rounded(self, premises: Premises) -> bool:
+        return any(self._rounded[self.model.first[number]] for number, _ in premises)
+
+    @cached_property
+    def _rounded(self) -> list[bool]:
+        """(polynomials,) which have a rounded constant. The objective does not count."""
+        terms = self.model.polynomials
+        constraints = terms.take(np.arange(1, len(terms))).expansions()
+        return [False, *(has_rounded([polynomial]) for polynomial in constraints)]
+
+    def _without_last_digits(self, letter: int, side: int, value: Any) -> Any:
+        """A rounded end, moved out to a whole number or to the other end if only its error excludes that."""
+        error, other = _LAST_DIGITS * abs(value), -self.end(letter, -side)
+        if self._whole[letter] or self._spins[letter]:
+            return max(value, math.floor(value + min(error + _NEARLY_WHOLE, Fraction(1, 2))))
+        return other if value < other <= value + error else value
+
     def _eased(self, letter: int, side: int, value: Fraction) -> Any:
         """An end no tighter than this one, which is a short number and leaves no sliver of a range."""
+        other, is_exact = -self.end(letter, -side), letter not in self._inexact
         if self._whole[letter]:
-            value = max(value, Fraction(math.floor(value + _NEARLY_WHOLE)))
-        elif (other := -self.end(letter, -side)) not in (value, -math.inf):
-            thinnest = max(_THINNEST, _THINNEST_SHARE * abs(other))
-            value = other + thinnest if abs(value - other) < thinnest else value
+            value = value if is_exact else self._without_last_digits(letter, side, value)
+        elif other not in (value, -math.inf):
+            if value + (0 if is_exact else _THINNEST + _LAST_DIGITS * abs(other)) < other:
+                return value
+            value = max(value, other + max(_THINNEST, _THINNEST_SHARE * abs(other)))
         if value.denominator <= _SHORT_DENOMINATOR:
             return value
         unit = Fraction(2) ** max(math.frexp(value)[1] - _BITS, _FINEST_BIT)
-        return math.ceil(value / unit) * unit
+        short = math.ceil(value / unit) * unit
+        return value if self._whole[letter] and short == math.ceil(value) else short
 
     def _round(self, letter: int, side: int) -> None:
         end = self.end(letter, side)

@@ -11,7 +11,7 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.expansion import Expansion, Word, add_into, degree
 from relaxgen.algebra.model import Model
 from relaxgen.compiler.frontend.box import single_variable, stated_bounds
-from relaxgen.compiler.frontend.facts import Bound, Fact, RoundedBound
+from relaxgen.compiler.frontend.facts import Bound, EqualitySum, Fact, RoundedBound
 
 
 class KindBound(NamedTuple):
@@ -28,17 +28,19 @@ Combination: TypeAlias = dict[Part, float]
 
 
 def combinations(model: Model, derived: Sequence[Fact]) -> dict[int, Combination]:
-    """By number, each derived bound that is a linear combination of what was stated.
+    """By number, each derived bound or equality that is a linear combination of what was stated.
 
     One that rests on a nonlinear constraint or on rounding is not, and is left out.
     """
-    if not any(isinstance(fact, Bound) for fact in derived):
+    if not any(isinstance(fact, Bound | EqualitySum) for fact in derived):
         return {}
     rows = model.polynomials.take(model.first[:-1]).expansions()
     ends = _first_ends(model, rows)
-    found = {}
+    found: dict[int, Combination] = {}
     for number, fact in enumerate(derived, len(rows)):
-        if isinstance(fact, Bound | RoundedBound):
+        if isinstance(fact, EqualitySum):
+            found[number] = {constraint: float(weight) for constraint, weight in fact.premises}
+        elif isinstance(fact, Bound | RoundedBound):
             combination = _combination(fact, rows, ends) if isinstance(fact, Bound) else None
             if combination is not None:
                 found[number] = combination

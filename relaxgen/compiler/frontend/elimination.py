@@ -12,7 +12,8 @@ from heapq import heapify, heappop, heappush
 from typing import Any, NamedTuple, TypeAlias
 
 from relaxgen.algebra.expansion import Word
-from relaxgen.errors import InputError
+from relaxgen.errors import LimitError
+from relaxgen.support.deadline import check_time
 
 Vector: TypeAlias = dict[Word, Decimal]
 
@@ -87,6 +88,7 @@ class Echelon:
         vector, taken, zero = dict(given), {}, zero_level() * size_of(given)
         pending = [self._row_of[word] for word in vector if word in self._row_of]
         heapify(pending)
+        check_time()
         while pending:
             row = self.rows[number := heappop(pending)]
             if abs(factor := vector[row.pivot]) <= zero:
@@ -94,7 +96,7 @@ class Echelon:
             taken[number] = factor
             self._work += len(row.vector)
             if self._work > _MOST_WORK:
-                raise InputError("the unknowns are too many to recombine")
+                raise LimitError("the unknowns are too many to recombine")
             for word, value in row.vector.items():
                 if word in vector:
                     vector[word] -= factor * value

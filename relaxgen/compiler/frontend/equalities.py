@@ -1,6 +1,7 @@
 """Handing equalities to the algebra, which then works modulo them and needs no rows for them."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,27 +13,32 @@ from relaxgen.compiler.frontend.absorbed import Absorbed
 from relaxgen.compiler.frontend.problem_kinds import is_real_problem
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.errors import warn
-from relaxgen.support.arrays import Ragged
+from relaxgen.support.arrays import Ints, Ragged
 
 
 def absorb_equalities(
-    reduction: Reduction, cliques: Ragged, degree: int, wanted: bool | None
+    stated: Model, reduction: Reduction, cliques: Ragged, degree: int, wanted: bool | None
 ) -> tuple[Reduction, Algebra]:
     """Hand the algebra those equalities that it can work modulo, up to this degree."""
     model = reduction.model
-    absorbed = Absorbed() if wanted is False else _absorbed(model, cliques, degree, wanted is True)
+    is_rounded = partial(reduction.rests_on_rounding, stated)
+    absorbed = (
+        Absorbed() if wanted is False else _absorbed(model, cliques, degree, wanted is True, is_rounded)
+    )
     algebra = algebra_of(model, absorbed.relations)
     if not (absorbed.constraints or absorbed.relations or absorbed.rows):
         return reduction, algebra
     count = len(absorbed.rows)
     rest = reduction.with_constraints(np.delete(np.arange(len(model.relations)), absorbed.constraints))
     rest = rest.with_added(Terms.of(absorbed.rows), np.full(count, Relation.ZERO), np.full((count, 2), -1))
-    model = replace(rest.model, polynomials=algebra.normalise(rest.model.polynomials))
-    rest = replace(rest, model=model).without_zeros().counting_from(reduction, algebra.relations_name)
-    return rest, algebra_of(model, absorbed.relations)
+    rest = rest.with_normal_forms(stated, algebra)
+    algebra = algebra_of(rest.model, absorbed.relations)
+    return rest.without_zeros().counting_from(reduction, algebra.relations_name), algebra
 
 
-def _absorbed(model: Model, cliques: Ragged, degree: int, requested: bool) -> Absorbed:
+def _absorbed(
+    model: Model, cliques: Ragged, degree: int, requested: bool, is_rounded: Callable[[Ints], bool]
+) -> Absorbed:
     """Choose the method that suits the kind of problem: rewriting rules, a Gröbner basis, or none."""
     if not (model.relations == Relation.ZERO).any():
         return Absorbed()
@@ -53,4 +59,4 @@ def _absorbed(model: Model, cliques: Ragged, degree: int, requested: bool) -> Ab
         return Absorbed()
     from relaxgen.compiler.frontend.groebner_basis import absorb_ideal
 
-    return absorb_ideal(model, cliques, requested)
+    return absorb_ideal(model, cliques, requested, is_rounded)

@@ -13,7 +13,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from relaxgen.algebra.expansion import Expansion, multiply
+from relaxgen.algebra.expansion import Expansion, add_into, multiply
 from relaxgen.algebra.model import Model, Relation
 
 Rational: TypeAlias = int | Fraction
@@ -110,7 +110,46 @@ class FixedMultiple:
         return multiply(_affine(self.letter, 1, -self.value), {self.word: 1})
 
 
-Fact: TypeAlias = Bound | RoundedBound | IntegerCut | IntegerValues | EqualityMultiple | FixedMultiple
+@dataclass(frozen=True)
+class EqualitySum:
+    """A weighted sum of stated equalities is zero. It takes the place of the last of them."""
+
+    premises: Premises
+    relation: ClassVar[Relation] = Relation.ZERO
+
+    def polynomial(self, stated: Model) -> Expansion:
+        numbers, total = [number for number, _ in self.premises], Expansion()
+        equalities = stated.polynomials.take(stated.first[numbers]).expansions()
+        for (_, weight), equality in zip(self.premises, equalities, strict=True):
+            add_into(total, equality, weight)
+        return total
+
+
+@dataclass(frozen=True)
+class Contradiction:
+    """1 = 0, because the box is empty, or else because the sum of the premises has no whole solution.
+
+    The premises are equalities in whole variables. The constant of their sum is no multiple of the
+    greatest common divisor of its other coefficients.
+    """
+
+    premises: Premises = ()
+    relation: ClassVar[Relation] = Relation.ZERO
+
+    def polynomial(self, stated: Model) -> Expansion:
+        return {(): 1}
+
+
+Fact: TypeAlias = (
+    Bound
+    | RoundedBound
+    | IntegerCut
+    | IntegerValues
+    | EqualityMultiple
+    | FixedMultiple
+    | EqualitySum
+    | Contradiction
+)
 
 
 def _affine(letter: int, slope: int, constant: Rational) -> Expansion:

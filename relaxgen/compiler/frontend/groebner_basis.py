@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,28 +11,38 @@ from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.groebner import Budget, OverBudgetError, groebner, identities, leading
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.compiler.frontend.absorbed import Absorbed
-from relaxgen.compiler.frontend.problem_kinds import has_one_constant
+from relaxgen.compiler.measures import Measures
 from relaxgen.errors import warn
-from relaxgen.support.arrays import Ragged
+from relaxgen.support.arrays import Ints, Ragged
 from relaxgen.support.progress import log
 
-# The work that all groups share, and what each adds for every term of its own.
-_CHEAP_WORK, _CHEAP_WORK_PER_TERM = 20_000, 4
-_FULL_WORK, _FULL_WORK_PER_TERM = 800_000, 10
-
-# Unless a basis is asked for, it must keep the SDP about as sparse and as well scaled as rows do.
-_FEW_TERMS, _GROWTH = 200, 5
+_CHEAP_WORK = 20_000
+"""The work that all groups share where no basis was asked for, in the units of `Budget`."""
+_CHEAP_WORK_PER_TERM = 4
+"""What a group adds to that for each of its terms."""
+_FULL_WORK = 800_000
+"""The shared work under `--groebner`."""
+_FULL_WORK_PER_TERM = 10
+"""What a group adds to that for each of its terms."""
+_FEW_TERMS = 200
+"""Unasked, a basis may have this many terms plus `_GROWTH` times its equalities', to keep the SDP sparse."""
+_GROWTH = 5
 _LARGEST_COEFFICIENT = 100
+"""Unasked, a basis may have no larger coefficient, to keep the SDP well scaled."""
 _FLOAT_RANGE = 10**100
+"""Even if it is asked for, a basis with a larger coefficient would overflow floats."""
 
 
-def absorb_ideal(model: Model, cliques: Ragged, requested: bool) -> Absorbed:
+def absorb_ideal(
+    model: Model, cliques: Ragged, requested: bool, is_rounded: Callable[[Ints], bool]
+) -> Absorbed:
     """Replace each connected group of equalities by its Gröbner basis, where that is possible.
 
-    Unless `requested`, it must also be cheap and harmless. Other groups stay as they are.
+    Unless `requested`, it must also be cheap and harmless. Other groups stay as they are, and so
+    does one whose basis would follow from the last digits of constraints that `is_rounded` says are rounded.
     """
     constraints = np.flatnonzero(model.relations == Relation.ZERO)
-    if not len(constraints) or not has_one_constant(model):
+    if not len(constraints) or Measures(model).have_unknown_mass:
         return Absorbed()
     equalities = model.polynomials.take(model.first[constraints]).expansions()
     holders = Ragged.grouped(cliques.items, cliques.owners, len(model.alphabet))
@@ -52,7 +62,7 @@ def absorb_ideal(model: Model, cliques: Ragged, requested: bool) -> Absorbed:
         except OverBudgetError:
             kept["their Gröbner basis is past the work budget"] += len(group)
             continue
-        if found.rests_on_rounding and not requested:
+        if found.nearly_cancels and is_rounded(constraints[group]):
             kept["they are dependent but for rounding in their coefficients"] += len(group)
             continue
         basis = list(found.elements.values())

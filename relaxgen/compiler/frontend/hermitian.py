@@ -16,9 +16,10 @@ from relaxgen.algebra.base import Algebra
 from relaxgen.algebra.expansion import Expansion, add_into, degree, scaled
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.frontend.problem_kinds import has_one_constant
 from relaxgen.compiler.frontend.reduction import Reduction
+from relaxgen.compiler.measures import Measures
 from relaxgen.support.arrays import Floats, Ints, owners_of, ranges, sum_by
+from relaxgen.support.deadline import check_time
 
 if TYPE_CHECKING:
     from relaxgen.compiler.frontend.remainders import Divisors
@@ -54,13 +55,14 @@ def make_hermitian(stated: Model, reduction: Reduction, algebra: Algebra) -> Red
         return reduction
     from relaxgen.compiler.frontend.remainders import Divisors
 
-    polynomials = model.polynomials.expansions()
+    polynomials, has_one_constant = model.polynomials.expansions(), not Measures(model).have_unknown_mass
     equalities, expectations = (
-        [polynomials[k] for k in model.first[:-1][model.relations == relation] if has_one_constant(model)]
+        [polynomials[k] for k in model.first[:-1][model.relations == relation] if has_one_constant]
         for relation in (Relation.ZERO, Relation.EXPECT_ZERO)
     )
     divisors, parts = Divisors(algebra, equalities + algebra.relations), list(polynomials)
     for suspect, word in zip(suspects.tolist(), words, strict=True):
+        check_time()
         difference = dict(polynomials[suspect])
         add_into(difference, divisors.adjoint(polynomials[entries.across[suspect]]), -1)
         noise = _ROUNDING * sum(

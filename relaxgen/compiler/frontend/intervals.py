@@ -78,11 +78,15 @@ def prove_end(piece: Piece, room: Fraction, side: int) -> Fraction | None:
     """A value beyond which side·x makes piece + room negative, exactly, on a falling side."""
     if max(piece) == 1:
         return Fraction(room, abs(piece[1]))
-    roots = _roots(piece, room, side)
+    # Roots far from the origin lose their digits in floats, so they are found from a point among them.
+    top = max(piece)
+    centre = side * round(Fraction(-piece.get(top - 1, 0), top * piece[top]))
+    constant, *shifted = _taylor(piece, room, side, centre)
+    roots = _roots(dict(enumerate(shifted, 1)), constant, 1)
     for margin in _MARGINS if np.isfinite(roots).all() else ():
         mantissa, exponent = math.frexp(roots.real.max() + margin * np.abs(roots).max())
-        value = Fraction(math.ldexp(round(mantissa * 2**_ROOT_BITS), exponent - _ROOT_BITS))
-        if _negative_beyond(piece, room, side, value):
+        value = centre + Fraction(math.ldexp(round(mantissa * 2**_ROOT_BITS), exponent - _ROOT_BITS))
+        if max(_taylor(piece, room, side, value)) <= 0:
             return value
     return None
 
@@ -95,14 +99,14 @@ def _roots(piece: Piece, room: Any, side: int) -> Any:
     return side * np.roots(values) if np.isfinite(values).all() else np.array([np.inf])
 
 
-def _negative_beyond(piece: Piece, room: Fraction, side: int, value: Fraction) -> bool:
-    """Whether no Taylor coefficient of piece + room in side·x is positive at this value."""
+def _taylor(piece: Piece, room: Fraction, side: int, value: int | Fraction) -> list[Any]:
+    """The Taylor coefficients of piece + room in side·x at this value, from the constant up."""
     top = max(piece)
     taylor = [room, *(piece.get(power, 0) * side**power for power in range(1, top + 1))]
     for done in range(top):
         for power in range(top - 1, done - 1, -1):
             taylor[power] += value * taylor[power + 1]
-    return bool(max(taylor) <= 0)
+    return taylor
 
 
 def _peak(piece: Piece, low: Any, high: Any) -> Any:

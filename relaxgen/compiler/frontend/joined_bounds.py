@@ -9,11 +9,12 @@ from relaxgen.algebra.alphabet import ADJOINTS, PAIRED, Kind
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.numbers import Numbers
+from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings
-from relaxgen.errors import InputError
-from relaxgen.support.arrays import Ints, max_by, sum_by
+from relaxgen.errors import LimitError
+from relaxgen.support.arrays import Floats, Ints, max_by, sum_by
 
 _CLOSE = 1e-12
 """Ends that differ by less than this share may be misordered by rounding, so they are compared exactly."""
@@ -48,7 +49,7 @@ def join_bounds(reduction: Reduction, settings: Settings) -> Reduction:
     with np.errstate(over="ignore"):
         coefficients: Numbers = terms.coefficients.take(left) * terms.coefficients.take(right)
     if not (np.isfinite(coefficients.values) & (coefficients.values != 0)).all():
-        raise InputError(
+        raise LimitError(
             "the product of a variable's two bounds is out of floating-point range; use other units"
         )
     products = Terms.collect(pair, rows, coefficients, len(first))
@@ -62,8 +63,21 @@ def join_bounds(reduction: Reduction, settings: Settings) -> Reduction:
     return rest.counting_from(reduction, "two-sided bounds")
 
 
+def bounds_cross(model: Model) -> bool:
+    """Whether some variable's lower bound is above its upper bound."""
+    return bool((_tightest_bounds(model)[3] < 0).any())
+
+
 def _pairs(model: Model) -> tuple[Ints, Ints, Ints, Ints]:
     """For each variable with lo ≤ hi: the two constraints, its letter, and whether lo = hi."""
+    lower, upper, letters, widths = _tightest_bounds(model)
+    kept = widths >= 0
+    return lower[kept], upper[kept], letters[kept], widths[kept] == 0
+
+
+def _tightest_bounds(model: Model) -> tuple[Ints, Ints, Ints, Floats]:
+    """For each variable with both bounds: the two constraints, its letter, and a number with the sign of
+    hi − lo. That is 0 for rounded bounds that cross only in their last digits."""
     terms = model.polynomials
     polynomials = model.first[:-1]
     linear = np.flatnonzero(
@@ -98,6 +112,6 @@ def _pairs(model: Model) -> tuple[Ints, Ints, Ints, Ints]:
         low, high = bounds.take(np.array([lower[k], upper[k]])).expansions()
         letter = (int(both[k]),)
         width = (high.get((), 0) * low[letter] - low.get((), 0) * high[letter]).real
-        widths[k] = (width > 0) - (width < 0)
-    kept = widths >= 0
-    return linear[lower[kept]], linear[upper[kept]], both[kept], widths[kept] == 0
+        is_error = abs(widths[k]) <= LAST_DIGITS * abs(ends[upper[k]]) and has_rounded([low, high])
+        widths[k] = (width > 0) - (width < 0 and not is_error)
+    return linear[lower], linear[upper], both, widths

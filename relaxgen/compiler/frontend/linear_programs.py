@@ -16,7 +16,11 @@ from relaxgen.support.arrays import Floats
 _MOST_ENTRIES = 60_000
 """Of all the programs together, which HiGHS then solves in about a tenth of a second."""
 _CAP = 1e8
-"""Each objective is capped here, so that one unbounded program does not spoil the others."""
+"""Each objective is capped at this or more, so that one unbounded program does not spoil the others."""
+_CAP_PER_CONSTANT = 100
+"""The cap is at least this multiple of the rows' constants, for ranges that lie far from the origin."""
+_NO_BOUND = 1e13
+"""A bound or a row with so large a constant is left out: HiGHS could not meet it to its tolerance."""
 _NOISE = 1e-9
 """A multiplier or a sum below this share of its peers is taken to be zero but for rounding."""
 _SHORT_DENOMINATOR, _SAME = 10**4, 1e-12
@@ -39,7 +43,7 @@ def narrow_by_linear_programs(box: Box, rows: dict[int, Expansion], letters: lis
         return
     solved = _solve(box, rows, place, ends)
     for (letter, side), value, multipliers in zip(ends, *solved, strict=False):
-        if value < _CAP / 2 and box.is_worthwhile(letter, side, value):
+        if box.is_worthwhile(letter, side, value):
             least = _NOISE * np.abs(multipliers).max()
             weights = {
                 k: _fraction(y) for k, y in zip(rows, multipliers.tolist(), strict=True) if abs(y) > least
@@ -54,7 +58,10 @@ def narrow_by_linear_programs(box: Box, rows: dict[int, Expansion], letters: lis
 def _solve(
     box: Box, rows: dict[int, Expansion], place: dict[int, int], ends: list[tuple[int, int]]
 ) -> tuple[Floats, Floats]:
-    """(ends,) the largest side·x, and (ends, rows) the multipliers that prove it. Empty on failure."""
+    """(ends,) the largest side·x, and (ends, rows) the multipliers that prove it. Empty on failure.
+
+    Each program maximises t subject to t ≤ side·x and t ≤ cap. A cap on x itself could be infeasible.
+    """
     from scipy.optimize import linprog
 
     entries = [
@@ -66,29 +73,35 @@ def _solve(
     norms = abs(matrix).max(axis=1).toarray().ravel()
     matrix = sparse.csr_array(sparse.diags(1 / norms) @ matrix)
     constants = np.array([float(row.get((), 0).real) for row in rows.values()]) / norms
+    usable = np.abs(constants) < _NO_BOUND
     equal = box.model.relations[list(rows)] == Relation.ZERO
+    inequalities, equalities = np.flatnonzero(usable & ~equal), np.flatnonzero(usable & equal)
+    cap = max(_CAP, _CAP_PER_CONSTANT * np.abs(constants[usable]).max(initial=0))
 
-    count, sides = len(ends), np.array([side for _, side in ends])
+    count, each = len(ends), sparse.identity(len(ends))
     targets = np.arange(count) * len(place) + np.array([place[letter] for letter, _ in ends], np.int64)
-    bounds = np.tile(np.array(box.floats).T[list(place)], (count, 1))
-    outer = (sides > 0).astype(int)
-    bounds[targets, outer] = np.where(np.isinf(bounds[targets, outer]), sides * _CAP, bounds[targets, outer])
-    costs = np.zeros(len(bounds))
-    costs[targets] = -sides
-    parts = [
-        part
-        for chosen in (np.flatnonzero(~equal), np.flatnonzero(equal))
-        for part in (
-            sparse.kron(sparse.identity(count), matrix[chosen], "csr"),
-            np.tile(constants[chosen], count),
-        )
-    ]
-    if not np.isfinite(constants).all() or (answer := linprog(costs, *parts, bounds, "highs-ds")).status:
+    sides = np.array([side for _, side in ends])
+    below = sparse.csr_array((-sides, (np.arange(count), targets)), (count, count * len(place)))
+    bounds = np.array(box.floats).T[list(place)]
+    bounds = np.where(np.abs(bounds) < _NO_BOUND, bounds, [-np.inf, np.inf])
+    answer = linprog(
+        np.append(np.zeros(count * len(place)), -np.ones(count)),
+        sparse.block_array([[sparse.kron(each, matrix[inequalities]), None], [below, each]]),
+        np.append(np.tile(constants[inequalities], count), np.zeros(count)),
+        sparse.hstack(
+            [sparse.kron(each, matrix[equalities]), sparse.csr_array((count * len(equalities), count))]
+        ),
+        np.tile(constants[equalities], count),
+        np.vstack([np.tile(bounds, (count, 1)), np.tile([-np.inf, cap], (count, 1))]),
+        "highs-ds",
+    )
+    if answer.status:
         return np.zeros(0), np.zeros((0, len(rows)))
-    multipliers = np.empty((count, len(rows)))
-    multipliers[:, ~equal] = -answer.ineqlin.marginals.reshape(count, -1)
-    multipliers[:, equal] = -answer.eqlin.marginals.reshape(count, -1)
-    return sides * answer.x[targets], multipliers / norms
+    multipliers = np.zeros((count, len(rows)))
+    multipliers[:, inequalities] = -answer.ineqlin.marginals[:-count].reshape(count, -1)
+    multipliers[:, equalities] = -answer.eqlin.marginals.reshape(count, -1)
+    values = answer.x[-count:]
+    return np.where(values < cap / 2, values, np.inf), multipliers / norms
 
 
 def _fraction(value: float) -> Fraction:

@@ -137,7 +137,7 @@ class _Inequalities:
         """(pieces,) an upper bound on the rest of each piece's inequality."""
         vertex = -self.linear / (2 * self.square)
         inside = (self.square < 0) & (low < vertex) & (vertex < high)
-        ends = np.maximum(*(_product(x, self.linear + _product(self.square, x)) for x in (low, high)))
+        ends = np.maximum(self._value_above(low), self._value_above(high))
         peaks = np.where(inside, vertex * self.linear / 2, ends + _SLACK * np.abs(ends))
         for piece, coefficients in self.higher.items():
             peaks[piece] = _peak(coefficients, low[piece], high[piece])
@@ -150,6 +150,11 @@ class _Inequalities:
         totals += _ROUNDING * (np.abs(self.constants) + sum_by(owners, np.abs(parts), self.count))
         others_infinite = np.bincount(owners, infinite, self.count)[self.owners] > infinite[: len(peaks)]
         return np.where(others_infinite, np.inf, totals[self.owners] - parts[: len(peaks)])
+
+    def _value_above(self, x: Floats) -> Floats:
+        """(pieces,) at least the value of each at x, though its two terms may cancel."""
+        error = _ROUNDING * np.abs(x * self.linear)
+        return _product(x, self.linear + _product(self.square, x)) + np.where(np.isfinite(x), error, 0)
 
     def _mixed_peaks(self, lower: Floats, upper: Floats) -> Floats:
         """(mixed terms,) the largest value of each, by interval products; a repeated letter is a square."""

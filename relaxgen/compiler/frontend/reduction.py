@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relaxgen.algebra.model import Model
+from relaxgen.algebra.base import Algebra
+from relaxgen.algebra.model import Model, Relation
+from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.frontend.facts import EqualityMultiple, Fact, IntegerValues
+from relaxgen.compiler.frontend.facts import Contradiction, EqualityMultiple, EqualitySum, Fact, IntegerValues
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.scaling import Substitution
-from relaxgen.support.arrays import Floats, Ints
+from relaxgen.support.arrays import Floats, Ints, max_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,8 @@ class Reduction:
             fact = self.derived[source - len(stated.relations)]
             if isinstance(fact, EqualityMultiple):
                 return fact.fact
+            if isinstance(fact, EqualitySum | Contradiction):
+                return fact.premises[-1][0] if fact.premises else -1
             letter = fact.letter  # The first constraint on this variable stands for the fact.
             holders = stated.term_constraints[(stated.polynomials.monomials == letter).any(axis=1)]
             source = int(holders[holders >= 0].min()) if (holders >= 0).any() else -1
@@ -99,6 +103,37 @@ class Reduction:
         """With more facts on record, though not yet among the constraints; and their numbers."""
         numbers = len(stated.relations) + len(self.derived) + np.arange(len(facts))
         return replace(self, derived=(*self.derived, *facts)), numbers
+
+    def refuted(self, stated: Model, reason: Contradiction) -> "Reduction":
+        """With the constraint 1 = 0, which shows a solver what only exact arithmetic could find."""
+        longer, numbers = self.with_facts(stated, [reason])
+        longer = longer.with_added(Terms.of([{(): 1}]), np.array([Relation.ZERO]), numbers[:, None])
+        return longer.counting_from(self, "contradiction")
+
+    def rests_on_rounding(self, stated: Model, constraints: Ints) -> bool:
+        """Whether a rounded constant is behind any of these constraints. A derived fact may rest on any."""
+        facts, count = np.unique(self.sources[constraints]), len(stated.relations)
+        behind = np.arange(count) if facts.max(initial=0) >= count else facts[facts >= 0]
+        return has_rounded(stated.with_constraints(behind).polynomials.expansions()[1:])
+
+    def with_normal_forms(self, stated: Model, algebra: Algebra) -> "Reduction":
+        """With every polynomial reduced by the algebra's identities.
+
+        A constraint of which only the error of its rounded constants is left becomes zero.
+        """
+        before = self.model.polynomials
+        after = algebra.normalise(before)
+        if after is before:
+            return self
+        size, left = (max_by(terms.owners, np.abs(terms.values), len(terms)) for terms in (before, after))
+        first = self.model.first[:-1]
+        tiny = (self.model.sizes == 1) & (left[first] > 0) & (left[first] <= LAST_DIGITS * size[first])
+        noise = [k for k in np.flatnonzero(tiny).tolist() if self.rests_on_rounding(stated, np.array([k]))]
+        if noise:
+            order = np.arange(len(after))
+            order[first[noise]] = len(after)
+            after = Terms.concatenate([after, Terms.of([{}])]).take(order)
+        return self.with_polynomials(after)
 
     def noting(self, step: str, unit: str, before: int, after: int) -> "Reduction":
         """With a change of some count on record, for `inspect`."""

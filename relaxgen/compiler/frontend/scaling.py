@@ -14,9 +14,9 @@ from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.frontend.problem_kinds import has_free_units, has_one_constant
 from relaxgen.compiler.frontend.ranges import Ranges
-from relaxgen.errors import InputError
+from relaxgen.compiler.measures import Measures
+from relaxgen.errors import LimitError
 from relaxgen.support.arrays import Bools, Floats, max_by
 from relaxgen.support.limits import check_limit
 
@@ -97,7 +97,7 @@ class Substitution:
 def substituted(model: Model, substitution: Substitution) -> Terms:
     """A model's polynomials in the scaled variables."""
     terms = model.polynomials
-    if has_one_constant(model) or not substitution.shift.any():
+    if not Measures(model).have_unknown_mass or not substitution.shift.any():
         return substitution.apply(terms)
     # Each expectation carries its measure's UNIT letter through the shift, and keeps it in a constant.
     is_unit = model.alphabet.are(Kind.UNIT)
@@ -120,10 +120,11 @@ def choose_substitution(model: Model, ranges: Ranges) -> Substitution:
         centres, radii = (lower + upper) / 2, (upper - lower) / 2
         # A shift changes the supports, so only a range far from zero, and wider than a point, gets one.
         far = ranged & (radii < np.abs(centres) / 2) & (radii > _POINT * np.abs(centres))
-    far &= alphabet.are(Kind.REAL) & has_one_constant(model)
+    far &= alphabet.are(Kind.REAL) & (not Measures(model).have_unknown_mass)
     wanted = np.where(far, radii, np.where(ranged & (magnitudes > 0), magnitudes, 1))
     unranged = scalable & ~ranged
-    if unranged.any() and has_free_units(model):
+    # In an SOS program, the unknowns decide how large the terms are: see `natural_units.py`.
+    if unranged.any() and not Measures(model).have_unknown_mass:
         distances = np.abs(np.clip(0, lower, upper))
         wanted[unranged] = np.maximum(_balanced(model, wanted, unranged), distances)[unranged]
     return substitution_near(alphabet, np.where(far, centres, 0), wanted)
@@ -188,7 +189,7 @@ def _times(polynomials: Terms, factors: Floats) -> Terms:
     with np.errstate(over="ignore", invalid="ignore"):
         coefficients = polynomials.coefficients * Numbers.binary(factors)
     if not (np.isfinite(coefficients.values) & (coefficients.values != 0)).all():
-        raise InputError(
+        raise LimitError(
             "scaling takes a coefficient out of floating-point range; use --no-scale or other units"
         )
     return replace(polynomials, coefficients=coefficients)

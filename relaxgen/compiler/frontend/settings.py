@@ -76,7 +76,7 @@ class Settings:
     def order(self) -> int:
         """The order that a real problem has in every clique, which no added constraint may raise."""
         order = self.options.order or self.stated.defaults.order
-        if order == "min":
-            return 1
+        if order is not None:
+            return order if isinstance(order, int) else 1
         model = declare_two_valued(self.stated)
-        return order or max(1, (int(algebra_of(model).normalise(model.polynomials).degrees.max()) + 1) // 2)
+        return max(1, (int(algebra_of(model).normalise(model.polynomials).degrees.max()) + 1) // 2)

@@ -16,6 +16,7 @@ import numpy as np
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.numbers import Numbers
+from relaxgen.compiler.frontend.dependent_equalities import refute_in_integers, separate_equalities
 from relaxgen.compiler.frontend.ground_state import require_ground_state
 from relaxgen.compiler.frontend.integers import constrain_integers
 from relaxgen.compiler.frontend.joined_bounds import join_bounds
@@ -32,8 +33,9 @@ from relaxgen.compiler.frontend.settings import Requests, Settings
 from relaxgen.compiler.frontend.tightening import tighten_ranges
 from relaxgen.compiler.frontend.two_valued import declare_two_valued
 from relaxgen.compiler.frontend.unknowns import recombine_unknowns
-from relaxgen.errors import InputError
+from relaxgen.errors import LimitError
 from relaxgen.options import Options
+from relaxgen.support.deadline import check_time
 
 Step: TypeAlias = Callable[[Reduction, Settings], Reduction]
 
@@ -44,7 +46,7 @@ def apply_identities(reduction: Reduction, settings: Settings) -> Reduction:
     given = settings.substitution
     moved = None if given is None else (given.shift != 0) | (given.scale != 1)
     model = declare_two_valued(reduction.model, moved)
-    return replace(reduction, model=model).with_polynomials(algebra_of(model).normalise(model.polynomials))
+    return replace(reduction, model=model).with_normal_forms(settings.stated, algebra_of(model))
 
 
 def estimate_ranges(reduction: Reduction, settings: Settings) -> Reduction:
@@ -106,6 +108,8 @@ def drop_identities(reduction: Reduction, settings: Settings) -> Reduction:
 
 STEPS: tuple[Step, ...] = (
     tighten_ranges,
+    separate_equalities,
+    refute_in_integers,
     constrain_integers,
     apply_identities,
     estimate_ranges,
@@ -127,7 +131,7 @@ def reduce_model(
     settings = Settings(model, options, substitution, requests)
     try:
         return _reduced(settings)
-    except InputError:
+    except LimitError:
         if not settings.strengthens or options.strengthen or requests is not None:
             raise
     # What was added unasked must not make a problem fail, as by taking a coefficient out of range.
@@ -147,5 +151,6 @@ def _reduced(settings: Settings) -> Reduction:
         joined_bounds=0,
     )
     for step in STEPS:
+        check_time()
         reduction = step(reduction, settings)
     return reduction

@@ -10,7 +10,8 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.box import Box, single_variable, stated_bounds
-from relaxgen.compiler.frontend.facts import Bound, Fact, FixedMultiple
+from relaxgen.compiler.frontend.facts import Bound, Contradiction, Fact, FixedMultiple
+from relaxgen.compiler.frontend.joined_bounds import bounds_cross
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings
@@ -32,7 +33,11 @@ def tighten_ranges(reduction: Reduction, settings: Settings) -> Reduction:
     stated = settings.stated
     if not settings.strengthens:
         return reduction
-    if settings.requests is None and stated.integers is None and not len(_rows(stated)):
+    if (
+        settings.requests is None
+        and stated.integers is None
+        and not (len(_rows(stated)) or bounds_cross(stated))
+    ):
         return reduction
     box = _narrowed_box(stated, linear_programs=True) if settings.chooses else _propagated_box(stated)
     ranges = box.ranges()
@@ -73,7 +78,8 @@ def tighten_ranges(reduction: Reduction, settings: Settings) -> Reduction:
         np.full(len(added), Relation.NONNEGATIVE),
         numbers[added][:, None],
     )
-    return tighter.noting("ranges", "tighter bounds", 0, len(added))
+    tighter = tighter.noting("ranges", "tighter bounds", 0, len(added))
+    return tighter.refuted(stated, Contradiction()) if box.empty else tighter
 
 
 def proved_ranges(model: Model, linear_programs: bool = True) -> Ranges:

@@ -7,7 +7,7 @@ import numpy as np
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.compiler.frontend.problem_kinds import has_one_constant
+from relaxgen.compiler.measures import Measures
 from relaxgen.support.arrays import Bools
 
 _KINDS = {
@@ -28,7 +28,7 @@ def declare_two_valued(model: Model, kept: Bools | None = None) -> Model:
     binomials = equalities[(terms.lengths[equalities] == 2) & (terms.degrees[equalities] == 2)]
     first = terms.starts[binomials]
     first = first[terms.values[first] == -terms.values[first + 1]]
-    if not has_one_constant(model) or not len(first):
+    if Measures(model).have_unknown_mass or not len(first):
         return model
     kinds = model.alphabet.kinds.copy()
     cancel = terms.coefficients.exact(first) + terms.coefficients.exact(first + 1) == 0

@@ -28,7 +28,8 @@ from relaxgen.compiler.frontend.elimination import (
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.scaling import Substitution, substituted
 from relaxgen.compiler.frontend.settings import Settings
-from relaxgen.errors import InputError
+from relaxgen.compiler.measures import Measures
+from relaxgen.errors import LimitError
 from relaxgen.support.arrays import Floats, Ints, sum_by
 
 _UNSEEN = Decimal("1e-20")
@@ -74,7 +75,7 @@ class Recombination:
                 total[word] = total.get(word, 0) + value
         amounts = zip(self._echelon.amounts(total), self._sizes, strict=True)
         if any(abs(amount) * size * zero_level() > _UNSEEN for amount, size in amounts):
-            raise InputError("the unknowns are too nearly dependent to recombine")
+            raise LimitError("the unknowns are too nearly dependent to recombine")
 
     def values(self, polynomial: Mapping[Word, float]) -> dict[str, Fraction]:
         """By name, the stated unknowns for which the objective less the forms is this polynomial.
@@ -113,7 +114,7 @@ def recombine_unknowns(reduction: Reduction, settings: Settings) -> Reduction:
 
 def is_recombined(model: Model, reduction: Reduction) -> bool:
     """Whether the reduced model's unknowns are others than those of this stated one."""
-    return model.is_sos_program and bool(reduction.substitution.shift.any())
+    return Measures(model).have_unknown_mass and bool(reduction.substitution.shift.any())
 
 
 def unknowns_of(model: Model) -> Ints:
@@ -156,5 +157,5 @@ def _equality_measures(model: Model) -> Ints:
 
 def _rounded(vector: Vector) -> Expansion:
     if not all(np.isfinite(float(value)) for value in vector.values()):
-        raise InputError("recombining the unknowns takes a coefficient out of floating-point range")
+        raise LimitError("recombining the unknowns takes a coefficient out of floating-point range")
     return {word: Fraction(float(value)) for word, value in vector.items() if float(value)}

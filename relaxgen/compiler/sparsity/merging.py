@@ -7,6 +7,7 @@ import numpy as np
 from sortedcontainers import SortedList
 
 from relaxgen.support.arrays import Ragged
+from relaxgen.support.deadline import check_time
 
 _HUB = 32  # A node in more blocks than this is a hub.
 
@@ -64,6 +65,7 @@ class _Merger:
 
     def run(self) -> None:
         while self._queue:
+            check_time()
             loss, first, second = heapq.heappop(self._queue)
             if first in self.blocks and second in self.blocks and loss == self._loss(first, second):
                 self.add(first, self._remove(first) | self._remove(second))

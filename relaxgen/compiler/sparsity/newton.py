@@ -6,6 +6,7 @@ import numpy as np
 
 from relaxgen.algebra.monomials import Monomials, Table, degrees, stack, with_width
 from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, chunks, max_by, offsets, owners_of, ranges
+from relaxgen.support.deadline import check_time
 from relaxgen.support.limits import check_limit
 
 _SLACK = 1e-9
@@ -146,6 +147,7 @@ class _Polytope:
         sampled = samples[groups[owners]] == owners
         faces = Ragged.grouped(groups[owners[sampled]], terms[sampled], len(patterns))
         for pattern, sample, face in zip(patterns.tolist(), samples, faces, strict=True):
+            check_time()
             if pattern not in self._patterns:
                 used = powers[sample] > 0
                 points = (self._support[face, :, None] == letters[sample, used]).sum(axis=1)

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from relaxgen.algebra.model import Model
+from relaxgen.compiler.measures import Measures
 from relaxgen.compiler.sparsity.cliques import variable_sets
 from relaxgen.compiler.sparsity.subsets import containing, maximal
 from relaxgen.errors import InputError, warn
@@ -19,7 +20,7 @@ def stated_cliques(model: Model, names: Sequence[Sequence[str]]) -> Ragged:
     still valid, but in the objective that all but surely makes it unbounded, and so it is an error.
     A variable that no clique names gets one of its own.
     """
-    if model.is_sos_program:
+    if Measures(model).have_unknown_mass:
         raise InputError("an SOS program has cliques for each constraint, so they cannot be listed; use --cs")
     alphabet = model.alphabet
     letters = {alphabet.names[letter]: letter for letter in alphabet.variables.tolist()}

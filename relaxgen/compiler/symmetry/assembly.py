@@ -22,6 +22,7 @@ from relaxgen.compiler.symmetry.splitting import Splitting
 from relaxgen.sdp.program import SDP, triangle_positions
 from relaxgen.support.advice import SMALLER_SDP
 from relaxgen.support.arrays import Bools, Ints, Ragged, Sparse, offsets, ranges
+from relaxgen.support.deadline import check_time
 from relaxgen.support.limits import check_limit
 
 
@@ -78,6 +79,7 @@ def _treatments(orbits: BlockOrbits) -> tuple[Ints, dict[int, Splitting]]:
     known: dict[bytes, Splitting] = {}
     splittings = {}
     for block, generators in stabilisers.items():
+        check_time()
         key = b"".join([np.array(generators.images.shape).tobytes(), *generators.keys()])
         if key not in known:
             known[key] = Splitting(generators, real=not action.algebra.complex_moments)
@@ -95,6 +97,7 @@ def _wanted_entries(blocks: Blocks, whole: Ints, splittings: dict[int, Splitting
     owners, rows, columns = triangle_positions(lengths[whole])
     lefts, rights = [blocks.starts[whole][owners] + rows], [blocks.starts[whole][owners] + columns]
     for block, splitting in splittings.items():
+        check_time()
         lefts.append(blocks.starts[block] + splitting.cycles.heads.repeat(lengths[block]))
         rights.append(np.tile(blocks.members[block], len(splitting.cycles.heads)))
     return np.concatenate(lefts), np.concatenate(rights), np.cumsum(counts)

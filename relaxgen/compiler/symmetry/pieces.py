@@ -9,6 +9,7 @@ from relaxgen.compiler.symmetry.moments import without_noise
 from relaxgen.compiler.symmetry.splitting import Cycles, Piece, Sector, Splitting
 from relaxgen.sdp.program import triangle_positions
 from relaxgen.support.arrays import Floats, Ints, Sparse, offsets, owners_of, ranges, sum_by
+from relaxgen.support.deadline import check_time
 
 _SAMPLES = 2
 _SAME_SPECTRUM = 1e-9
@@ -105,6 +106,7 @@ def _different_pieces(splitting: Splitting, block: FourierBlock) -> list[Piece]:
     pieces, real_sectors = _Spectra(), _Spectra()
     tolerance = _SAME_SPECTRUM * block.largest
     for sector in splitting.cycles.sectors:
+        check_time()
         samples = block.samples(sector)
         whole = np.linalg.eigvalsh(samples)
         if real_sectors.find(whole, tolerance):

@@ -13,7 +13,9 @@ from relaxgen.algebra.model import Model, Relation
 from relaxgen.compiler.frontend.box import single_variable, stated_bounds
 from relaxgen.compiler.frontend.facts import (
     Bound,
+    Contradiction,
     EqualityMultiple,
+    EqualitySum,
     Fact,
     FixedMultiple,
     IntegerCut,
@@ -22,7 +24,18 @@ from relaxgen.compiler.frontend.facts import (
     RoundedBound,
 )
 from relaxgen.compiler.frontend.reduction import Reduction
-from relaxgen.proof.certificate import Bounds, Cut, Lemma, Limit, Lowest, Proof, Substitution, Sum, Values
+from relaxgen.proof.certificate import (
+    Bounds,
+    Cut,
+    Lemma,
+    Limit,
+    Lowest,
+    Multiple,
+    Proof,
+    Substitution,
+    Sum,
+    Values,
+)
 from relaxgen.proof.domain import Domain
 from relaxgen.proof.ring import Budget, RejectedError
 from relaxgen.proof.statement import Statement
@@ -64,10 +77,12 @@ class Lemmas:
 
     def proof(self, parts: Sum) -> Proof:
         """With this sum, and the steps that were taken so far."""
-        matrices = np.flatnonzero(self._model.sizes > 1).tolist() if self._model.is_grid else []
         proof = Proof() if self._domain.box.is_empty else self.derivation.proof(parts)
         return replace(
-            proof, matrix_form=matrices, bounds=self._bounds, lemmas=list(filter(None, self._lemmas))
+            proof,
+            matrix_form=self._model.in_matrix_form,
+            bounds=self._bounds,
+            lemmas=list(filter(None, self._lemmas)),
         )
 
     def source(self, constraint: int) -> tuple[int, Fraction]:
@@ -112,17 +127,23 @@ class Lemmas:
         fact = self._reduction.derived[sources[0] - stated] if sources[0] >= stated else None
         if isinstance(fact, EqualityMultiple):
             return derivation.multiplied(fact.fact + 1, fact.multiplier)
+        if isinstance(fact, EqualitySum):
+            known = derivation.facts.known
+            multiples = [Multiple(k + 1, weight / known[k + 1].scale, (), ()) for k, weight in fact.premises]
+            number = derivation.derive(Sum([], multiples))
+            return number, known[number].scale
         numbers = list(map(self._number, sources))
         if isinstance(fact, FixedMultiple):
             return derivation.multiplied(numbers[0], {fact.word: 1})
         return derivation.joined(numbers, self._reduction.model.relations[constraint] == Relation.ZERO)
 
     def _number(self, source: int) -> int:
-        """The verifier's number for a fact of the front end's."""
+        """The verifier's number for a fact of the front end's, or for the equality that a sum replaces."""
         stated = len(self._model.relations)
-        return (
-            source + 1 if source < stated else self._lemmas[_lemma(self._reduction.derived[source - stated])]
-        )
+        if source < stated:
+            return source + 1
+        fact = self._reduction.derived[source - stated]
+        return fact.premises[-1][0] + 1 if isinstance(fact, EqualitySum) else self._lemmas[_lemma(fact)]
 
 
 def substitution_of(reduction: Reduction, letters: list[int]) -> Substitution:
@@ -152,11 +173,14 @@ def _narrow(domain: Domain, model: Model, reduction: Reduction) -> list[Bounds]:
         except RejectedError:  # The sum was visited twice in a row, and some limits rest on the others.
             for limit in limits:
                 claim(premises, [limit])
+    for fact in reduction.derived:
+        if isinstance(fact, Contradiction) and fact.premises:
+            claim(fact.premises, [])
     return claims
 
 
 def _lemma(fact: Fact) -> Lemma | None:
-    """None for a multiple of a stated equality, which is a step."""
+    """None for a consequence of the stated equalities, which is a step or a claim."""
     if isinstance(fact, Bound | RoundedBound):
         return Limit(fact.letter, fact.side, fact.value)
     if isinstance(fact, IntegerCut):

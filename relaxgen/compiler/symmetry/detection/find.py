@@ -13,6 +13,7 @@ import numpy as np
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model, Relation
+from relaxgen.compiler.measures import Measures
 from relaxgen.compiler.symmetry.detection import rewriting
 from relaxgen.compiler.symmetry.detection.centring import (
     Centred,
@@ -133,7 +134,7 @@ def _form(model: Model, centred: Centred, written: Model, commutation: Commutati
     form = form.with_sets(
         Ragged.grouped(owners, np.append(measurements.items, complements), len(complements))
     )
-    if model.is_sos_program:
+    if Measures(model).have_unknown_mass:
         variables = model.alphabet.variables
         form = form.with_links(variables, model.measures[variables])
     return form

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from relaxgen.compiler.symmetry.group import Group
 from relaxgen.support.arrays import Bools, Ints
+from relaxgen.support.deadline import check_time
 
 _SIFTS = 64
 """A chain that lacks an element lets at most half of the group through, so this many random elements in
@@ -76,6 +77,7 @@ class _Orbit:
 
     def add(self, images: Ints) -> None:
         while True:
+            check_time()
             self._moves += [images, np.argsort(images)]
             self.reached_by[:], self.reached_by[self.base] = -1, 0
             moves, front = np.array(self._moves), np.array([self.base])

@@ -75,9 +75,9 @@ class _Letters:
         # An SOS program has a copy `x@2` of a variable in each measure. Other models have one measure.
         self._copies: dict[str, dict[int, int]] = {}
         for letter in np.flatnonzero(~alphabet.are(Kind.UNIT))[1:].tolist():
-            name = (
-                alphabet.names[letter].rpartition("@")[0] if model.is_sos_program else alphabet.names[letter]
-            )
+            name = alphabet.names[letter]
+            if model.measures[letter]:
+                name = name.rpartition("@")[0]
             self._copies.setdefault(name, {})[int(model.measures[letter])] = letter
 
     def read(self, generator: Generator) -> list[Expansion]:

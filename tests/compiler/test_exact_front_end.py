@@ -1,0 +1,171 @@
+"""What the front end settles in fractions: far from the origin, at odd scales, and in whole numbers."""
+
+import itertools
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import relaxgen as rg
+from relaxgen.compiler.frontend.facts import Contradiction
+from relaxgen.compiler.frontend.steps import reduce_model
+from relaxgen.compiler.frontend.tightening import proved_ranges
+from relaxgen.options import Options
+from relaxgen.proof.certificate import Bounds
+from relaxgen.proof.domain import Domain
+from relaxgen.proof.ring import Budget
+from relaxgen.proof.statement import Statement
+
+
+def is_refuted(problem):
+    return any(isinstance(fact, Contradiction) for fact in reduce_model(problem.model, Options()).derived)
+
+
+def assert_certified(problem, result, path):
+    assert rg.certify(result, path / "proof.json") is not None
+    assert rg.verify(problem, path / "proof.json").verified
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_no_origin_or_scale_cuts_off_a_feasible_point(seed):
+    random, x = np.random.default_rng(seed), rg.variables("x", 3)
+    origin = [Fraction(int(k)) for k in random.integers(-(10**6), 10**6, 3) * random.integers(0, 2, 3)]
+    scale = [Fraction(10) ** int(k) for k in random.choice([-6, 0, 0, 6], 3)]
+    planted = [Fraction(int(k), 10) for k in random.integers(-20, 20, 3)]
+    point = [a + b * u for a, b, u in zip(origin, scale, planted, strict=True)]
+    # Each constraint is written in the steps from the planted point, and most are active there.
+    steps = [(v - p) / b for v, p, b in zip(x, point, scale, strict=True)]
+    constraints = []
+    for _ in range(6):
+        first, second = (sum(int(random.integers(-3, 4)) * step for step in steps) for _ in range(2))
+        step = steps[random.integers(3)]
+        body = [first, first - step**2, first - second**2, 1 - step**2, first * second, step - step**4]
+        body = body[random.integers(6)] * Fraction(10) ** int(random.choice([-6, 0, 6]))
+        if body.degree:
+            constraints.append(body == 0 if body.degree == 1 and random.random() < 0.3 else body >= 0)
+    problem = rg.Problem(minimize=x @ x, subject_to=constraints)
+    reduction = reduce_model(problem.model, Options())
+    assert not is_refuted(problem)
+    shift, unit, ranges = reduction.substitution.shift, reduction.substitution.scale, reduction.ranges
+    for letter, value in enumerate(point, 1):
+        scaled = (value - Fraction(shift[letter])) / Fraction(unit[letter])
+        error = 1e-15 * abs(value) / unit[letter]  # The ends are floats.
+        assert ranges.lower[letter] - error <= scaled <= ranges.upper[letter] + error
+
+
+@pytest.mark.parametrize("far", [0, 10**6, -(10**7)])
+@pytest.mark.parametrize("direction", [(1, 0), (0.6, 0.8)])
+def test_discs_meet_or_not_wherever_they_are(far, direction, tmp_path):
+    x = rg.variables("x", 2)
+    for distance, status in (Fraction(201, 100), "infeasible"), (Fraction(199, 100), "solved"):
+        first = x - far
+        second = first - np.array([distance * Fraction(str(part)) for part in direction])
+        problem = rg.Problem(minimize=first[1], subject_to=[first @ first <= 1, second @ second <= 1])
+        result = rg.solve(problem, local=False)
+        assert result.status == status
+        assert_certified(problem, result, tmp_path)
+
+
+def test_nearly_parallel_lines_meet(tmp_path):
+    x, y = rg.variables("x", 2)
+    problem = rg.Problem(minimize=x, subject_to=[x - y == 1, x == 1.000000000001 * y])
+    result = rg.solve(problem)
+    assert result.status == "solved" and result.bound == pytest.approx(10**12 + 1)
+    assert_certified(problem, result, tmp_path)
+    rg.write(result.relaxation, tmp_path / "lines.h5")
+    assert rg.solve(rg.read_relaxation(tmp_path / "lines.h5")).bound == pytest.approx(10**12 + 1)
+
+
+@pytest.mark.parametrize("groebner", [None, False])
+def test_nearly_parallel_planes_meet_in_a_line(groebner, tmp_path):
+    # The difference of the planes is y + z = 1e9, on which y² + z² is least at the midpoint.
+    x, y, z = rg.variables("x", 3)
+    planes = [x - y - z == 1, x == 1.000000001 * (y + z)]
+    problem = rg.Problem(minimize=y**2 + z**2, subject_to=planes)
+    result = rg.solve(problem, groebner=groebner)
+    assert result.status == "solved" and result.bound == pytest.approx(5e17, rel=1e-5)
+    assert_certified(problem, result, tmp_path)
+
+
+def test_parallel_lines_never_meet(tmp_path):
+    x, y = rg.variables("x", 2)
+    problem = rg.Problem(minimize=x**2, subject_to=[x - y == 1, 3 * x - 3 * y == 3.00000000001])
+    reduced = reduce_model(problem.model, Options()).model
+    assert sorted(reduced.polynomials.degrees[1:]) == [0, 1]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_equalities_are_refuted_just_if_they_have_no_whole_solution(seed):
+    # With A = U·diag(d)·V for unimodular U and V, A·n = U·c has a whole solution just if d divides c.
+    random, n = np.random.default_rng(seed), rg.variables("n", 4, "integer")
+
+    def unimodular(size):
+        lower, upper = (
+            np.tril(random.integers(-2, 3, (size, size)), -1) + np.eye(size, dtype=int) for _ in "lu"
+        )
+        return lower @ upper.T
+
+    divisors, left = random.integers(1, 4, 3), unimodular(3)
+    right = divisors * random.integers(-3, 4, 3) + (random.random(3) < 0.3)
+    rows = left @ (divisors[:, None] * unimodular(4)[:3])
+    problem = rg.Problem(
+        minimize=n @ n,
+        subject_to=[a @ n / 7 == Fraction(int(b), 7) for a, b in zip(rows, left @ right, strict=True)],
+    )
+    assert is_refuted(problem) == bool((right % divisors).any())
+    for fact in reduce_model(problem.model, Options()).derived:
+        if isinstance(fact, Contradiction) and fact.premises:
+            domain = Domain(Statement.of(problem.model), Budget(1e6))
+            domain.narrow(Bounds([(k + 1, weight) for k, weight in fact.premises], []))
+            assert domain.box.is_empty
+
+
+def test_even_is_not_odd(tmp_path):
+    n, m = rg.variables("n", 2, "integer")
+    problem = rg.Problem(minimize=n, subject_to=[2 * n - 2 * m == 1, n >= 0, m >= 0])
+    result = rg.solve(problem)
+    assert result.status == "infeasible"
+    assert_certified(problem, result, tmp_path)
+
+
+def test_the_verifier_refutes_only_equalities_in_whole_numbers():
+    n, x = rg.variables("n", 2, "integer"), rg.variables("x")
+    feasible = [
+        2 * n[0] - 2 * x == 1,
+        2 * n[0] - 2 * n[1] >= 1,
+        2 * n[0] - 3 * n[1] == 1,
+        2 * n[0] == 4 * n[1],
+    ]
+    for constraint in feasible:
+        model = rg.Problem(minimize=x + n @ n, subject_to=[constraint]).model
+        domain = Domain(Statement.of(model), Budget(1e6))
+        domain.narrow(Bounds([(1, 1)], []))
+        assert not domain.box.is_empty
+
+
+@pytest.mark.parametrize(
+    "large",
+    [
+        lambda z, w: [z >= 10**9],
+        lambda z, w: [z >= 1e25],
+        lambda z, w: [z <= -(10**12)],
+        lambda z, w: [z - w >= 10**9, w >= 0],
+        lambda z, w: [z + w == 1e22],
+    ],
+)
+def test_a_very_large_bound_leaves_the_other_ranges(large):
+    # No single row of the diamond bounds x or y, so only the linear programs do.
+    x, y, z, w = rg.variables("x", 4)
+    diamond = [a * x + b * y <= 1 for a, b in itertools.product((1, -1), repeat=2)]
+    problem = rg.Problem(minimize=x * y + z * w, subject_to=[*diamond, z + w + x <= 1e30, *large(z, w)])
+    ranges = proved_ranges(problem.model)
+    assert ranges.lower[1:3].tolist() == [-1, -1] and ranges.upper[1:3].tolist() == [1, 1]
+
+
+def test_linear_programs_find_ranges_far_from_the_origin():
+    x, y = rg.variables("x", 2)
+    diamond = [a * (x - 10**9) + b * y <= 1 for a, b in itertools.product((1, -1), repeat=2)]
+    ranges = proved_ranges(rg.Problem(minimize=x * y, subject_to=diamond).model)
+    assert (
+        np.isfinite(ranges.magnitudes).all() and ranges.lower[1] <= 10**9 - 1 < 10**9 + 1 <= ranges.upper[1]
+    )
