@@ -129,7 +129,10 @@ class NodeSolver:
             letters, below = recipe.cuts.T
             inside = (ranges.lower[letters] <= below) & (below < ranges.upper[letters])
             recipe = replace(
-                recipe, pairs=pairs, cuts=joined_pairs(recipe.cuts[inside], separator.violated_cuts())
+                recipe,
+                pairs=pairs,
+                cuts=joined_pairs(recipe.cuts[inside], separator.violated_cuts()),
+                triangles=separator.active_triangles(recipe.triangles),
             )
         scores = split_scores(structure, ranges, reference, (relaxation, values, moments))
         return BranchingData(ranges, moments.mean, scores, recipe)

@@ -6,7 +6,7 @@ Factors are numbered as in `Requests`, for the stated model. With L letters and 
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 from math import prod
 
@@ -14,19 +14,27 @@ import numpy as np
 from scipy import sparse
 
 from relaxgen.compiler.frontend.ranges import Ranges
-from relaxgen.search.moments import Moments
+from relaxgen.search.moments import Moments, middle
 from relaxgen.search.structure import Structure
 from relaxgen.support.arrays import Bools, Floats, Ints, Sparse
 
 NO_PAIRS: Ints = np.zeros((0, 2), np.int64)
+NO_TRIANGLES: Ints = np.zeros((0, 3), np.int64)
 
 _MOST_PER_MONOMIAL = 256
 """A monomial of eight different variables has this many products, each of as many terms."""
-_FEW_QUADRATICS, _QUADRATICS_PER_VARIABLE = 250, 3
-"""With more quadratic monomials than both allow, their products are added only once they are violated."""
-_VIOLATED, _ACTIVE = 1e-5, 1e-4
-"""For a product of factors scaled to about 1: how negative it must be to be added, and how small to be
-kept. Both lie above what an interior-point method leaves in place of zero."""
+_FEW_QUADRATICS = 250
+"""Up to so many quadratic monomials get their products at once. More get only the violated ones."""
+_QUADRATICS_PER_VARIABLE = 3
+"""A sparse problem gets them at once too, if it has no more than this for each variable."""
+_VIOLATED = 1e-5
+"""A product of factors scaled to about 1 is added if it is violated by this, more than a solver errs."""
+_ACTIVE = 1e-4
+"""Such a product is kept while it is below this."""
+_DEEP = 1e-3
+"""A triangle inequality on [−1, 1] is added if it is violated by this, and kept while below this."""
+_MOST_CORNERS = 400
+"""Triangles are sought among so many variables, those of the largest variance. The work is cubic in that."""
 
 
 def first_variable_factor(structure: Structure) -> int:
@@ -82,7 +90,7 @@ def all_pairs(structure: Structure, ranges: Ranges, most: int) -> Ints:
 
 
 class Separator:
-    """The values that a relaxation's moments give to products of two linear factors.
+    """The values that a relaxation's moments give to products of two linear factors, and to triangles.
 
     L(g·h) is g·h at the mean, plus the covariance of g and h. The first is nonnegative, so only pairs
     with a covariance can be violated, and the work grows with the moments that the relaxation holds.
@@ -131,6 +139,56 @@ class Separator:
         wide = (self._structure.steps == 1) & (ranges.upper - ranges.lower > 1) & (np.abs(mean) < 2**52)
         letters = np.flatnonzero(wide & (self._moments.covariance.diagonal() < least_variance - _VIOLATED))
         return np.column_stack([letters, below[letters]]).astype(np.int64)
+
+    def violated_triangles(self, most: int) -> Ints:
+        """(triangles, 3) the most violated, among those whose three pairs have a covariance.
+
+        With the variables on [−1, 1] and second moments a, b and c, the least of the four inequalities of a
+        triple is 1 + min(a − |b + c|, −a − |b − c|).
+        """
+        variances = self._moments.covariance.diagonal() * self._unit**2
+        widest = np.argsort(-variances, kind="stable")[:_MOST_CORNERS]
+        letters = np.sort(widest[variances[widest] > _VIOLATED])
+        covariances = self._moments.covariance[letters][:, letters].toarray()
+        unit, mean = self._unit[letters], self._centred[letters]
+        products = np.where(covariances, covariances * np.outer(unit, unit) + np.outer(mean, mean), np.nan)
+        found, values = [NO_TRIANGLES], [np.zeros(0)]
+        for first, row in enumerate(products):
+            later = first + 1 + np.flatnonzero(~np.isnan(row[first + 1 :]))
+            a, b, c = products[np.ix_(later, later)], row[later, None], row[later]
+            alike, unlike = 1 + a - np.abs(b + c), 1 - a - np.abs(b - c)
+            j, k = np.nonzero(np.triu(np.minimum(alike, unlike) < -_DEEP, 1))
+            are_alike = alike[j, k] < unlike[j, k]
+            is_upper = np.where(are_alike, c[j] + c[k], c[j] - c[k]) > 0
+            sides = np.column_stack([0 * j, is_upper, is_upper == are_alike])
+            found.append(2 * letters[np.column_stack([np.full(len(j), first), later[j], later[k]])] + sides)
+            values.append(np.minimum(alike[j, k], unlike[j, k]))
+        return np.concatenate(found)[np.argsort(np.concatenate(values), kind="stable")[:most]]
+
+    def active_triangles(self, triangles: Ints) -> Ints:
+        """Those of the triangles that are about zero, and so may hold the bound up."""
+        if not len(triangles):
+            return triangles
+        letters, sides, values = triangles.T // 2, triangles.T % 2 * 2 - 1, np.ones(len(triangles))
+        for i, j in (0, 1), (0, 2), (1, 2):
+            x, y = letters[i], letters[j]
+            moments = self._moments.covariance[x, y] * self._unit[x] * self._unit[y]
+            values += sides[i] * sides[j] * (moments + self._centred[x] * self._centred[y])
+        kept: Ints = triangles[values < _DEEP]
+        return kept
+
+    @cached_property
+    def _unit(self) -> Floats:
+        """(letters,) the factor that gives each range the width 2, or 0 if it is infinite or a point."""
+        widths = self._ranges.upper - self._ranges.lower
+        unit: Floats = 2 / np.where(widths > 0, widths, np.inf)
+        return unit
+
+    @cached_property
+    def _centred(self) -> Floats:
+        """(letters,) each mean, with its range moved to [−1, 1]."""
+        centred: Floats = (self._moments.mean - middle(self._ranges)) * self._unit
+        return centred
 
     def _value(self, first: Ints, second: Ints, covariances: Floats) -> Floats:
         weights = self._weights[first] * self._weights[second]

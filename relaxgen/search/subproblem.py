@@ -18,7 +18,7 @@ from relaxgen.options import Options
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Finding, Status
 from relaxgen.results.tree import End, Leaf
-from relaxgen.search.products import NO_PAIRS, bounding_products, first_variable_factor
+from relaxgen.search.products import NO_PAIRS, NO_TRIANGLES, bounding_products, first_variable_factor
 from relaxgen.search.structure import Structure
 from relaxgen.solving.engine import evaluate
 from relaxgen.solving.goal import Goal, no_points
@@ -40,6 +40,8 @@ class Recipe:
     """(count, 2) the integer cuts."""
     uncovered: Ragged | None = None
     """The cliques of the chordal extension, while the largest are only covered by smaller ones."""
+    triangles: Ints = field(default_factory=NO_TRIANGLES.copy)
+    """(count, 3) the triangle inequalities."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ class Subproblem(Assumptions):
             row[: len(product)] = product
         factors[len(products) :, :2] = recipe.pairs
         factors[factors >= first_variable_factor(structure)] += len(self.ends) + (self.cutoff < np.inf)
-        return replace(task, requests=Requests(factors, recipe.cuts))
+        return replace(task, requests=Requests(factors, recipe.cuts, triangles=recipe.triangles))
 
     def leaf(self, structure: Structure, bound: float) -> Leaf:
         """The record that a solve of this subproblem proved the bound, which is infinite if it is empty."""

@@ -20,6 +20,7 @@ _KINDS: dict[str, Any] = {
     "fixed multiple": facts.FixedMultiple,
     "equality sum": facts.EqualitySum,
     "contradiction": facts.Contradiction,
+    "triangle": facts.Triangle,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
@@ -45,6 +46,9 @@ def read_facts(record: Record, name: str, stated: Model) -> tuple[facts.Fact, ..
         "value": _rational,
         "shift": _rational,
         "word": lambda word: tuple(map(letter, word)),
+        "sides": _three(_among((1, -1))),
+        "values": _three(_rational),
+        "opposites": _three(_rational),
         "premises": lambda premises: tuple((constraint(k), _rational(weight)) for k, weight in premises),
     }
     derived: list[facts.Fact] = []
@@ -56,7 +60,13 @@ def read_facts(record: Record, name: str, stated: Model) -> tuple[facts.Fact, ..
         raise record.fault(name, "is not a list of facts about this problem") from None
     spans = (fact.high - fact.low for fact in derived if isinstance(fact, facts.IntegerValues))
     record.require(all(0 <= span < MOST_VALUES for span in spans), name, "gives an integer too many values")
+    words = (fact.word for fact in derived if isinstance(fact, facts.Triangle))
+    record.require(all(len(word) == 3 for word in words), name, "has a triangle without three variables")
     return tuple(derived)
+
+
+def _three(read: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
+    return lambda values: tuple(read(value) for value, _ in zip(values, range(3), strict=True))
 
 
 def _whole(value: Any) -> int:

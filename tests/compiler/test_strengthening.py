@@ -94,7 +94,8 @@ def random_requests(model, seed):
     random, letters = np.random.default_rng(seed), len(model.alphabet)
     products = random.integers(2, 3 * letters + len(model.relations), (150, 3))
     products[:75, 2] = -1
-    return Requests(products, np.column_stack([random.integers(1, letters, 9), random.integers(-3, 3, 9)]))
+    cuts = np.column_stack([random.integers(1, letters, 9), random.integers(-3, 3, 9)])
+    return Requests(products, cuts, triangles=random.integers(2, 2 * letters, (20, 3)))
 
 
 def facts_of(model, reduction):

@@ -19,8 +19,8 @@ from relaxgen.algebra.expansion import Expansion, Word, letters_of, scaled
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
 from relaxgen.compiler.frontend.facts import Bound, Premises, Rational, RoundedBound
-from relaxgen.compiler.frontend.intervals import Separated, estimate_end, falling_sides, prove_end, simplest
 from relaxgen.compiler.frontend.ranges import Ranges
+from relaxgen.compiler.frontend.separated import Separated, estimate_end, falling_sides, prove_end, simplest
 from relaxgen.support.arrays import Bools, Ints
 
 _VISITS = 10

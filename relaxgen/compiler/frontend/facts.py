@@ -9,6 +9,7 @@ constraints that are linear in one variable, and each `Bound` and `RoundedBound`
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import reduce
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -140,6 +141,36 @@ class Contradiction:
         return {(): 1}
 
 
+@dataclass(frozen=True)
+class Triangle:
+    """Π(value − side·x) + Π(opposite + side·x) ≥ 0 over three letters, because the box has these six ends."""
+
+    word: tuple[int, ...]
+    sides: tuple[int, ...]
+    values: tuple[Rational, ...]
+    opposites: tuple[Rational, ...]
+    relation: ClassVar[Relation] = Relation.NONNEGATIVE
+
+    @property
+    def letter(self) -> int:
+        """The variable that messages name."""
+        return self.word[0]
+
+    @property
+    def products(self) -> tuple[list[Bound], list[Bound]]:
+        """The factors of each product."""
+        return (
+            list(map(Bound, self.word, self.sides, self.values)),
+            list(map(Bound, self.word, (-side for side in self.sides), self.opposites)),
+        )
+
+    def polynomial(self, stated: Model) -> Expansion:
+        total = Expansion()
+        for factors in self.products:
+            add_into(total, reduce(multiply, (bound.polynomial(stated) for bound in factors)))
+        return total
+
+
 Fact: TypeAlias = (
     Bound
     | RoundedBound
@@ -149,6 +180,7 @@ Fact: TypeAlias = (
     | FixedMultiple
     | EqualitySum
     | Contradiction
+    | Triangle
 )
 
 

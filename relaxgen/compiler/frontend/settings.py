@@ -20,7 +20,7 @@ def _no_pairs() -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Requests:
-    """Particular products and cuts, as a search asks for once it has seen a relaxation's moments.
+    """Particular products, cuts and triangles, as a search asks for once it has seen a relaxation's moments.
 
     They are added whatever the budget. One that does not hold, such as a product with an infinite
     end or a cut on a real variable, is left out.
@@ -35,6 +35,9 @@ class Requests:
     """(count, 2) the letter x and the number k of each cut (x − k)(x − k − 1) ≥ 0."""
     automatic: bool = False
     """Whether to solve linear programs for ranges and choose products and cuts too, as without requests."""
+    triangles: Ints = field(default_factory=lambda: np.zeros((0, 3), np.int64))
+    """(count, 3) ends of three variables, numbered as factors. The product of these ends plus that of
+    the opposite ones is a triangle inequality."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,7 @@ from relaxgen.compiler.frontend.scaling import (
 )
 from relaxgen.compiler.frontend.settings import Requests, Settings
 from relaxgen.compiler.frontend.tightening import tighten_ranges
+from relaxgen.compiler.frontend.triangles import add_triangles
 from relaxgen.compiler.frontend.two_valued import declare_two_valued
 from relaxgen.compiler.frontend.unknowns import recombine_unknowns
 from relaxgen.errors import LimitError
@@ -116,6 +117,7 @@ STEPS: tuple[Step, ...] = (
     scale_variables,
     recombine_unknowns,
     multiply_constraints,
+    add_triangles,
     join_bounds,
     scale_constraints,
     minimise,

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from relaxgen.compiler.frontend.facts import (
     IntegerValues,
     Premises,
     RoundedBound,
+    Triangle,
 )
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.proof.certificate import (
@@ -32,6 +33,7 @@ from relaxgen.proof.certificate import (
     Lowest,
     Multiple,
     Proof,
+    Squares,
     Substitution,
     Sum,
     Values,
@@ -63,13 +65,13 @@ class Lemmas:
         model, reduction = self._model, self._reduction
         used, ranges = set(reduction.sources.ravel().tolist()), self._domain.box.ranges
         for number, fact in enumerate(reduction.derived, len(model.relations)):
-            lemma = _lemma(fact)
-            if lemma is None or lemma in self._lemmas:
-                continue
-            # An equality may have left the constraints for the algebra, and so may two bounds that meet.
-            if number in used or isinstance(fact, IntegerValues) or len(set(ranges[lemma.letter])) == 1:
-                self._lemmas[lemma] = 1 + len(model.relations) + len(self._lemmas)
-                self._domain.derive(lemma)
+            for lemma in map(_lemma, chain(*fact.products) if isinstance(fact, Triangle) else [fact]):
+                if lemma is None or lemma in self._lemmas:
+                    continue
+                # An equality may have left the constraints for the algebra, and so may two bounds that meet.
+                if number in used or isinstance(fact, IntegerValues) or len(set(ranges[lemma.letter])) == 1:
+                    self._lemmas[lemma] = 1 + len(model.relations) + len(self._lemmas)
+                    self._domain.derive(lemma)
         variables = model.alphabet.variables.tolist()
         derivation = Derivation(self._domain, substitution_of(reduction, variables))
         derivation.find_ranges(variables, reduction.ranges.magnitudes)
@@ -132,6 +134,14 @@ class Lemmas:
             multiples = [Multiple(k + 1, weight / known[k + 1].scale, (), ()) for k, weight in fact.premises]
             number = derivation.derive(Sum([], multiples))
             return number, known[number].scale
+        if isinstance(fact, Triangle):
+            products = [
+                derivation.joined([self._lemmas[_lemma(bound)] for bound in factors], is_equality=False)
+                for factors in fact.products
+            ]
+            parts = [Squares(product, 1 / multiple, [()], [[1]], [0]) for product, multiple in products]
+            number = derivation.derive(Sum(parts, []))
+            return number, derivation.facts.known[number].scale
         numbers = list(map(self._number, sources))
         if isinstance(fact, FixedMultiple):
             return derivation.multiplied(numbers[0], {fact.word: 1})

@@ -1,16 +1,18 @@
-"""Adding the products of linear constraints, and the integer cuts, that the latest solution violates."""
+"""Adding the products of linear constraints, integer cuts and triangles that the latest solution violates."""
 
 from dataclasses import replace
 
 from relaxgen.search.moments import Moments
 from relaxgen.search.moves.move import Move, Offer, Report
-from relaxgen.search.products import Separator, all_pairs, joined_pairs
+from relaxgen.search.products import NO_TRIANGLES, Separator, all_pairs, joined_pairs
 from relaxgen.search.roots import Root
 from relaxgen.search.state import NO_GAIN, State
 from relaxgen.search.subproblem import Recipe
 
 _PER_VARIABLE = 6
 """How many products a turn adds for each variable. A product of two rows is dense, and slows the solver."""
+_TRIANGLES_PER_VARIABLE = 20
+"""How many triangle inequalities a turn adds for each variable. Those that have become slack are dropped."""
 _MOST_UNSEEN = 500
 """Without a solution to tell them apart, all products are added if there are no more than this."""
 _SLOWER = 1.3
@@ -44,6 +46,7 @@ class AddProducts(Move):
     def _with_more(self, root: Root) -> Recipe | None:
         structure, recipe, finding = self.state.structure, root.recipe, root.attempt.finding
         ranges, cuts = root.subproblem.ranges(structure), recipe.cuts
+        kept, violated = recipe.triangles, NO_TRIANGLES
         if finding.bound is None:
             pairs = all_pairs(structure, ranges, _MOST_UNSEEN)
         else:
@@ -52,6 +55,9 @@ class AddProducts(Move):
             )
             pairs = separator.violated(_PER_VARIABLE * len(ranges.lower))
             cuts = joined_pairs(cuts, separator.violated_cuts())
+            kept = separator.active_triangles(kept)
+            violated = separator.violated_triangles(_TRIANGLES_PER_VARIABLE * len(ranges.lower))
         pairs = joined_pairs(recipe.pairs, pairs)
-        more = len(pairs) + len(cuts) > len(recipe.pairs) + len(recipe.cuts)
-        return replace(recipe, pairs=pairs, cuts=cuts) if more else None
+        triangles = joined_pairs(kept, violated)
+        more = len(pairs) + len(cuts) + len(triangles) > len(recipe.pairs) + len(recipe.cuts) + len(kept)
+        return replace(recipe, pairs=pairs, cuts=cuts, triangles=triangles) if more else None
