@@ -11,6 +11,7 @@ from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.settings import Requests
 from relaxgen.options import Options
 from relaxgen.search.moments import Moments
+from relaxgen.search.moves.add_products import AddProducts
 from relaxgen.search.products import Separator
 from relaxgen.search.structure import Structure
 from relaxgen.solving.task import Task
@@ -79,7 +80,8 @@ def test_triangles_close_the_pentagon_with_a_certificate(kind, tmp_path):
     assert verdict.verified and 4 <= verdict.bound < 4.0001
 
 
-def test_the_search_separates_triangles():
-    result = rg.solve(pentagon("spin"), order=1, target_gap=1e-3, split=False)
+def test_the_search_separates_triangles(monkeypatch):
+    monkeypatch.setattr("relaxgen.search.search.MOVES", (AddProducts,))
+    result = rg.solve(pentagon("spin"), order=1, cs="none", strengthen=True, target_gap=1e-3)
     assert result.target_met and result.relaxation.cliques.orders.max() == 1
     assert "triangle inequalities" in [step.name for step in result.relaxation.steps]
