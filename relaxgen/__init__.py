@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     )
     from relaxgen.modelling.array import PolynomialArray as PolynomialArray
     from relaxgen.modelling.bell import BellScenario as BellScenario
+    from relaxgen.modelling.functions import cos as cos, exp as exp, log as log, sin as sin, sqrt as sqrt
     from relaxgen.modelling.many_body import paulis as paulis, state as state
     from relaxgen.modelling.polynomial import Polynomial as Polynomial
     from relaxgen.modelling.problem import Problem as Problem
@@ -57,6 +58,7 @@ _NAMES = {
     "support.limits": "override_limits",
     "modelling.array": "PolynomialArray",
     "modelling.bell": "BellScenario",
+    "modelling.functions": "cos exp log sin sqrt",
     "modelling.many_body": "paulis state",
     "modelling.polynomial": "Polynomial",
     "modelling.problem": "Problem",

@@ -14,6 +14,7 @@ LAYERS = [
     "algebra",
     "proof",
     "sdp",
+    "lifting",
     "modelling",
     "compiler",
     "formats",
@@ -74,9 +75,9 @@ def test_no_layer_reaches_a_later_one(imports):
     assert upward == []
 
 
-@pytest.mark.parametrize("apart", ["proof", "sdp", "modelling"])
+@pytest.mark.parametrize("apart", [{"proof"}, {"sdp"}, {"lifting"}, {"lifting", "modelling"}])
 def test_a_layer_that_stands_apart_imports_only_the_algebra(imports, apart):
-    assert {layer(b) for a, b in imports.edges if layer(a) == apart} <= BASE | {apart}
+    assert {layer(b) for a, b in imports.edges if layer(a) in apart} <= BASE | apart
 
 
 @pytest.mark.parametrize("folder", ["relaxgen", "formats", "backends", "tests"])

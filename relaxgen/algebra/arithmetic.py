@@ -57,6 +57,9 @@ class Arithmetic:
         a, b = _bounds(left), _bounds(right)
         letters, top, work = a.letters | b.letters, a.degree + b.degree, a.terms * b.terms
         self._check(top, a.digits + b.digits)
+        if expansion.reduces(letters, self.arrange):
+            self.finish()
+            return expansion.multiply(result(left), result(right), self.arrange)
         terms = min(work, expansion.most_terms(letters, top, self.arrange))
         size = Pending(terms, top, a.digits + b.digits, letters)
         return self._defer(size, work, lambda x, y: expansion.multiply(x, y, self.arrange), left, right)
@@ -70,6 +73,9 @@ class Arithmetic:
             return {(): value} if value else {}
         if a.terms ** min(exponent, 8) <= _CHEAP and isinstance(base, dict):
             return expansion.power(base, exponent, self.arrange)
+        if expansion.reduces(a.letters, self.arrange):
+            self.finish()
+            return expansion.power(result(base), exponent, self.arrange)
         work, terms = expansion.power_size(a.terms, a.letters, a.degree, exponent, self.arrange)
         size = Pending(terms, a.degree * exponent, a.digits * exponent, a.letters)
         return self._defer(size, work, lambda x: expansion.power(x, exponent, self.arrange), base)

@@ -14,8 +14,8 @@ from relaxgen.support.limits import check_limit, limit
 
 Word: TypeAlias = tuple[Any, ...]
 Expansion: TypeAlias = dict[Word, Exact]
-Arrange: TypeAlias = Callable[[Word], Word]
-"""Puts the letters of a product in their standard order."""
+Arrange: TypeAlias = Callable[[Word], Word | Expansion]
+"""Puts the letters of a product in their standard order. Where identities apply, it gives the normal form."""
 
 FEWER_TERMS = "name the inner sum with a new variable and an equality"
 
@@ -58,13 +58,23 @@ def multiply(left: Expansion, right: Expansion, arrange: Arrange = commuting) ->
 def power(base: Expansion, exponent: int, arrange: Arrange = commuting) -> Expansion:
     top = degree(base)
     check_limit("exponent", exponent * max(1, top), "this power has degree {}")
-    if exponent > 2:
+    is_reduced = exponent > 2 and reduces(letters_of(base), arrange)
+    if exponent > 2 and not is_reduced:
         work, _ = power_size(len(base), letters_of(base), top, exponent, arrange)
         check_limit("terms", work, "this power expands to {} terms", FEWER_TERMS)
     result: Expansion = dict(base) if exponent else {(): 1}
-    for _ in range(exponent - 1):
+    for left in range(exponent - 1, 0, -1):
+        if is_reduced:  # Its size is not known beforehand, but seldom falls from one factor to the next.
+            check_limit(
+                "terms", left * len(result) * len(base), "this power expands to {} terms", FEWER_TERMS
+            )
         result = multiply(result, base, arrange)
     return result
+
+
+def reduces(letters: set[Any], arrange: Arrange) -> bool:
+    """Whether identities shorten products of these letters, so that counting words overrates a size."""
+    return any(isinstance(arrange((letter, letter)), dict) for letter in letters)
 
 
 def letters_of(polynomial: Expansion) -> set[Any]:
@@ -99,7 +109,11 @@ def _product(left: Expansion, right: Expansion, arrange: Arrange) -> Expansion:
     for first, a in left.items():
         for second, b in right.items():
             word = arrange(first + second) if first and second else first + second
-            product[word] = product[word] + a * b if word in product else a * b
+            if isinstance(word, dict):
+                for reduced, factor in word.items():
+                    product[reduced] = product.get(reduced, 0) + a * b * factor
+            else:
+                product[word] = product[word] + a * b if word in product else a * b
     return product if all(product.values()) else {word: value for word, value in product.items() if value}
 
 

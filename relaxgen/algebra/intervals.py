@@ -3,16 +3,27 @@
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
+from relaxgen.algebra.elementary import Function, Operation, enclose
+
 End: TypeAlias = int | Fraction | float
-"""The only floats are the two infinities."""
+"""Exact, or an infinity. `plus`, `times`, `scaled` and whole powers also take finite floats, as estimates."""
 
 _DIGITS = 9
 """Long fractions are rounded to this many digits, which is finer than a solver's tolerance."""
 _SHORT = 10**_DIGITS
 _HUGE = 10**60
 """Ends beyond this, or its reciprocal, are rounded to infinity or zero, so that they stay floats."""
+_WORKING_DIGITS = 20
+"""Of the bounds on an elementary function's value, which is more than a float can tell."""
+_LARGEST_INDEX = 6
+"""A root of a higher index is found by logarithms, since raising a candidate to that power grows costly."""
+_OVER_A_TURN = 7
+"""More than 2π."""
+_LEAST_XLOGX = Fraction(-367_879_442, 10**9)
+"""Just below −1/e, which z·log z takes at 1/e."""
 
 
 class Interval(NamedTuple):
@@ -56,6 +67,8 @@ class Interval(NamedTuple):
     def power(self, exponent: int | Fraction) -> "Interval":
         """The values of x^exponent where it has one: a root needs x ≥ 0, and a negative power x ≠ 0."""
         low, high = self
+        if exponent.denominator > _LARGEST_INDEX:
+            return self.image(Function(Operation.POWER, Fraction(exponent))).rounded()
         if exponent.denominator > 1:
             low, high = Interval(max(low, 0), max(high, 0)).rounded()
             low, high = _root(low, exponent.denominator, -1), _root(high, exponent.denominator, 1)
@@ -64,6 +77,32 @@ class Interval(NamedTuple):
             low, high = Interval(low, high).absolute()
         raised = Interval(low**times, high**times)
         return raised if exponent > 0 else raised._reciprocal()
+
+    def image(self, function: Function) -> "Interval":
+        """The values of a function on the part of this interval that lies in its domain."""
+        if function.is_periodic:
+            return self._wave(function)
+        low, high = (max(end, function.lowest) for end in self)
+        values = [bound for end in (low, high) for bound in enclose(function, end, _WORKING_DIGITS)]
+        if function.operation == Operation.XLOGX and low < -_LEAST_XLOGX < high + Fraction(1, _SHORT):
+            values.append(_LEAST_XLOGX)
+        # A limit is no value, so a point such as log 0 gives an interval that is open on that side.
+        return Interval(min(*values, _HUGE), max(*values, -_HUGE))
+
+    def _wave(self, function: Function) -> "Interval":
+        """Of a sine or cosine. A piece shorter than π holds a peak only if the slope changes sign there."""
+        if not self.finite or self.high - self.low >= _OVER_A_TURN:
+            return Interval(-1, 1)
+        cuts = [self.low + Fraction(k, 3) * Fraction(self.high - self.low) for k in range(4)]
+        values = [bound for cut in cuts for bound in enclose(function, cut, _WORKING_DIGITS)]
+        is_sine = function.operation == Operation.SIN
+        slope = Function(Operation.COS if is_sine else Operation.SIN)
+        slopes = [
+            Interval(*enclose(slope, cut, _WORKING_DIGITS)).scaled(1 if is_sine else -1) for cut in cuts
+        ]
+        for before, after in pairwise(slopes):
+            values += [1] * (before.high > 0 > after.low) + [-1] * (before.low < 0 < after.high)
+        return Interval(min(values), max(values))
 
     def rounded(self) -> "Interval":
         """An interval that holds this one, and whose ends have few digits."""
@@ -80,15 +119,19 @@ class Interval(NamedTuple):
 NONNEGATIVE = Interval(0, math.inf)
 
 
+def _is_infinite(end: End) -> bool:
+    return isinstance(end, float) and math.isinf(end)
+
+
 def _sum(a: End, b: End) -> End:
-    return a if isinstance(a, float) else b if isinstance(b, float) else a + b
+    return a if _is_infinite(a) else b if _is_infinite(b) else a + b
 
 
 def _product(a: End, b: End) -> End:
     """With 0·∞ = 0, since an infinite end is no member."""
     if not a or not b:
         return 0
-    if isinstance(a, float) or isinstance(b, float):
+    if _is_infinite(a) or _is_infinite(b):
         return math.inf if (a > 0) == (b > 0) else -math.inf
     return a * b
 

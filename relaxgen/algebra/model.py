@@ -11,6 +11,7 @@ import numpy as np
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.application import Application, Defaults
+from relaxgen.algebra.curves import Curves
 from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.lifting import Lifting
 from relaxgen.algebra.terms import Terms
@@ -68,7 +69,7 @@ class Model:
     depends on it. For an SOS program, the UNIT letters of such constraints."""
     application: Application | None = None
     lifting: Lifting | None = None
-    """The problem as written, if it has quotients, roots or absolute values that new letters stand for."""
+    """The problem as written, if new letters stand for its quotients, logarithms or other functions."""
     premises: "tuple[Model, ...]" = ()
     """For a sum of ratios, each denominator on its set. The bound holds if none has a negative minimum."""
     locate: Callable[[int], Place] | None = None
@@ -160,6 +161,11 @@ class Model:
         """The letters that users declared, in which points are reported: none that lifting added."""
         variables = self.alphabet.variables
         return variables if self.lifting is None else variables[variables <= self.lifting.variables]
+
+    @property
+    def curves(self) -> Curves:
+        """The constraints beyond the polynomials, each t = f(a·x + b), in the letters as they are stated."""
+        return Curves() if self.lifting is None else self.lifting.curves
 
     @cached_property
     def as_written(self) -> "Model":

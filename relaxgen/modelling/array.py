@@ -8,7 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from relaxgen.errors import InputError
+from relaxgen.lifting.constants import NAMES
 from relaxgen.modelling.constraints import NO_TRUTH
+from relaxgen.modelling.operands import NeverMasked, refuse_masked
 
 _COMPARISONS: dict[np.ufunc, Callable[[Any, Any], Any]] = {
     np.less_equal: operator.le,
@@ -20,7 +22,7 @@ _COMPARISONS: dict[np.ufunc, Callable[[Any, Any], Any]] = {
 _ARITHMETIC = {np.add: operator.add, np.subtract: operator.sub, np.multiply: operator.mul}
 
 
-class PolynomialArray(np.ndarray[Any, Any]):
+class PolynomialArray(NeverMasked, np.ndarray[Any, Any]):
     """A NumPy array of polynomials, whose comparisons give arrays of constraints.
 
     `variables` returns these. Slices, broadcasting, ``@``, ``sum`` and functions such as
@@ -40,12 +42,14 @@ class PolynomialArray(np.ndarray[Any, Any]):
     """
 
     def __new__(cls, items: Any) -> "PolynomialArray":
+        refuse_masked(items, *(items if isinstance(items, list | tuple) else ()))
         return np.array(items, object).view(cls)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        refuse_masked(*arguments)
         return _wrapped(super().__array_function__(function, types, arguments, options))
 
     def __matmul__(self, other: Any) -> Any:
@@ -93,6 +97,7 @@ class PolynomialArray(np.ndarray[Any, Any]):
 
 def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
     """A NumPy operation on polynomials or arrays of them."""
+    refuse_masked(*inputs)
     if method == "__call__" and not options:
         if ufunc is np.matmul:
             return _product(*inputs)
@@ -101,6 +106,10 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: 
     if "out" in options:
         options = options | {"out": tuple(np.asarray(array) for array in options["out"])}
     operation = np.frompyfunc(_COMPARISONS[ufunc], 2, 1) if ufunc in _COMPARISONS else ufunc
+    if ufunc.__name__ in NAMES:
+        operation = np.frompyfunc(
+            lambda x: x._applied(ufunc.__name__) if hasattr(x, "_applied") else ufunc(x), 1, 1
+        )
     return _wrapped(getattr(operation, method)(*map(_plain, inputs), **options))
 
 
@@ -114,6 +123,7 @@ def _wrapped(value: Any) -> Any:
 
 def _product(left: Any, right: Any) -> Any:
     """`left @ right`, skipping the zeros of a matrix of numbers."""
+    refuse_masked(left, right)
     left, right = (side if scipy.sparse.issparse(side) else np.asarray(side) for side in (left, right))
     if left.dtype == right.dtype or not {left.ndim, right.ndim} <= {1, 2}:
         return _wrapped(np.matmul(left, right))

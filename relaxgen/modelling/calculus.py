@@ -6,39 +6,78 @@ from typing import Any
 
 import numpy as np
 
+from relaxgen.algebra.curves import UFUNCS
+from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Gaussian
-from relaxgen.algebra.expansion import Expansion, add_into, multiply
+from relaxgen.algebra.expansion import Expansion, add_into, letters_of, multiply, scaled
 from relaxgen.errors import InputError
-from relaxgen.modelling.symbols import adjoint, arrange, as_real, declared, is_operator, name_of
+from relaxgen.modelling.calls import Call, Calls, calls_in, variables_in
+from relaxgen.modelling.symbols import adjoint, as_real, collected, declared, is_operator, name_of, reduced
 
 
 def conjugate(polynomial: Expansion) -> Expansion:
-    return {arrange(tuple(map(adjoint, word[::-1]))): value.conjugate() for word, value in polynomial.items()}
+    return collected((tuple(map(adjoint, w[::-1])), value.conjugate()) for w, value in polynomial.items())
 
 
 def derivatives(polynomial: Expansion, symbols: Sequence[str]) -> list[Expansion]:
-    """One for each symbol, in one pass over the terms. A real symbol also names an integer one."""
+    """One for each symbol, by the chain rule. A real symbol also names an integer one."""
     for symbol in filter(is_operator, symbols):
         raise InputError(f"cannot differentiate by the operator {name_of(symbol)}")
-    found: dict[str, Expansion] = {as_real(symbol): {} for symbol in symbols}
+    calls = calls_in(letters_of(polynomial))
+    found: dict[str, Expansion] = {as_real(symbol): {} for symbol in (*symbols, *calls)}
+    _add_gradient(found, polynomial, {(): 1})
+    for call in reversed(calls):
+        _add_gradient(found, call.definition.argument, multiply(found[call], _slope(call), reduced))
+    return [found[as_real(symbol)] for symbol in symbols]
+
+
+def _add_gradient(found: dict[str, Expansion], polynomial: Expansion, factor: Expansion) -> None:
+    """To each entry, add the factor times the partial derivative by its symbol."""
     for word, value in polynomial.items():
         for symbol in set(word):
             if (derivative := found.get(as_real(symbol))) is not None:
                 at = word.index(symbol)
-                add_into(derivative, {word[:at] + word[at + 1 :]: value * word.count(symbol)})
-    return [found[as_real(symbol)] for symbol in symbols]
+                term = {word[:at] + word[at + 1 :]: value * word.count(symbol)}
+                add_into(derivative, multiply(term, factor, reduced))
 
 
-def substitute(polynomial: Expansion, values: Mapping[str, Expansion]) -> Expansion:
-    """All symbols are replaced at once, and conj(z) follows z unless it has its own value."""
+def _slope(call: Call) -> Expansion:
+    """A function's derivative by its argument."""
+    (argument, exponent, operation, _), calls = call.definition, Calls()
+    if operation == Operation.POWER:
+        return scaled(calls.power(argument, {(): exponent - 1} if exponent != 1 else {}), exponent)
+    if operation == Operation.ABS:
+        return calls.divide(argument, {(call,): 1})
+    if operation == Operation.LOG:
+        return calls.reciprocal(argument)
+    if operation == Operation.COS:
+        return scaled(calls.apply("sin", argument), -1)
+    return calls.apply("cos" if operation == Operation.SIN else "exp", argument)
+
+
+def substitute(
+    polynomial: Expansion, values: Mapping[str, Expansion], calls: Calls, cancelled: Sequence[str] = ()
+) -> Expansion:
+    """All symbols are replaced at once, and conj(z) follows z unless it has its own value.
+
+    `calls` applies each function again, and so the `cancelled` ones too.
+    """
     values = {adjoint(s): conjugate(value) for s, value in values.items() if adjoint(s) != s} | {
         as_real(s): value for s, value in values.items()
     }
+    for call in calls_in([*letters_of(polynomial), *cancelled]):
+        if call not in values:
+            argument = _replaced(call.definition.argument, values)
+            values[call] = calls.again(call.definition._replace(argument=argument))
+    return _replaced(polynomial, values)
+
+
+def _replaced(polynomial: Expansion, values: Mapping[str, Expansion]) -> Expansion:
     total: Expansion = {}
     for word, value in polynomial.items():
         term: Expansion = {(): value}
         for symbol in word:
-            term = multiply(term, values.get(as_real(symbol), {(symbol,): 1}), arrange)
+            term = multiply(term, values.get(as_real(symbol), {(symbol,): 1}), reduced)
         add_into(total, term)
     return total
 
@@ -46,7 +85,7 @@ def substitute(polynomial: Expansion, values: Mapping[str, Expansion]) -> Expans
 def evaluate(polynomial: Expansion, values: Mapping[str, Any]) -> Any:
     """In floating point, from values by name: numbers or arrays of samples, and matrices for operators."""
     known: dict[str, Any] = {}
-    for symbol in {symbol for word in polynomial for symbol in word}:
+    for symbol in variables_in(letters_of(polynomial)):
         name = name_of(declared(symbol))
         if name not in values:
             raise InputError(f"no value is given for {name}")
@@ -55,10 +94,17 @@ def evaluate(polynomial: Expansion, values: Mapping[str, Any]) -> Any:
         if symbol != declared(symbol):
             value = value.conjugate().mT if is_operator(symbol) and value.ndim >= 2 else value.conjugate()
         known[symbol] = value
-    matrices = {symbol for symbol, value in known.items() if is_operator(symbol) and value.ndim >= 2}
+    for call in calls_in(letters_of(polynomial)):
+        argument, exponent, operation, _ = call.definition
+        known[call] = UFUNCS[operation](_value(argument, known, set())) ** float(exponent)
+    total = _value(polynomial, known, {s for s, value in known.items() if is_operator(s) and value.ndim >= 2})
+    return total.item() if isinstance(total, np.generic) else total
+
+
+def _value(polynomial: Expansion, known: Mapping[str, Any], matrices: set[str]) -> Any:
     identity = np.eye(known[min(matrices)].shape[-1]) if matrices else 1.0
     total: Any = 0.0 * identity
     for word, coefficient in polynomial.items():
         term = identity * (complex(coefficient) if isinstance(coefficient, Gaussian) else float(coefficient))
         total = total + reduce(lambda t, s: t @ known[s] if s in matrices else t * known[s], word, term)
-    return total.item() if isinstance(total, np.generic) else total
+    return total

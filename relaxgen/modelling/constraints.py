@@ -8,7 +8,7 @@ import numpy as np
 
 from relaxgen.algebra.model import Relation
 from relaxgen.errors import InputError
-from relaxgen.modelling.operands import Array
+from relaxgen.modelling.operands import Array, refuse_masked
 
 _SHOWN_ENTRIES = 16  # a larger matrix is shown by its size alone
 
@@ -21,10 +21,10 @@ NO_TRUTH = (
 class Constraint:
     """Says that a polynomial, its expectation, its action on the state or a matrix is nonnegative or zero.
 
-    The truth of `p == q` is whether the two are the same polynomial, as dictionaries and `in` need.
+    `p == q` is true for the same polynomial, as dictionaries need, and false if the two differ by a constant.
     """
 
-    __slots__ = ("_used_as_false", "at_most", "entries", "relation", "trace")
+    __slots__ = ("at_most", "entries", "relation", "trace")
 
     def __init__(
         self, entries: Sequence[Any], relation: Relation, trace: bool = False, at_most: bool = False
@@ -35,14 +35,17 @@ class Constraint:
         self.trace = trace
         self.at_most = at_most
         """Whether it was written with <=, which gives its dual the other sign."""
-        self._used_as_false = False
-        """Whether it was tested for truth and was false, which cuts a chain x == y == z short."""
 
     def __bool__(self) -> bool:
         if self.relation != Relation.ZERO:
             raise InputError(NO_TRUTH)
-        self._used_as_false = bool(self.entries[0])
-        return not self._used_as_false
+        if not self.entries[0].degree:
+            return not self.entries[0]
+        raise InputError(
+            f"the constraint {self} is neither true nor false, so `or`, `and` and the chain x == y == z "
+            "would drop it. List the constraints that must all hold; write x == 1 or x == 2 as "
+            "(x - 1)*(x - 2) == 0; and ask whether two polynomials are the same with p.equals(q)"
+        )
 
     def _rows(self, cells: list[str]) -> list[list[str]]:
         size = math.isqrt(len(cells))
@@ -88,11 +91,6 @@ def average_latex(inside: str, trace: bool) -> str:
 def named_constraints(nested: Any) -> Iterator[tuple[str, Constraint]]:
     """The constraints in nested lists, arrays and dictionaries, whose keys name what they hold."""
     if isinstance(nested, Constraint):
-        if nested._used_as_false:
-            raise InputError(
-                f"the equality {nested} was used as true or false, as in the chain x == y == z, "
-                "which loses its second half; write [x == y, y == z]"
-            )
         yield "", nested
     elif isinstance(nested, Mapping):
         for key, value in nested.items():
@@ -101,6 +99,7 @@ def named_constraints(nested: Any) -> Iterator[tuple[str, Constraint]]:
                 suffix = f"_{inner or number}" if inner or len(found) > 1 else ""
                 yield f"{key}{suffix}", constraint
     elif isinstance(nested, Iterable) and not isinstance(nested, str | bytes):
+        refuse_masked(nested)
         for item in nested.flat if isinstance(nested, np.ndarray) else nested:
             yield from named_constraints(item)
     elif isinstance(nested, bool | np.bool_):

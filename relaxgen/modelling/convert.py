@@ -14,7 +14,17 @@ from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
-from relaxgen.modelling.symbols import arrange, as_real, declared, describe_kind, kind_of, name_of, symbols_of
+from relaxgen.modelling.symbols import (
+    CALL,
+    ONLY_IN_PROBLEMS,
+    as_real,
+    collected,
+    declared,
+    describe_kind,
+    kind_of,
+    name_of,
+    symbols_of,
+)
 from relaxgen.support.arrays import Ints, owners_of
 
 
@@ -42,12 +52,8 @@ class Packed:
         return Packed(self.symbols, self.monomials, self.coefficients * factors)
 
     def expansion(self) -> Expansion:
-        total: Expansion = {}
-        symbol = self.symbols.__getitem__
-        for letters, value in zip(mono.to_tuples(self.monomials), self.coefficients.exact(), strict=True):
-            word = arrange(tuple(map(symbol, letters)))
-            total[word] = total[word] + value if word in total else value
-        return {word: value for word, value in total.items() if value}
+        words = (tuple(map(self.symbols.__getitem__, row)) for row in mono.to_tuples(self.monomials))
+        return collected(zip(words, self.coefficients.exact(), strict=True))
 
 
 Parts = tuple[Expansion, tuple[Packed, ...]]
@@ -66,16 +72,17 @@ def symbols_in(polynomials: Iterable[HasParts]) -> set[str]:
     return found - {""}
 
 
-def to_terms(polynomials: Sequence[Any], alphabet: Alphabet) -> Terms:
-    """Polynomials or numbers over the letters of an alphabet, which must have all their variables."""
+def to_terms(polynomials: Sequence[Any], alphabet: Alphabet, calls: Sequence[str] = ()) -> Terms:
+    """Polynomials or numbers over an alphabet with all their variables, and a letter for each call."""
     parts = [_parts_of(polynomial) for polynomial in polynomials]
     packs = [Packed.of([loose for loose, _ in parts]), *(pack for _, packs in parts for pack in packs)]
     owners = [owners_of(np.array([len(loose) for loose, _ in parts], np.int64))]
     owners += [np.full(len(pack.monomials), owner) for owner, part in enumerate(parts) for pack in part[1]]
-    letters = {symbol: letter for letter, symbol in enumerate(symbols_of(alphabet))}
+    letters = {symbol: letter for letter, symbol in enumerate([*symbols_of(alphabet), *calls])}
     rows = mono.stack([_letters_of(pack.symbols, letters)[pack.monomials] for pack in packs])
     # Commuting letters are sorted. Operators all sort as one last letter, and so keep their order.
-    keys = np.where(alphabet.kinds >= Kind.OPERATOR, len(alphabet), np.arange(len(alphabet)))
+    keys = np.arange(len(alphabet) + len(calls))
+    keys[np.flatnonzero(alphabet.kinds >= Kind.OPERATOR)] = len(keys)
     rows = np.take_along_axis(rows, np.argsort(keys[rows], axis=1, kind="stable"), axis=1)
     coefficients = Numbers.concatenate([pack.coefficients for pack in packs])
     return Terms.collect(np.concatenate(owners), rows, coefficients, len(parts))
@@ -97,6 +104,8 @@ def _letters_of(symbols: Sequence[str], letters: Mapping[str, int]) -> Ints:
         return np.array([letters[as_real(symbol)] for symbol in symbols], np.int32)
     except KeyError:
         missing = declared(next(symbol for symbol in symbols if as_real(symbol) not in letters))
+    if kind_of(missing) == CALL:
+        raise InputError(ONLY_IN_PROBLEMS)
     name = name_of(missing)
     for other in letters:
         if other and name_of(other) == name:

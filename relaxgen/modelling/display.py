@@ -7,11 +7,14 @@ from heapq import nsmallest
 from itertools import groupby
 
 from relaxgen.algebra.alphabet import Kind
+from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Exact, Gaussian, shortest_decimal
 from relaxgen.algebra.expansion import Expansion, Word
+from relaxgen.modelling.calls import Call
 from relaxgen.modelling.symbols import declared, is_operator, kind_of, name_of, natural_key
 
 SHOWN_TERMS = 12
+_SHOWN_DEPTH = 3  # of functions inside functions; a function with more shows no argument
 _LONG_INTEGER = 10**9  # a fraction with a longer numerator or denominator is easier to read as a float
 
 _GREEK = (
@@ -32,9 +35,7 @@ def latex(polynomial: Expansion) -> str:
 
 def _joined(polynomial: Expansion, term: Callable[[Exact, list[tuple[str, int]]], str], more: str) -> str:
     shown = ""
-    for word in nsmallest(
-        SHOWN_TERMS, polynomial, key=lambda w: (-len(w), [*map(natural_key, _written_order(w))])
-    ):
+    for word in nsmallest(SHOWN_TERMS, polynomial, key=lambda w: (-len(w), [*map(_key, _written_order(w))])):
         value = polynomial[word]
         negative = (value.real or value.imag) < 0
         if negative:
@@ -47,7 +48,39 @@ def _joined(polynomial: Expansion, term: Callable[[Exact, list[tuple[str, int]]]
 
 def _written_order(word: Word) -> list[str]:
     """The symbols in the order in which people write them."""
-    return [*sorted((s for s in word if not is_operator(s)), key=natural_key), *filter(is_operator, word)]
+    return [*sorted((s for s in word if not is_operator(s)), key=_key), *filter(is_operator, word)]
+
+
+def _key(symbol: str) -> tuple[bool, tuple[str, str]]:
+    """Variables by name, and then functions."""
+    return isinstance(symbol, Call), natural_key(symbol)
+
+
+def _call(call: Call, power: int, show: Callable[[Expansion], str]) -> tuple[str, str, Fraction]:
+    """The function's name, which a power has not, its argument, and the exponent of the whole."""
+    argument, exponent, operation, _ = call.definition
+    shown = show(argument) if call.depth <= _SHOWN_DEPTH else "..."
+    if operation != Operation.POWER or exponent == Fraction(1, 2):
+        return operation.name.lower().replace("power", "sqrt"), shown, Fraction(power)
+    return "", shown, exponent * power
+
+
+def _text_factor(symbol: str, power: int | Fraction) -> str:
+    base = name_of(symbol)
+    if isinstance(symbol, Call):
+        name, argument, power = _call(symbol, int(power), text)
+        base = argument if not name and argument.isidentifier() else f"{name}({argument})"
+    return base if power == 1 else f"{base}^{_number(power, '({}/{})', '')}"
+
+
+def _latex_factor(symbol: str, power: int | Fraction) -> str:
+    if isinstance(symbol, Call):
+        name, argument, power = _call(symbol, int(power), latex)
+        forms = {"sqrt": rf"\sqrt{{{argument}}}", "abs": rf"\left|{argument}\right|"}
+        base = forms.get(name, (name and f"\\{name}") + rf"\left({argument}\right)")
+    else:
+        base = _latex_symbol(symbol)
+    return base if power == 1 else f"{base}^{{{_number(power, '{}/{}', '')}}}"
 
 
 def _number(value: Exact, fraction: str, unit: str) -> str:
@@ -67,12 +100,12 @@ def _number(value: Exact, fraction: str, unit: str) -> str:
 
 
 def _text_term(value: Exact, powers: list[tuple[str, int]]) -> str:
-    factors = [name_of(symbol) + (f"^{power}" if power > 1 else "") for symbol, power in powers]
+    factors = [_text_factor(symbol, power) for symbol, power in powers]
     return "*".join(factors if factors and value == 1 else [_number(value, "{}/{}", "j"), *factors])
 
 
 def _latex_term(value: Exact, powers: list[tuple[str, int]]) -> str:
-    factors = [_latex_symbol(symbol) + (f"^{{{power}}}" if power > 1 else "") for symbol, power in powers]
+    factors = [_latex_factor(symbol, power) for symbol, power in powers]
     number = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", _number(value, r"\frac{{{}}}{{{}}}", "i"))
     return " ".join(factors if factors and value == 1 else [number, *factors])
 

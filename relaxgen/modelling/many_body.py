@@ -21,8 +21,8 @@ def paulis(
 def paulis(count: Shape | None = None, names: str = "X Y Z") -> Any:
     """Declare the Pauli operators of one spin, or of an array of spins.
 
-    On each site X² = Y² = Z² = 1 and XY = iZ, and operators on different sites commute. As with every
-    kind of variable, these identities are applied when a problem is compiled.
+    On each site X² = Y² = Z² = 1 and XY = iZ, and operators on different sites commute. These
+    identities are applied as products are formed.
 
     Parameters
     ----------

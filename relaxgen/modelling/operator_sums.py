@@ -5,10 +5,10 @@ from typing import Any
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.exact import to_exact
-from relaxgen.algebra.expansion import Expansion, Word, add_into
+from relaxgen.algebra.expansion import Expansion, Word
 from relaxgen.errors import InputError
 from relaxgen.modelling.names import indexed_names, spin_names
-from relaxgen.modelling.symbols import adjoint, spin_symbols, symbol_of
+from relaxgen.modelling.symbols import adjoint, collected, spin_symbols, symbol_of
 
 _MODES = {"FermionOperator": ("c", Kind.FERMION), "BosonOperator": ("b", Kind.BOSON)}
 """By OpenFermion's class, the default name and the kind."""
@@ -55,12 +55,10 @@ def _spins(names: str, count: int) -> list[dict[Any, str]]:
 
 
 def _sum(terms: Iterable[tuple[Word, Any]]) -> Expansion:
-    total: Expansion = {}
+    exact = []
     for word, value in terms:
         try:
-            number = to_exact(complex(value))
+            exact.append((word, to_exact(complex(value))))
         except (TypeError, RuntimeError):
             raise InputError(f"the coefficient {value} is not a number; give its parameters values") from None
-        if number:
-            add_into(total, {word: number})
-    return total
+    return collected(exact)

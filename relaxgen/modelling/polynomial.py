@@ -1,6 +1,7 @@
 """The polynomials that users write problems with."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, overload
 
 import numpy as np
@@ -13,22 +14,29 @@ from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
 from relaxgen.modelling import calculus, display, operator_sums, sympy_bridge as interchange
 from relaxgen.modelling.array import PolynomialArray, apply_ufunc
+from relaxgen.modelling.calls import Call, Calls, calls_in, variables_in
 from relaxgen.modelling.constraints import Constraint
 from relaxgen.modelling.convert import Packed, Parts, symbols_in, to_terms
-from relaxgen.modelling.operands import Array, Scalar
+from relaxgen.modelling.operands import Array, NeverMasked, Scalar, refuse_masked
 from relaxgen.modelling.supports import pack_terms
-from relaxgen.modelling.symbols import KindName, adjoint, alphabet_of, arrange, declared, name_of, natural_key
+from relaxgen.modelling.symbols import KindName, adjoint, alphabet_of, declared, name_of, natural_key, reduced
 
 _FEW_TERMS = 8  # a sum or multiple with more is put off until its terms are needed
 _PACKED_TERMS = 200  # `from_terms` keeps more in arrays
+_HASH_FACTOR = 1_000_003
+_NO_CALLS: frozenset[str] = frozenset()
 
 
-class Polynomial:
-    """An immutable polynomial with exact coefficients.
+class Polynomial(NeverMasked):
+    """An immutable polynomial with exact coefficients, in variables and in functions of them.
 
     Most polynomials come from `variables` and the operators ``+ - * / **``, and large ones from
     `from_terms`. Comparing two with ``<=``, ``>=`` or ``==`` gives a constraint. A float stands for
     its shortest decimal, so 0.1 is 1/10.
+
+    A quotient, a power that is not a whole number from 0 up, `abs`, `sqrt`, `exp`, `log`, `sin` or
+    `cos` of real variables is one factor of a term, as a variable is. A `Problem` takes these, and is
+    confined to where they are defined, even if their terms cancel.
 
     Parameters
     ----------
@@ -43,17 +51,24 @@ class Polynomial:
     x^2 + 2/3*x*y + 1/9*y^2
     >>> x * y <= rg.Polynomial(1)
     -x*y + 1 >= 0
+    >>> x / y + abs(x - 1)
+    x*y^-1 + abs(x - 1)
     """
 
     # The value is the sum of `_loose`, the `_packs`, and the multiples in `_pending`.
-    __slots__ = ("_loose", "_packs", "_pending")
+    __slots__ = ("_calls", "_factors", "_loose", "_packs", "_pending")
     _loose: Expansion
     _packs: tuple[Packed, ...]
     _pending: tuple[tuple[Exact, "Polynomial"], ...]
+    _calls: frozenset[str]
+    """The functions that went into it, with those that have cancelled, but not yet those in `_pending`."""
+    _factors: tuple[tuple["Polynomial", int], ...]
+    """How a product of short sums was formed, with exponents, so that it divides factor by factor."""
 
     def __init__(self, value: "Polynomial | Scalar | Array" = 0) -> None:
         same = as_polynomial(value)
         self._loose, self._packs, self._pending = same._loose, same._packs, same._pending
+        self._calls, self._factors = same._calls, same._factors
 
     @staticmethod
     def from_terms(variables: Any, supports: Any, coefficients: Any) -> "Polynomial":
@@ -89,11 +104,11 @@ class Polynomial:
         Parameters
         ----------
         expression : sympy.Expr or sympy.Poly
-            A polynomial. Irrational constants are rounded to floats.
+            With no functions but those of the class. Irrational constants are rounded to floats.
         kinds : mapping from str to str, optional
-            Kinds of variable by name, as in `variables`. Any other symbol is an operator if it does not
-            commute, an integer if SymPy knows it as one, complex if it stands under ``conjugate``, ``re``
-            or ``im``, and otherwise real.
+            Kinds of variable by name, as in `variables`. Any other symbol is an integer if SymPy knows it
+            as one, complex if it stands under ``conjugate``, ``re``, ``im`` or ``adjoint``, and otherwise
+            real. If it does not commute, it is "nonhermitian" under those and otherwise an "operator".
 
         Returns
         -------
@@ -106,7 +121,7 @@ class Polynomial:
         >>> rg.Polynomial.from_sympy(sympy.sympify("(a + b)**2"), kinds={"b": "binary"})
         a^2 + 2*a*b + b^2
         """
-        return wrap(interchange.from_sympy(expression, kinds or {}))
+        return _derived(lambda calls: interchange.from_sympy(expression, kinds or {}, calls))
 
     @staticmethod
     def from_openfermion(operator: Any, name: str | None = None) -> "Polynomial":
@@ -202,7 +217,7 @@ class Polynomial:
         >>> (x[9] * x[1]).variables
         [x2, x10]
         """
-        return variables_of(sorted(set(map(declared, symbols_in([self]))), key=natural_key))
+        return variables_of(sorted(set(map(declared, variables_in(symbols_in([self])))), key=natural_key))
 
     def terms(self) -> Iterator[tuple["Polynomial", Any]]:
         """Iterate over the terms, in no particular order.
@@ -222,6 +237,26 @@ class Polynomial:
         for word, value in self._expansion().items():
             yield wrap({word: 1}), complex(value) if isinstance(value, Gaussian) else value
 
+    def equals(self, other: "Polynomial | Scalar") -> bool:
+        """Whether two are the same polynomial. ``p == q`` is a constraint instead.
+
+        Parameters
+        ----------
+        other : Polynomial or number
+
+        Returns
+        -------
+        bool
+
+        Examples
+        --------
+        >>> import relaxgen as rg
+        >>> x = rg.variables("x")
+        >>> (x + 1).equals(1 + x), x.equals(1)
+        (True, False)
+        """
+        return self._expansion() == as_polynomial(other)._expansion()
+
     def conj(self) -> "Polynomial":
         """The complex conjugate, which for operators is the adjoint. Also spelled `conjugate`.
 
@@ -236,7 +271,7 @@ class Polynomial:
         >>> (2j * A[0] * A[1]).conj()
         -2j*A2*A1
         """
-        return wrap(calculus.conjugate(self._expansion()))
+        return wrap(calculus.conjugate(self._expansion()), calls=self._calls)
 
     conjugate = conj
 
@@ -286,7 +321,7 @@ class Polynomial:
         """
         chosen = np.array(by, object)
         found = calculus.derivatives(self._expansion(), [symbol_in(variable) for variable in chosen.flat])
-        return PolynomialArray([wrap(derivative) for derivative in found]).reshape(chosen.shape)[()]
+        return PolynomialArray([wrap(each, calls=self._calls) for each in found]).reshape(chosen.shape)[()]
 
     def subs(self, old: Any, new: Any = None) -> "Polynomial":
         """Replace variables by polynomials or numbers, all at once.
@@ -311,15 +346,18 @@ class Polynomial:
         >>> (x[0] ** 2 + x[1]).subs(x, x[::-1])
         x2^2 + x1
         """
-        by_name = {name_of(s): s for symbol in symbols_in([self]) for s in (symbol, adjoint(symbol))}
-        values = {
-            by_name.get(key, "") if isinstance(key, str) else symbol_in(key): as_polynomial(
-                value
-            )._expansion()
+        symbols = variables_in(symbols_in([self]) | self._domain())
+        by_name = {name_of(s): s for symbol in symbols for s in (symbol, adjoint(symbol))}
+        given = {
+            by_name.get(key, "") if isinstance(key, str) else symbol_in(key): as_polynomial(value)
             for key, value in _pairs(old, new, samples=False)
         }
-        values.pop("", None)
-        return wrap(calculus.substitute(self._expansion(), values))
+        given.pop("", None)
+        values = {symbol: value._expansion() for symbol, value in given.items()}
+        return _derived(
+            lambda calls: calculus.substitute(self._expansion(), values, calls, [*self._calls]),
+            *given.values(),
+        )
 
     def evaluate(self, point: Any, values: Any = None) -> Any:
         """Compute the value in floating point. Calling the polynomial does the same.
@@ -385,13 +423,20 @@ class Polynomial:
     @overload
     def __mul__(self, other: Array) -> PolynomialArray: ...
     def __mul__(self, other: Any) -> Any:
-        if isinstance(other, Polynomial):
-            return wrap(exact.multiply(self._expansion(), other._expansion(), arrange))
-        return self.__rmul__(other)
+        if not isinstance(other, Polynomial):
+            return self.__rmul__(other)
+        product = wrap(exact.multiply(self._expansion(), other._expansion(), reduced))
+        if self._calls or other._calls:
+            product._calls = self._calls | other._calls
+        if len(product._loose) > 1:
+            product._factors = _short_factors((self, 1), (other, 1))
+        return product
 
     def __rmul__(self, other: Scalar) -> "Polynomial":
         factor = _number(other)
-        return NotImplemented if factor is None else self._times(factor)
+        if factor is None:
+            return NotImplemented
+        return self * as_polynomial(factor) if self._factors else self._times(factor)
 
     @overload
     def __truediv__(self, other: "Polynomial | Scalar") -> "Polynomial": ...
@@ -401,27 +446,42 @@ class Polynomial:
         divisor = _coerced(other)
         if divisor is None:
             return NotImplemented
-        if divisor.degree:
-            raise InputError(f"cannot divide by {divisor}, which is not constant; see sum_of_ratios")
         if not divisor:
             raise InputError("division by zero")
-        return self._times(reciprocal(divisor._expansion()[()]))
+        if not (divisor.degree or divisor._calls):
+            return self * reciprocal(divisor._expansion()[()])  # type: ignore[operator]
+        return self * divisor**-1
 
     def __rtruediv__(self, other: Scalar) -> "Polynomial":
         left = _coerced(other)
         return NotImplemented if left is None else left / self
 
     @overload
-    def __pow__(self, exponent: Scalar) -> "Polynomial": ...
+    def __pow__(self, exponent: "Polynomial | Scalar") -> "Polynomial": ...
     @overload
     def __pow__(self, exponent: Array) -> PolynomialArray: ...
     def __pow__(self, exponent: Any) -> Any:
         if isinstance(exponent, np.ndarray):
             return NotImplemented
-        value = _number(exponent)
-        if value is None or isinstance(value, Gaussian) or value < 0 or value != int(value):
-            raise InputError(f"an exponent must be a whole number from 0 up, not {exponent}")
-        return wrap(exact.power(self._expansion(), int(value), arrange))
+        terms, value = self._expansion(), _number(exponent)
+        whole = int(value.real) if value is not None and value == int(value.real) else None
+        if whole is not None and whole < 0 and self._factors:
+            return math.prod((f ** (times * whole) for f, times in self._factors), start=Polynomial(1))
+        if whole is None or whole < 0 or self._calls:
+            times = as_polynomial(exponent)
+            power = _derived(lambda calls: calls.power(terms, times._expansion()), self, times)
+        else:
+            power = wrap(exact.power(terms, whole, reduced))
+        if whole is not None and whole > 0 and len(power._loose) > 1:
+            power._factors = _short_factors((self, whole))
+        return power
+
+    def __rpow__(self, base: Scalar) -> "Polynomial":
+        left = _coerced(base)
+        return NotImplemented if left is None else left**self
+
+    def __abs__(self) -> "Polynomial":
+        return self._applied("abs")
 
     def __xor__(self, other: Any) -> Any:
         raise InputError("write a power as x**2 in Python, not x^2")
@@ -444,6 +504,10 @@ class Polynomial:
         equality: Constraint = _compared(self, _coerced(other), Relation.ZERO)
         return equality
 
+    def __ne__(self, other: object) -> bool:
+        right = _coerced(other)
+        return NotImplemented if right is None else not self.equals(right)
+
     def __lt__(self, other: Any) -> Any:
         raise InputError("a strict inequality cannot be a constraint; write <= or >=")
 
@@ -451,7 +515,10 @@ class Polynomial:
 
     def __hash__(self) -> int:
         terms = self._expansion()
-        return hash(frozenset(terms.items())) if exact.degree(terms) else hash(terms.get((), 0))
+        if not exact.degree(terms):
+            return hash(terms.get((), 0))
+        # −1 and −2 have one hash, and a dictionary would then test the truth of −x == −2x.
+        return hash(frozenset((word, value * _HASH_FACTOR) for word, value in terms.items()))
 
     def __bool__(self) -> bool:
         """Whether it is not the zero polynomial."""
@@ -461,7 +528,8 @@ class Polynomial:
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return wrap, (self._expansion(),)
+        # Inner functions come first, so that pickling need not recurse through a long chain of them.
+        return _unpickled, (calls_in(self._domain()), self._expansion())
 
     def __repr__(self) -> str:
         return f"<Polynomial: {self._summary()}>" if self._parts()[1] else display.text(self._loose)
@@ -477,11 +545,20 @@ class Polynomial:
         return f"{terms.lengths[0]:,} terms of degree up to {terms.degrees[0]}"
 
     def _collected(self) -> Terms:
-        return to_terms([self], alphabet_of(symbols_in([self])))
+        symbols = symbols_in([self])
+        return to_terms([self], alphabet_of(variables_in(symbols)), calls_in(symbols))
+
+    def _applied(self, name: str) -> "Polynomial":
+        return _derived(lambda calls: calls.apply(name, self._expansion()), self)
+
+    def _domain(self) -> frozenset[str]:
+        """Functions that must be defined where this is, beside any that its terms hold."""
+        self._parts()
+        return self._calls
 
     def _times(self, factor: Exact) -> "Polynomial":
-        if not factor or not (self._pending or self._packs or len(self._loose) > _FEW_TERMS):
-            return wrap(exact.scaled(self._loose, factor))
+        if not (self._pending or self._packs or len(self._loose) > _FEW_TERMS):
+            return wrap(exact.scaled(self._loose, factor), calls=self._calls)
         return wrap({}, (), ((factor, self),))
 
     def _parts(self) -> Parts:
@@ -489,9 +566,11 @@ class Polynomial:
         if self._pending:
             loose: Expansion = {}
             packs: list[Packed] = []
-            for factor, part in _summands(self):
+            summands = _summands(self)
+            for factor, part in summands:
                 exact.add_into(loose, part._loose, factor)
-                packs += [pack.scaled(factor) for pack in part._packs]
+                packs += [pack.scaled(factor) for pack in part._packs if factor]
+            self._calls = _NO_CALLS.union(*(part._calls for _, part in summands if part._calls)) or _NO_CALLS
             self._loose, self._packs, self._pending = loose, tuple(packs), ()
         return self._loose, self._packs
 
@@ -507,12 +586,40 @@ class Polynomial:
 
 
 def wrap(
-    loose: Expansion, packs: tuple[Packed, ...] = (), pending: tuple[tuple[Exact, Polynomial], ...] = ()
+    loose: Expansion,
+    packs: tuple[Packed, ...] = (),
+    pending: tuple[tuple[Exact, Polynomial], ...] = (),
+    calls: frozenset[str] = _NO_CALLS,
 ) -> Polynomial:
     """The polynomial with these parts, which it keeps."""
     made = object.__new__(Polynomial)
     made._loose, made._packs, made._pending = loose, packs, pending
+    made._calls, made._factors = calls, ()
     return made
+
+
+def applied(name: str, argument: Any) -> Polynomial:
+    """A function that `lifting` knows, of a polynomial or a number."""
+    return as_polynomial(argument)._applied(name)
+
+
+def _derived(make: Callable[[Calls], Expansion], *operands: Polynomial) -> Polynomial:
+    """What `make` gives, with the functions that it applies and those of the operands that it hides."""
+    calls = Calls()
+    terms = make(calls)
+    inside = (exact.letters_of(call.definition.argument) for call in calls.made)
+    inherited = _NO_CALLS.union(*(operand._domain() for operand in operands)).difference(*inside)
+    return wrap(terms, calls=inherited | calls.made)
+
+
+def _unpickled(calls: list[Call], terms: Expansion) -> Polynomial:
+    return wrap(terms, calls=frozenset(calls))
+
+
+def _short_factors(*powers: tuple[Polynomial, int]) -> tuple[tuple[Polynomial, int], ...]:
+    """The value of `Polynomial._factors` for a product of powers: empty if there are many or long ones."""
+    flat = tuple((f, n * times) for base, times in powers for f, n in base._factors or ((base, 1),))
+    return flat if len(flat) <= _FEW_TERMS and all(len(f._loose) <= _FEW_TERMS for f, _ in flat) else ()
 
 
 def variables_of(symbols: Sequence[str]) -> PolynomialArray:
@@ -541,6 +648,7 @@ def _number(value: Any) -> Exact | None:
     try:
         return to_exact(value)
     except TypeError:
+        refuse_masked(value)
         return None
 
 
@@ -557,7 +665,7 @@ def _sum(left: Polynomial, right: Polynomial, sign: int) -> Polynomial:
         return wrap({}, (), ((1, left), (sign, right)))
     total = dict(left._loose)
     exact.add_into(total, right._loose, sign)
-    return wrap(total)
+    return wrap(total, calls=left._calls | right._calls if right._calls else left._calls)
 
 
 def _compared(
@@ -583,7 +691,7 @@ def _summands(root: Polynomial) -> list[tuple[Exact, Polynomial]]:
     for node in reversed(order):
         for factor, part in node._pending:
             factors[id(part)] = factors.get(id(part), 0) + factors[id(node)] * factor
-    return [(factors[id(node)], node) for node in order if not node._pending and factors[id(node)]]
+    return [(factors[id(node)], node) for node in order if not node._pending]
 
 
 def _pairs(keys: Any, values: Any, samples: bool) -> list[tuple[Any, Any]]:
@@ -592,6 +700,7 @@ def _pairs(keys: Any, values: Any, samples: bool) -> list[tuple[Any, Any]]:
         if not isinstance(keys, Mapping):
             raise InputError("give a dictionary from variables or names to values, or variables and values")
         return list(keys.items())
+    refuse_masked(values)
     keys, values = np.array(keys, object), np.asarray(values, None if samples else object)
     if values.ndim == 0:
         values = np.broadcast_to(values, keys.shape)

@@ -10,17 +10,21 @@ import numpy as np
 
 from relaxgen.algebra.alphabet import Alphabet
 from relaxgen.algebra.choice import why_unsupported
+from relaxgen.algebra.expansion import Expansion
+from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.errors import InputError, warn
+from relaxgen.lifting.lifted_model import lift
 from relaxgen.modelling.array import PolynomialArray
+from relaxgen.modelling.calls import Call, calls_in, variables_in
 from relaxgen.modelling.constraints import Constraint, Constraints, named_constraints
 from relaxgen.modelling.convert import symbols_in, to_terms
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, variables_of, wrap
 from relaxgen.modelling.symbols import (
     adjoint,
     alphabet_of,
-    arrange,
     as_real,
+    collected,
     declared,
     is_integer,
     is_operator,
@@ -42,6 +46,7 @@ class Problem:
 
     It minimises or maximises f(x) over the x with g(x) ≥ 0, h(x) = 0 and G(x) ⪰ 0 for each of its
     constraints. With operators, the objective is an extreme eigenvalue, or a normalised `trace`.
+    In real variables, all of these may hold quotients, powers, `abs`, `sqrt`, `exp`, `log`, `sin` and `cos`.
 
     Parameters
     ----------
@@ -92,19 +97,22 @@ class Problem:
         polynomials += [entry for constraint in constraints for entry in constraint.entries]
         groups = _groups(commute)
         relations = np.array([constraint.relation for constraint in constraints], np.int8)
-        symbols = symbols_in(polynomials).union(*groups)
+        symbols = symbols_in(polynomials).union(*groups, *(p._domain() for p in polynomials))
+        calls, symbols = calls_in(symbols), variables_in(symbols)
         if unknowns := sorted(filter(is_unknown, symbols)):
             raise InputError(f"{name_of(unknowns[0])} is an unknown of an SOS program, not a variable")
         alphabet = alphabet_of(symbols)
+        if calls and (alphabet.has_operators or alphabet.has_complex):
+            raise InputError("only a problem whose variables are all real takes quotients and functions")
         if len(groups) > 1:
             letters = {symbol: letter for letter, symbol in enumerate(symbols_of(alphabet))}
             commuting = tuple(tuple(sorted(letters[symbol] for symbol in group)) for group in groups)
             alphabet = replace(alphabet, commuting=(commuting,))
         if not alphabet.has_operators:  # The state of commuting variables is a point.
             relations[relations == Relation.STATE_ZERO] = Relation.ZERO
-        self.model = Model(
+        model = Model(
             alphabet,
-            to_terms(polynomials, alphabet),
+            to_terms(polynomials, alphabet, calls),
             relations,
             np.array([math.isqrt(len(constraint.entries)) for constraint in constraints], np.int64),
             [name for name, _ in named],
@@ -113,8 +121,9 @@ class Problem:
             at_most=np.flatnonzero([constraint.at_most for constraint in constraints]),
             integers=_integer_letters(symbols, alphabet),
         )
-        if cause := why_unsupported(self.model):
+        if cause := why_unsupported(model):
             raise InputError(cause)
+        self.model = lift(model, _definitions(calls, alphabet))
 
     @staticmethod
     def from_model(model: Model) -> "Problem":
@@ -171,21 +180,36 @@ class Problem:
         >>> rg.Problem(minimize=x[0], subject_to=[x >= 0, x.sum() == 1]).constraints
         [x1 >= 0, x2 >= 0, x1 + x2 - 1 == 0]
         """
-        return self._constraints(len(self.model.sizes))
+        return self._constraints(len(self.model.as_written.sizes))
 
     @cached_property
     def _symbols(self) -> list[str]:
-        return symbols_of(self.model.alphabet, self.model.integers)
+        """Of the letters of the problem as written."""
+        symbols, lifting = symbols_of(self.model.alphabet, self.model.integers), self.model.lifting
+        if lifting is not None:
+            del symbols[lifting.variables + 1 :]
+            for argument, exponent, operation, _ in lifting.functions.exact():
+                symbols.append(Call(Definition(_renamed(argument, symbols), exponent, operation)))
+        return symbols
+
+    @cached_property
+    def _cancelled(self) -> frozenset[str]:
+        """The functions that stand in no term. They still confine the problem, so each part carries them."""
+        if self.model.lifting is None:
+            return frozenset()
+        letters = np.unique(self.model.lifting.polynomials.monomials).tolist()
+        return frozenset(calls_in(self._symbols)).difference(calls_in(self._symbols[x] for x in letters))
 
     def _polynomials(self, first: int, last: int) -> list[Polynomial]:
-        symbol = self._symbols.__getitem__
-        return [
-            wrap({arrange(tuple(map(symbol, word))): value for word, value in expansion.items()})
-            for expansion in self.model.polynomials.take(np.arange(first, last)).expansions()
-        ]
+        chosen = self.model.as_written.polynomials.take(np.arange(first, last))
+        renamed = [_renamed(expansion, self._symbols) for expansion in chosen.expansions()]
+        if self.model.lifting is None:
+            return list(map(wrap, renamed))
+        calls = ({s for word in terms for s in word if isinstance(s, Call)} for terms in renamed)
+        return [wrap(terms, calls=self._cancelled | own) for terms, own in zip(renamed, calls, strict=True)]
 
     def _constraints(self, count: int) -> list[Constraint]:
-        first = (self.model.first[: count + 1] - 1).tolist()
+        first = (self.model.as_written.first[: count + 1] - 1).tolist()
         entries = self._polynomials(1, first[-1] + 1)
         trace, at_most = (
             self.model.trace,
@@ -195,23 +219,35 @@ class Problem:
             Constraint(
                 entries[first[k] : first[k + 1]], Relation(kind), trace and kind > Relation.ZERO, k in at_most
             )
-            for k, kind in enumerate(self.model.relations[:count].tolist())
+            for k, kind in enumerate(self.model.as_written.relations[:count].tolist())
         ]
 
     def __repr__(self) -> str:
         return (
             f"<Problem: {self.sense} degree {self.model.polynomials.degrees[0]} in "
             f"{counted(len(self.model.stated_variables), 'variable')}, "
-            f"{counted(len(self.model.sizes), 'constraint')}>"
+            f"{counted(len(self.model.as_written.sizes), 'constraint')}>"
         )
 
     def _repr_latex_(self) -> str:
         lines = [rf"\text{{{self.sense}}} \quad & {self.objective._latex()}"]
         for number, constraint in enumerate(self._constraints(_SHOWN_CONSTRAINTS)):
             lines.append(("& " if number else r"\text{subject to} \quad & ") + constraint._latex())
-        if len(self.model.sizes) > _SHOWN_CONSTRAINTS:
-            lines.append(rf"& \text{{and {len(self.model.sizes) - _SHOWN_CONSTRAINTS:,} more}}")
+        if (more := len(self.model.as_written.sizes) - _SHOWN_CONSTRAINTS) > 0:
+            lines.append(rf"& \text{{and {more:,} more}}")
         return r"$$\begin{aligned} " + r" \\ ".join(lines) + r" \end{aligned}$$"
+
+
+def _renamed(polynomial: Expansion, symbols: list[str]) -> Expansion:
+    return collected((tuple(map(symbols.__getitem__, word)), value) for word, value in polynomial.items())
+
+
+def _definitions(calls: list[Call], alphabet: Alphabet) -> list[Definition]:
+    """The functions, with their arguments in the alphabet's letters and then in their own."""
+    if not calls:
+        return []
+    arguments = to_terms([wrap(call.definition.argument) for call in calls], alphabet, calls).expansions()
+    return [call.definition._replace(argument=terms) for call, terms in zip(calls, arguments, strict=True)]
 
 
 def _integer_letters(symbols: set[str], alphabet: Alphabet) -> Ints | None:

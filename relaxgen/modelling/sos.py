@@ -319,13 +319,13 @@ def _over_the_reals(terms: Expansion) -> Expansion:
 def _affine(polynomial: Polynomial) -> Expansion:
     terms = _over_the_reals(polynomial._expansion())
     symbols = sorted({symbol for word in terms for symbol in word})
+    alphabet_of(s for s in symbols if not is_unknown(s))  # refuses a function, and a name with two kinds
     for symbol in symbols:
         if kind_of(symbol) not in _ALLOWED_KINDS:
             kind = describe_kind(kind_of(symbol))
             raise InputError(
                 f"an SOS program's variables are real, binary or spin; {name_of(symbol)} is {kind}"
             )
-    alphabet_of(symbol for symbol in symbols if not is_unknown(symbol))  # refuses a name with two kinds
     for word, value in terms.items():
         if isinstance(value, Gaussian):
             raise InputError(f"an SOS program's coefficients are real, unlike that of {wrap({word: value})}")

@@ -10,6 +10,7 @@ from relaxgen.algebra.exact import to_exact
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.errors import InputError
 from relaxgen.modelling.convert import Packed
+from relaxgen.modelling.operands import refuse_masked
 from relaxgen.support.arrays import sorted_distinct
 from relaxgen.support.limits import check_limit
 
@@ -18,6 +19,7 @@ _EXACT_INTEGERS = 1e15  # below 2⁵³, so converting a smaller integer to a flo
 
 def pack_terms(symbol_at: Callable[[int], str], count: int, supports: Any, coefficients: Any) -> Packed:
     """Terms whose supports list indices into `count` variables, once for each factor."""
+    refuse_masked(supports, coefficients)
     if isinstance(supports, np.ndarray) and supports.ndim == 2:
         lengths, indices = np.full(len(supports), supports.shape[1]), supports.ravel()
     else:

@@ -3,8 +3,9 @@
 A symbol is a string: a character that tags its kind, then its name. Equal variables so have equal
 symbols without any registry. Tags sort as the kinds do, which puts commuting symbols before operators.
 
-Two kinds are not the `Kind` of any letter. The unknowns of an SOS program take the number of UNIT,
-which no variable has. An INTEGER becomes a real letter that is listed in `Model.integers`.
+Three kinds are not the `Kind` of any letter. The unknowns of an SOS program take the number of UNIT,
+which no variable has. An INTEGER becomes a real letter that is listed in `Model.integers`. A CALL is
+the value of a function, as in `calls.py`.
 
 The symbol of a Pauli operator goes on with the three names of its site, each after a space.
 """
@@ -12,10 +13,13 @@ The symbol of a Pauli operator goes on with the three names of its site, each af
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Literal, get_args
 
-from relaxgen.algebra.alphabet import ADJOINTS, PAIRED, Alphabet, Kind
-from relaxgen.algebra.expansion import Word
+from relaxgen.algebra.alphabet import ADJOINTS, PAIRED, PARTICLES, Alphabet, Kind
+from relaxgen.algebra.exact import Exact
+from relaxgen.algebra.expansion import Expansion, Word, add_into
+from relaxgen.algebra.particle_products import Particle, normal_form
 from relaxgen.errors import InputError
 from relaxgen.support.arrays import Ints
 
@@ -36,6 +40,12 @@ KindName = Literal[
 
 UNKNOWN = Kind.UNIT
 INTEGER = -1
+CALL = -2
+
+ONLY_IN_PROBLEMS = (
+    "this needs polynomials, since only a Problem takes quotients, roots and other functions; "
+    "for an SOS program of ratios, see sum_of_ratios"
+)
 
 _KINDS = {name: INTEGER if name == "integer" else Kind[name.upper()] for name in get_args(KindName)}
 _TAG_OFFSET = ord("0")  # pickled polynomials hold the tags, so this stays
@@ -104,6 +114,33 @@ def arrange(word: Word) -> Word:
     return (*(s for s in ordered if s < _OPERATOR), *(s for s in word if s >= _OPERATOR))
 
 
+def reduced(word: Word) -> Word | Expansion:
+    """As `arrange`, but a product of Pauli, fermion and boson operators is given in normal form."""
+    ordered = sorted(word)
+    if not ordered or ordered[-1] < _OPERATOR:
+        return tuple(ordered)
+    operators = tuple(s for s in word if s >= _OPERATOR)
+    scalars = tuple(ordered[: -len(operators)])
+    if all(kind_of(symbol) in PARTICLES for symbol in operators):
+        return normal_form(scalars, operators, _particle)
+    return scalars + operators
+
+
+def collected(terms: Iterable[tuple[Word, Exact]]) -> Expansion:
+    """The sum of terms whose symbols stand in any order."""
+    total: Expansion = {}
+    for word, value in terms:
+        if value:
+            add_into(total, form if isinstance(form := reduced(word), dict) else {form: 1}, value)
+    return total
+
+
+@lru_cache(maxsize=1 << 16)
+def _particle(symbol: str) -> Particle:
+    site = spin_symbols(symbol.split(" ")[1:]) if symbol[0] == _PAULI else [declared(symbol)]
+    return Particle(kind_of(symbol), tuple(site))
+
+
 def natural_key(symbol: str) -> tuple[str, str]:
     """Sorts by name, with x2 before x10, and z before conj(z)."""
     return _DIGITS.sub(lambda digits: digits[0].zfill(20), symbol[1:]), symbol
@@ -117,7 +154,8 @@ def alphabet_of(symbols: Iterable[str]) -> Alphabet:
     """
     kinds: dict[str, int] = {}
     for leader in sorted(set(map(_leader, symbols)), key=natural_key):
-        kind = kind_of(leader)
+        if (kind := kind_of(leader)) == CALL:
+            raise InputError(ONLY_IN_PROBLEMS)
         for name in leader.split(" ")[1:] if kind == Kind.PAULI else [leader[1:]]:
             if name in kinds and (kinds[name], kind) != (INTEGER, Kind.REAL):
                 both = f"of kinds {describe_kind(kinds[name])} and {describe_kind(kind)}"

@@ -4,17 +4,20 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
+from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Exact, gaussian, shortest_decimal
-from relaxgen.algebra.expansion import Expansion, add_into, multiply, power
+from relaxgen.algebra.expansion import Expansion, add_into, letters_of, multiply, power
 from relaxgen.errors import InputError
+from relaxgen.lifting.constants import NAMES
 from relaxgen.modelling.calculus import conjugate
+from relaxgen.modelling.calls import Calls, calls_in
 from relaxgen.modelling.symbols import (
-    arrange,
     declared,
     is_integer,
     is_operator,
     kind_named,
     name_of,
+    reduced,
     symbol_of,
 )
 from relaxgen.support.extras import require
@@ -24,7 +27,11 @@ def to_sympy(polynomial: Expansion) -> Any:
     """Variables become plain symbols, as `sympy.symbols` makes them, except for integers and operators."""
     sympy = require("sympy", "sympy", "Converting to SymPy")
 
+    values: dict[str, Any] = {}
+
     def factor(symbol: str) -> Any:
+        if symbol in values:
+            return values[symbol]
         if is_integer(symbol):
             return sympy.Symbol(symbol[1:], integer=True)
         plain = sympy.Symbol(name_of(declared(symbol)), commutative=not is_operator(symbol))
@@ -35,25 +42,33 @@ def to_sympy(polynomial: Expansion) -> Any:
     def number(value: Exact) -> Any:
         return sympy.Rational(value.real) + sympy.I * sympy.Rational(value.imag)
 
-    return sympy.Add(*(sympy.Mul(number(value), *map(factor, word)) for word, value in polynomial.items()))
+    def convert(terms: Expansion) -> Any:
+        return sympy.Add(*(sympy.Mul(number(value), *map(factor, word)) for word, value in terms.items()))
+
+    names = {Operation.POWER: "sympify", Operation.ABS: "Abs"}
+    for call in calls_in(letters_of(polynomial)):
+        argument, exponent, operation, _ = call.definition
+        function = getattr(sympy, names.get(operation, operation.name.lower()))
+        values[call] = function(convert(argument)) ** number(exponent)
+    return convert(polynomial)
 
 
-def from_sympy(expression: Any, kinds: Mapping[str, str]) -> Expansion:
-    """A symbol under conjugate, re or im is complex. An irrational constant is rounded to a float."""
+def from_sympy(expression: Any, kinds: Mapping[str, str], calls: Calls) -> Expansion:
+    """A symbol whose adjoint is taken differs from it. An irrational constant is rounded to a float."""
     sympy = require("sympy", "sympy", "Converting from SymPy")
     if isinstance(expression, sympy.Poly):
         expression = expression.as_expr()
     if not isinstance(expression, sympy.Expr):
         raise InputError(f"expected a SymPy expression, not {type(expression).__name__}")
-    parts = expression.atoms(sympy.conjugate, sympy.re, sympy.im)
-    conjugated = {symbol for part in parts for symbol in part.free_symbols if not symbol.is_real}
+    parts = expression.atoms(sympy.conjugate, sympy.adjoint, sympy.re, sympy.im)
+    conjugated = {s for part in parts for s in part.free_symbols if not (s.is_real or s.is_hermitian)}
 
     def rational(number: Any) -> int | Fraction:
         return Fraction(number.p, number.q) if number.is_Rational else shortest_decimal(float(number))
 
     def default_kind(symbol: Any) -> str:
         if not symbol.is_commutative:
-            return "operator"
+            return "nonhermitian" if symbol in conjugated else "operator"
         return "integer" if symbol.is_integer else "complex" if symbol in conjugated else "real"
 
     def convert(node: Any) -> Expansion:
@@ -63,11 +78,17 @@ def from_sympy(expression: Any, kinds: Mapping[str, str]) -> Expansion:
             value = gaussian(*map(rational, node.as_real_imag()))
             return {(): value} if value else {}
         if node.is_Pow and node.exp.is_Number and node.exp >= 0 and (node.exp % 1).is_zero:
-            return power(convert(node.base), int(node.exp), arrange)
+            return power(convert(node.base), int(node.exp), reduced)
+        if node.is_Pow:
+            return calls.power(convert(node.base), convert(node.exp))
+        if (name := type(node).__name__.lower()) in NAMES and len(node.args) == 1:
+            return calls.apply(name, convert(node.args[0]))
+        if isinstance(node, sympy.conjugate | sympy.re | sympy.im) and not node.args[0].is_commutative:
+            raise InputError(f"{node!s:.80} depends on a basis; for an operator's adjoint, use sympy.adjoint")
         total: Expansion = {(): 1} if node.is_Mul else {}
         if node.is_Mul:
             for factor in node.args:
-                total = multiply(total, convert(factor), arrange)
+                total = multiply(total, convert(factor), reduced)
         elif node.is_Add:
             for term in node.args:
                 add_into(total, convert(term))
@@ -78,7 +99,7 @@ def from_sympy(expression: Any, kinds: Mapping[str, str]) -> Expansion:
             add_into(total, convert(node.args[0]), half)
             add_into(total, conjugate(total.copy()))
         else:
-            raise InputError(f"{node!s:.80} is not a polynomial")
+            raise InputError(f"{node!s:.80} is neither a polynomial nor a function that a Problem takes")
         return total
 
     return convert(expression)

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from numbers import Number
 from typing import Any, overload
 
-import numpy as np
-
 from relaxgen.algebra.model import Relation
 from relaxgen.errors import InputError
 from relaxgen.modelling.array import PolynomialArray
@@ -85,7 +83,7 @@ def psd(matrix: Array | Sequence[Array | Sequence[Polynomial | Scalar]]) -> Cons
     >>> round(rg.solve(problem).bound, 4)
     2.0
     """
-    entries = np.array(matrix, object)
+    entries = PolynomialArray(matrix)
     if entries.ndim != 2 or entries.shape[0] != entries.shape[1] or not entries.size:
         raise InputError(f"psd needs a square matrix with rows of one length, not the shape {entries.shape}")
     return Constraint([as_polynomial(entry) for entry in entries.flat], Relation.NONNEGATIVE)

@@ -1,6 +1,7 @@
 """Models and exact polynomials as records."""
 
 import json
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from relaxgen.algebra.alphabet import PAIRED, Alphabet, Kind
 from relaxgen.algebra.choice import why_unsupported
+from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Exact, gaussian, to_exact
 from relaxgen.algebra.lifting import Definitions, Lifting
 from relaxgen.algebra.model import Model, Relation
@@ -123,8 +125,8 @@ def _lifting_tree(lifting: Lifting, exact: bool) -> dict[str, Any]:
         return {
             "arguments": terms_tree(definitions.arguments, exact),
             "divisors": terms_tree(definitions.divisors, exact),
-            "exponents": definitions.exponents.ravel(),
-            "absolute": definitions.absolute,
+            "powers": json.dumps([exponent.as_integer_ratio() for exponent in definitions.exponents]),
+            "operations": definitions.operations,
         }
 
     return {
@@ -135,33 +137,58 @@ def _lifting_tree(lifting: Lifting, exact: bool) -> dict[str, Any]:
         "constraint_sizes": lifting.sizes,
         "new_letters": definitions_tree(lifting.new_letters),
         "poles": lifting.poles,
+        "angles": lifting.angles.ravel(),
+        "arcs": lifting.arcs.ravel(),
     }
 
 
 def _read_lifting(record: Record, letters: int) -> Lifting:
-    first = letters - len((record / "new_letters").bools("absolute", (None,)))
+    first = letters - len(_read_operations(record / "new_letters"))
     record.require(first > 1, "new_letters", "leaves no stated variable")
-    functions = _read_definitions(record / "functions", first)
-    return Lifting(
-        first - 1,
-        functions,
-        *_read_statements(record, first + len(functions)),
-        _read_definitions(record / "new_letters", first),
-        record.bools("poles", (len(functions),)),
-    )
+    functions, new = (_read_definitions(record / name, first) for name in ("functions", "new_letters"))
+    in_one_letter = (sum(map(len, each.argument)) == 1 for each in new.exact() if each.is_curve)
+    record.require(all(in_one_letter), "new_letters", "has a curve that is not in one letter")
+    statements = _read_statements(record, first + len(functions))
+    lifting = Lifting(first - 1, functions, *statements, new, record.bools("poles", (len(functions),)))
+    if "angles" not in record:
+        return lifting
+    angles = record.ints("angles", (None,), 1, letters)
+    is_pair = np.arange(len(angles)) % 3 > 0
+    in_threes = len(angles) % 3 == 0 and np.array_equal(angles >= first, is_pair)
+    is_wave = in_threes and np.isin(new.operations[angles[is_pair] - first], (Operation.SIN, Operation.COS))
+    record.require(bool(np.all(is_wave)), "angles", "does not list variables with their cosines and sines")
+    arcs = record.floats("arcs", (len(angles) // 3 * 2,), finite=False)
+    return replace(lifting, angles=angles.reshape(-1, 3), arcs=arcs.reshape(-1, 2))
+
+
+def _read_operations(record: Record) -> Ints:
+    """Format 2 has only powers and absolute values."""
+    if "absolute" in record:
+        return np.where(record.bools("absolute", (None,)), Operation.ABS, Operation.POWER)
+    return record.ints("operations", (None,), below=len(Operation))
 
 
 def _read_definitions(record: Record, first: int) -> Definitions:
     """The definitions of the letters from `first` on."""
-    absolute = record.bools("absolute", (None,))
-    count = len(absolute)
-    exponents = record.ints("exponents", (2 * count,), low=-(1 << 30), below=1 << 30).reshape(count, 2)
-    record.require((exponents[:, 1] > 0).all(), "exponents", "has a denominator that is not positive")
+    operations = _read_operations(record)
+    count = len(operations)
+    name = "exponents" if "absolute" in record else "powers"
+    pairs = (
+        record.json(name)
+        if name == "powers"
+        else record.ints(name, (2 * count,), low=-(1 << 30)).reshape(-1, 2).tolist()
+    )
+    try:
+        exponents = [Fraction(top, bottom) for top, bottom in pairs]
+    except (TypeError, ValueError, ZeroDivisionError):
+        raise record.fault(name, "does not hold fractions") from None
+    is_sound = len(exponents) == count and all(abs(exponent) < 1 << 30 for exponent in exponents)
+    record.require(is_sound, name, "does not hold one exponent for each function")
     parts = {name: read_terms(record / name, count, first + count) for name in ("arguments", "divisors")}
     for name, terms in parts.items():
         earlier = (terms.monomials < first + terms.owners[:, None]).all()
         record.require(earlier and not np.iscomplexobj(terms.values), name, "is not real in earlier letters")
-    return Definitions(parts["arguments"], parts["divisors"], exponents, absolute)
+    return Definitions(parts["arguments"], parts["divisors"], exponents, operations)
 
 
 def _read_alphabet(record: Record) -> Alphabet:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from needs import package
 
+import relaxgen as rg
 from relaxgen.errors import InputError, RelaxgenWarning
 from relaxgen.formats.problems.registry import parse_model, read_model
 from relaxgen.formats.text.source import Source
@@ -144,3 +145,31 @@ def test_as_scip_writes_it(tmp_path):
     assert objective_at(model, x=-2, y=4, z=least, b=1, n=200) == pytest.approx(least + 403)
     assert objective_at(model, x=-2, y=4, z=least - 1e-4, b=1, n=200) is None
     assert objective_at(model, x=-2, y=4, z=least, b=1, n=1) is None
+
+
+def solved(tmp_path, declarations, equation, statements="", sense="maximizing"):
+    text = f"Variables z; {declarations}; Equations e, f; e.. z =e= x; f.. {equation}; {statements}\n"
+    (tmp_path / "p.gms").write_text(f"{text}Model m /all/; Solve m using minlp {sense} z;")
+    return rg.solve(rg.read_problem(tmp_path / "p.gms"), target_gap=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("declarations", "equation", "statements", "maximum"),
+    [
+        ("Integer Variable x", "x =l= 99", "x.up = 1000**(1/3);", 10),
+        ("Integer Variable x", "x =l= 99", "x.up = log(1000)/log(10);", 3),
+        ("Integer Variable x", "x =l= 343**(2/3)", "", 49),
+        ("Binary Variable x", "x =l= 99", "x.up = 5;", 1),
+        ("Binary Variable x", "x =l= 99", "x.up = 5; x.prior = inf;", 1),
+        ("Integer Variable x", "x =l= 2.5", "x.prior = inf; x.prior = 1;", 2),
+        ("Integer Variable x", "x =l= 2.5", "x.prior = 1; x.prior = inf;", 2.5),
+    ],
+)
+def test_bounds_and_integrality_are_as_gams_takes_them(tmp_path, declarations, equation, statements, maximum):
+    assert solved(tmp_path, declarations, equation, statements).bound == pytest.approx(maximum, abs=1e-5)
+
+
+@pytest.mark.parametrize("equation", ["4 =l= sqr(x)", "sqr(x) =g= 4", "4 =e= sqr(x)", "sqr(x) =e= 4"])
+def test_a_dual_is_by_the_constant_on_either_side(tmp_path, equation):
+    result = solved(tmp_path, "Positive Variable x", equation, "x.up = 10;", "minimizing")
+    assert result.duals["f"] == pytest.approx(1 / 4, abs=1e-4)  # The slope of √c at 4.

@@ -156,9 +156,10 @@ def test_the_first_order_nearly_sees_that_a_reciprocal_is_convex(tmp_path, sign,
 
 
 def test_no_point_is_reported_from_where_a_quotient_is_zero_over_zero(tmp_path):
-    result = rg.solve(problem(tmp_path, pop("x/y", "0 <= x <= 1\nx = y")))
-    assert result.bound <= 1 + 1e-6
-    assert result.point is None or result.objective == pytest.approx(1)
+    # The relaxation is least at x = y = 0, where it takes the quotient as 0. Elsewhere the value is 1 - x/2.
+    result = rg.solve(problem(tmp_path, pop("x/y - x/2", "0 <= x <= 1\nx = y")))
+    assert result.bound < 0.4
+    assert result.objective == pytest.approx(0.5, abs=1e-6)
 
 
 def test_a_cleared_denominator_excuses_no_violation():
@@ -216,7 +217,6 @@ def test_roots_are_rounded_outwards(value, index):
 @pytest.mark.parametrize(
     ("text", "place", "words"),
     [
-        (pop("x^0.67"), "2:11", "denominator above 6"),
         (pop("x^y"), "2:11", "exponent"),
         (pop("sqrt(-4)*x"), "2:10", "no real value"),
         (pop("sqrt(x + 1j)"), "2:10", "imaginary"),

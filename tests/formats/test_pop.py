@@ -13,7 +13,7 @@ from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.arithmetic import result
 from relaxgen.algebra.exact import Gaussian, gaussian
 from relaxgen.algebra.model import Condition, Model, Relation
-from relaxgen.errors import LimitError, RelaxgenWarning
+from relaxgen.errors import InputError, LimitError
 from relaxgen.formats.problems.expressions.parser import Parser
 from relaxgen.formats.problems.expressions.tokens import Tokens
 from relaxgen.formats.problems.pop import reader as pop
@@ -119,9 +119,11 @@ def test_a_declared_name_or_a_label_may_be_a_keyword():
     assert model.names == ["", "binary"]
 
 
-def test_an_exponent_that_could_hold_a_variable_is_flagged():
-    with pytest.warns(RelaxgenWarning, match="'2e-1' is read as one number"):
-        assert objective("2e-1", "variables e") == {(): Fraction(1, 5)}
+@pytest.mark.parametrize(("numeral", "name"), [("2e-1", "e"), ("2e+3", "e"), ("2.5E+3", "E"), ("2e3", "e3")])
+def test_a_number_that_could_hold_a_variable_is_refused(numeral, name):
+    with pytest.raises(InputError, match=r"p.pop:2:10: .* is ambiguous; write 2(\.5)?\*"):
+        objective(numeral, f"variables {name}")
+    assert objective(numeral, "variables x") == {(): Fraction(numeral)}
 
 
 def test_a_place_far_into_a_long_file():
@@ -161,7 +163,7 @@ def test_copying_shapes_agrees_with_parsing_the_whole_sum(seed):
     )
     tokens = Tokens(Source("p", text), pop.LEXICON)
     sections = find_sections(tokens)
-    parser = Parser(tokens, pop.GRAMMAR, *declare(tokens, sections))
+    parser = Parser(tokens, pop.GRAMMAR, *declare(tokens, sections, pop.GRAMMAR.functions))
     whole = parser.parse(sections[-1].first, sections[-1].last)
     parser.arithmetic.finish()
     terms = read(text).polynomials
@@ -268,7 +270,7 @@ def models(draw):
     )
     polynomials = st.dictionaries(words, NUMBERS, max_size=4)
     conditions = st.one_of(
-        st.builds(Condition, st.tuples(polynomials), st.sampled_from(Relation), NAMES),
+        st.builds(Condition, st.tuples(polynomials), st.sampled_from(list(Relation)[:4]), NAMES),
         st.builds(Condition, st.tuples(*[polynomials] * 4), st.just(Relation.NONNEGATIVE), NAMES),
     )
     return Model.of(

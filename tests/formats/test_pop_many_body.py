@@ -123,3 +123,14 @@ def test_the_state_of_commuting_variables_is_a_point(read):
 def test_bad_input_is_refused_with_its_place(read, text, cause):
     with pytest.raises(rg.InputError, match=cause):
         read(text)
+
+
+def test_products_are_reduced_as_they_are_read(read):
+    head = "paulis X1 X2 | Y1 Y2 | Z1 Z2\nfermions c1 c2\nminimize "
+    for text, expected in (
+        ("(X1 + Y1 + Z1)^20", "59049"),
+        ("(c1 + conj(c1) + c2 + conj(c2))^40", "2^20"),
+        ("X1*Y1 + X1*Y2 + Y2*Z2 + Z2*Y2 + Y2*X2 + 3X1*X1 + 4X2*X2", "1j*Z1 + X1*Y2 - 1j*Z2 + 7"),
+    ):
+        found, reference = (read(head + side).model.polynomials.expansions() for side in (text, expected))
+        assert found == reference

@@ -3,7 +3,9 @@
 Those two are too heavy for the test extra, so their tests run only where they are installed.
 """
 
+import math
 import pickle
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -100,3 +102,36 @@ def test_the_operators_of_openfermion_keep_their_matrices():
     assert np.allclose(as_matrix(rg.Polynomial.from_openfermion(bosons), 4), wanted)
     a = rg.variables("a", 3, "fermion")
     assert rg.Polynomial.from_openfermion(of.FermionOperator("2^ 0", 0.5), "a") == a[2].conj() * a[0] / 2
+
+
+def test_a_power_costs_what_its_normal_form_holds():
+    (X, Y, Z), c = rg.paulis(8), rg.variables("c", 2, "fermion")
+    assert (X[0] + Y[0] + Z[0]) ** 20 == 3**10
+    assert len(list((X.sum() ** 30).terms())) == 2**7
+    assert (c + c.conj()).sum() ** 40 == 2**20
+    with pytest.raises(rg.LimitError, match="terms"):
+        sum(axis.sum() for axis in rg.paulis(400)) ** 40
+
+
+def test_normal_forms_equal_the_products_of_matrices():
+    (X, Y, Z), c, a = rg.paulis(2), rg.variables("c", 2, "fermion"), rg.variables("a", kind="boson")
+    one, x, z, lower = np.eye(2), np.eye(2)[::-1], np.diag([1, -1]), np.eye(2, k=1)
+
+    def on(*factors, boson=None):
+        return reduce(np.kron, [*factors, np.eye(8) if boson is None else boson])
+
+    matrices = {
+        c[0]: on(one, one, lower, one),
+        c[1]: on(one, one, z, lower),
+        a: on(one, one, one, one, boson=np.diag(np.sqrt(range(1, 8)), 1)),
+    }
+    for axis, matrix in ((X, x), (Y, 1j * x @ z), (Z, z)):
+        matrices |= {axis[0]: on(matrix, one, one, one), axis[1]: on(one, matrix, one, one)}
+    letters = [*matrices.items(), *((p.conj(), matrices[p].T) for p in (*c, a))]
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        factors, expected = zip(*(letters[k] for k in rng.integers(len(letters), size=6)), strict=True)
+        found = math.prod(factors)(matrices) * (1 if math.prod(factors).degree else np.eye(128))
+        # The boson's matrix is cut off, which its two lowest states do not see in six steps.
+        low = np.arange(128) % 8 < 2
+        assert np.allclose(found[:, low], reduce(np.matmul, expected)[:, low])

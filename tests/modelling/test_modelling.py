@@ -65,8 +65,8 @@ def test_sympy_kinds():
         Polynomial.from_sympy(sympy.Poly(s**2 / 3, s), {"s": "spin"}) == variables("s", kind="spin") ** 2 / 3
     )
     assert Polynomial.from_sympy(sympy.im(sympy.Symbol("z")) + 0.1) == z.imag + 0.1
-    for bad in (1 / s, sympy.sin(s), sympy.sqrt(s), s * sympy.oo):
-        with pytest.raises(InputError, match="not a polynomial"):
+    for bad in (sympy.floor(s), sympy.asin(s), s * sympy.oo):
+        with pytest.raises(InputError, match="neither a polynomial"):
             Polynomial.from_sympy(bad)
 
 
@@ -155,7 +155,7 @@ def test_numpy_on_either_side():
         (lambda: 0 <= x[:1] <= 1, "two constraints"),
         (lambda: 0 <= expect(t) <= 1, "two constraints"),
         (lambda: np.array([t, t]) >= 0, "PolynomialArray"),
-        (lambda: Problem(minimize=t, subject_to=[x[0] == x[1] == x[2]]), "loses its second half"),
+        (lambda: Problem(minimize=t, subject_to=[x[0] == x[1] == x[2]]), "would drop it"),
         (lambda: Problem(minimize=t, subject_to=[t != 0]), "!="),
         (lambda: Problem(minimize=t, subject_to=[t - 1]), "expected a constraint"),
         (lambda: Problem(minimize=x), r"shape \(3,\)"),
@@ -168,9 +168,9 @@ def test_numpy_on_either_side():
         (lambda: t < 1, "strict"),
         (lambda: x > 1, "strict"),
         (lambda: t ^ 2, r"\*\*"),
-        (lambda: t**-1, "exponent"),
-        (lambda: t**0.5, "exponent"),
-        (lambda: 1 / t, "not constant"),
+        (lambda: t**1j, "exponent"),
+        (lambda: A**0.5, "only real variables"),
+        (lambda: 1 / A, "only real variables"),
         (lambda: t / 0, "zero"),
         (lambda: t * np.nan, "finite"),
         (lambda: expect(t) + t, "only with numbers"),

@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 
 from relaxgen.algebra import monomials as mono
-from relaxgen.algebra.alphabet import ADJOINTS, Kind
+from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.arithmetic import Value, result, term_count
 from relaxgen.algebra.expansion import FEWER_TERMS, Expansion
 from relaxgen.algebra.monomials import Monomials
@@ -111,14 +111,14 @@ def _shapes(parser: Parser, summands: Spans, free: Bools) -> tuple[Ints, Bools]:
         lengths = summands.last[batch] - summands.first[batch]
         tokens, owners = ranges(summands.first[batch], lengths), owners_of(lengths)
         codes = all_codes[tokens].astype(np.int64)
-        # A variable is known only by its kind and by how far back in its summand it last appeared.
+        # A variable is known only by its kind, its axis, and how far back its site last appeared.
         at = np.flatnonzero(parser.word_letters[codes])
         letters = parser.word_letters[codes[at]]
-        keys = owners[at] * len(kinds) + letters
+        keys = owners[at] * len(kinds) + parser.leaders[letters]
         order = np.argsort(keys, kind="stable")
         back = np.zeros(len(at), np.int64)
         back[order[1:]] = np.where(np.diff(keys[order]) == 0, np.diff(at[order]), 0)
-        codes[at] = -1 - kinds[letters] - len(Kind) * back
+        codes[at] = -1 - kinds[letters] - len(Kind) * (3 * back + letters - parser.leaders[letters])
         at = np.flatnonzero(free[tokens])
         codes[at] = 0
         data, ends = codes.tobytes(), (offsets(lengths) * codes.itemsize).tolist()
@@ -198,19 +198,21 @@ def placed_terms(tokens: Tokens, expansions: list[Expansion], firsts: Ints) -> T
 
 def _copies(parser: Parser, templates: Terms, examples: Spans, terms: Ints, first: Ints) -> Monomials:
     """Each of these terms of the templates, in the variables of the summand that starts at `first`."""
-    alphabet, letters = parser.alphabet, parser.word_letters[parser.tokens.codes]
-    # For each letter of a template, find how far into the example its variable stands.
+    alphabet, letters = parser.alphabet, parser.leaders[parser.word_letters[parser.tokens.codes]]
+    # For each letter of a template, find how far into the example its variable or its site stands.
     lengths = examples.last - examples.first
     at, shapes = ranges(examples.first, lengths), owners_of(lengths)
     keys = shapes * len(alphabet) + letters[at]
     order = np.argsort(keys, kind="stable")
     distances = (at - examples.first[shapes])[order]
-    keys, conjugates = keys[order], alphabet.are(*ADJOINTS)
+    keys = keys[order]
     monomials = np.zeros((len(terms), templates.monomials.shape[1]), np.int32)
     for column, copy in zip(templates.monomials.T, monomials.T, strict=True):
-        conjugated = conjugates[column]
-        found = np.searchsorted(keys, templates.owners * len(alphabet) + column - conjugated)
-        copy[:] = (letters[first + distances[found][terms]] + conjugated[terms]) * (column != 0)[terms]
+        leaders = parser.leaders[column]
+        found = np.searchsorted(keys, templates.owners * len(alphabet) + leaders)
+        copy[:] = (letters[first + distances[found][terms]] + (column - leaders)[terms]) * (column != 0)[
+            terms
+        ]
     if alphabet.has_operators:
         return np.take_along_axis(
             monomials, np.argsort(parser.ranks[monomials], axis=1, kind="stable"), axis=1

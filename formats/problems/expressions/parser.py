@@ -1,22 +1,23 @@
 """The expression parser that the .pop, GAMS and PIP readers share."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import repeat
 from typing import Literal
 
 import numpy as np
 
-from relaxgen.algebra.alphabet import Alphabet, Kind
+from relaxgen.algebra.alphabet import PARTICLES, Alphabet, Kind
 from relaxgen.algebra.arithmetic import Arithmetic, Value, constant, result
-from relaxgen.algebra.exact import Exact, Gaussian, gaussian, reciprocal, shortest_decimal
-from relaxgen.algebra.expansion import Expansion, Word, add_into, commuting, scaled
+from relaxgen.algebra.exact import Exact, Gaussian, gaussian, reciprocal
+from relaxgen.algebra.expansion import Arrange, Expansion, Word, add_into, commuting, scaled
+from relaxgen.algebra.particle_products import Particle, normal_form
 from relaxgen.errors import InputError
 from relaxgen.formats.problems.expressions.tokens import SUPERSCRIPTS, Role, Tokens
 from relaxgen.formats.text.numerals import exact_number, quoted
+from relaxgen.lifting.constants import constant_power, constant_value, meant_exponent
 from relaxgen.support.arrays import Ints
 from relaxgen.support.limits import override_limits
 from relaxgen.support.wording import counted
@@ -42,7 +43,7 @@ class NotPolynomialError(InputError):
 
 
 class IrrationalError(NotPolynomialError):
-    """The expression is a root of a constant."""
+    """The expression is an irrational function of a constant."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,10 @@ class Parser:
         self.setting = tokens, grammar, alphabet, letters
         """The arguments that make another parser of the same file."""
         self._numbers: dict[str, Exact] = {}
-        self.arithmetic = Arithmetic(self._operators_last if alphabet.has_operators else commuting)
+        arrange: Arrange = self._operators_last if alphabet.has_operators else commuting
+        if alphabet.has_particles and alphabet.are(*PARTICLES)[alphabet.kinds >= Kind.OPERATOR].all():
+            arrange = self._normal_form
+        self.arithmetic = Arithmetic(arrange)
 
     @cached_property
     def word_letters(self) -> Ints:
@@ -89,6 +93,19 @@ class Parser:
         """(letters,) a stable sort by these puts the letters of a word in their standard order."""
         kinds = np.append(self.alphabet.kinds, np.full(_PARAMETERS, Kind.REAL))
         return np.where(kinds >= Kind.OPERATOR, len(kinds), np.arange(len(kinds))).astype(np.int32)
+
+    @cached_property
+    def leaders(self) -> Ints:
+        """(letters,) the first letter of each one's spin, or else its declared variable."""
+        leaders, sites = self.alphabet.variable_of.copy(), self.alphabet.pauli_sites
+        leaders[sites] = sites[:, :1]
+        return leaders
+
+    @cached_property
+    def _particles(self) -> dict[int, Particle]:
+        kinds, leaders = self.alphabet.kinds.tolist(), self.leaders.tolist()
+        sites = [(x, x + 1, x + 2) if kinds[x] == Kind.PAULI else (x,) for x in leaders]
+        return {x: Particle(kind, sites[x]) for x, kind in enumerate(kinds) if kind in PARTICLES}
 
     @cached_property
     def _adjoints(self) -> Ints:
@@ -187,46 +204,23 @@ class Parser:
         return values[0]
 
     def power(self, base: Value, exponent: Value) -> Value:
-        times = constant(exponent)
+        number, times = constant(base), constant(exponent)
         if times is None:
-            raise InputError("a variable in an exponent does not give a polynomial")
-        if isinstance(times, Gaussian):
-            raise InputError("an exponent must be real")
+            raise NotPolynomialError("a variable in an exponent does not give a polynomial")
+        times = meant_exponent(times)
         if times.denominator == 1:
-            return self.whole_power(base, int(times))
-        return self.fractional_power(base, Fraction(times))
-
-    def whole_power(self, base: Value, exponent: int) -> Value:
-        if exponent < 0 and constant(base) is None:
-            raise NotPolynomialError("a negative power of a variable is not a polynomial")
-        return self.arithmetic.power(base, exponent)
-
-    def fractional_power(self, base: Value, exponent: Fraction) -> Value:
-        value = constant(base)
-        if value is None:
-            raise NotPolynomialError("a root or fractional power of a variable is not a polynomial")
-        if isinstance(value, Gaussian) or value < 0:
-            raise InputError("this power has no real value")
-        if self.grammar.rounds:
-            return self.rounded(pow, "this power", base, {(): exponent})
-        if (root := _exact_root(Fraction(value), exponent.denominator)) is None:
-            raise IrrationalError("this power may be irrational; write it as a decimal")
-        return self.arithmetic.power({(): root} if root else {}, exponent.numerator)
-
-    def square_root(self, value: Value) -> Value:
-        if self.grammar.rounds and constant(value) is not None:
-            return self.rounded(math.sqrt, "sqrt", value)
-        return self.fractional_power(value, _HALF)
-
-    def absolute(self, value: Value) -> Value:
-        number = constant(value)
+            if times < 0 and number is None:
+                raise NotPolynomialError("a negative power of a variable is not a polynomial")
+            return self.arithmetic.power(base, int(times))
         if number is None:
-            raise NotPolynomialError("abs of a variable is not a polynomial")
-        if isinstance(number, Gaussian):
-            return self.square_root({(): number.real**2 + number.imag**2})
-        if self.grammar.rounds:
-            return self.rounded(abs, "abs", value)
-        return {(): number if number > 0 else -number} if number else {}
+            raise NotPolynomialError("a root or fractional power of a variable is not a polynomial")
+        return _rational("this power", constant_power(number, times, self.grammar.rounds))
+
+    def call(self, name: str, value: Value) -> Value:
+        """One of the functions that can be lifted."""
+        if (number := constant(value)) is None:
+            raise NotPolynomialError(f"{name} of a variable is not a polynomial")
+        return _rational(f"this {name}", constant_value(name, number, self.grammar.rounds))
 
     def reciprocal(self, value: Value) -> Value:
         number = constant(value)
@@ -239,17 +233,6 @@ class Parser:
     def multiply(self, left: Value, right: Value) -> Value:
         return self.arithmetic.multiply(left, right)
 
-    def rounded(self, function: Callable[..., float], what: str, *arguments: Value) -> Value:
-        """A function of constants, in floating point."""
-        numbers = [constant(argument) for argument in arguments]
-        if None in numbers:
-            raise InputError(f"{what} of a variable is not a polynomial")
-        try:
-            value = shortest_decimal(float(function(*(complex(x or 0).real for x in numbers))))
-        except (ArithmeticError, TypeError, ValueError):
-            raise InputError(f"{what} has no finite real value") from None
-        return {(): value} if value else {}
-
     def with_adjoint(self, value: Value, own: Exact, other: Exact) -> Value:
         """own * value + other * adjoint(value)"""
         adjoints, arrange = self._adjoints, self.arithmetic.arrange
@@ -257,7 +240,8 @@ class Parser:
         def combine(polynomial: Expansion) -> Expansion:
             total = scaled(polynomial, own)
             for word, factor in polynomial.items():
-                add_into(total, {arrange(tuple(map(adjoints.item, word[::-1]))): factor.conjugate() * other})
+                form = arrange(tuple(map(adjoints.item, word[::-1])))
+                add_into(total, form if isinstance(form, dict) else {form: 1}, factor.conjugate() * other)
             return total
 
         combined = self.arithmetic.transform(value, combine, 2 if own else 1)
@@ -267,6 +251,11 @@ class Parser:
 
     def _operators_last(self, word: Word) -> Word:
         return tuple(sorted(word, key=self.ranks.item))
+
+    def _normal_form(self, word: Word) -> Word | Expansion:
+        scalars = tuple(sorted(letter for letter in word if letter not in self._particles))
+        operators = tuple(filter(self._particles.__contains__, word))
+        return normal_form(scalars, operators, self._particles.__getitem__) if operators else scalars
 
     def _number(self, word: str) -> Expansion:
         if (value := self._numbers.get(word)) is None:
@@ -358,8 +347,6 @@ class Parser:
 
 IDENTITY = Function(1, lambda parser, value: value)
 _HALF = Fraction(1, 2)
-SQUARE_ROOT = Function(1, lambda parser, value: parser.square_root(value))
-ABSOLUTE_VALUE = Function(1, lambda parser, value: parser.absolute(value))
 CONJUGATE = Function(1, lambda parser, value: parser.with_adjoint(value, 0, 1))
 REAL_PART = Function(1, lambda parser, value: parser.with_adjoint(value, _HALF, _HALF))
 IMAGINARY_PART = Function(
@@ -367,16 +354,20 @@ IMAGINARY_PART = Function(
 )
 
 
+def lifted_functions(names: Iterable[str]) -> dict[str, Function]:
+    """For a `Grammar`, some of the functions that `lifting` knows."""
+    return {name: Function(1, partial(_call, name)) for name in names}
+
+
+def _call(name: str, parser: Parser, value: Value) -> Value:
+    return parser.call(name, value)
+
+
 def _negated(polynomial: Expansion) -> Expansion:
     return {word: -factor for word, factor in polynomial.items()}
 
 
-def _exact_root(value: Fraction, index: int) -> Fraction | None:
-    """The root of a nonnegative number, if it is a fraction whose parts floats can find."""
-    try:
-        root = Fraction(*(round(part ** (1 / index)) for part in value.as_integer_ratio()))
-    except OverflowError:
-        return None
-    if root in (0, 1):  # Its power is known, however large the index.
-        return root if root == value else None
-    return root if root**index == value else None
+def _rational(what: str, value: Exact | None) -> Expansion:
+    if value is None:
+        raise IrrationalError(f"{what} is irrational; write it as a decimal")
+    return {(): value} if value else {}

@@ -46,6 +46,13 @@ def differences(first: Ints, relations: Ints, last: Ints, owners: Ints, tokens: 
     )
 
 
+def upper_limits(first: Ints, relations: Ints, parser: Parser) -> Bools:
+    """`Model.at_most` for `differences`. 1 ≤ p is read as p ≥ 1, so that a dual is by the constant."""
+    variables = offsets(parser.word_letters[parser.tokens.codes] > 0)
+    flipped: Bools = parser.tokens.are(relations, "<=") ^ (variables[first] == variables[relations])
+    return flipped
+
+
 def summands_of(parser: Parser, spans: Spans) -> Spans:
     """The spans cut at every plus and minus outside brackets, with their leading signs taken off."""
     tokens = parser.tokens

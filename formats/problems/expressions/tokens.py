@@ -51,7 +51,7 @@ _SYMBOLS = {
     }.items()
     for symbol in symbols.split()
 }
-_INITIALS = dict.fromkeys("0123456789.", Role.NUMBER) | dict.fromkeys(SUPERSCRIPTS, Role.SUPERSCRIPT)
+_INITIALS = dict.fromkeys("0123456789", Role.NUMBER) | dict.fromkeys(SUPERSCRIPTS, Role.SUPERSCRIPT)
 _TYPOGRAPHY = dict.fromkeys("−–‐‑", "-") | dict.fromkeys("·⋅×∗∙", "*") | {"**": "^"}
 
 
@@ -192,6 +192,6 @@ def _roles(words: list[str], name_initials: str) -> list[int]:
         named = initial.isalpha() or (initial and initial in name_initials)
         return int(_INITIALS.get(initial, Role.NAME if named else Role.OTHER))
 
-    initials = [word[:1] for word in words]
+    initials = [word.lstrip(".")[:1] for word in words]  # `.5` is a number, and `.a` a name in an LP file.
     roles = {initial: by_initial(initial) for initial in set(initials)}
     return list(map(_SYMBOLS.get, words, map(roles.__getitem__, initials)))

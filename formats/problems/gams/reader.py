@@ -1,8 +1,8 @@
 """The reader of scalar GAMS models, as in GLOBALLib and MINLPLib."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -16,35 +16,26 @@ from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
 from relaxgen.formats.problems.expressions.functions import expand_with_functions
-from relaxgen.formats.problems.expressions.lifted_model import lift
 from relaxgen.formats.problems.expressions.parser import (
-    ABSOLUTE_VALUE,
-    SQUARE_ROOT,
     Function,
     Grammar,
     Parser,
+    lifted_functions,
 )
-from relaxgen.formats.problems.expressions.summands import differences
+from relaxgen.formats.problems.expressions.summands import differences, upper_limits
 from relaxgen.formats.problems.expressions.tokens import Role
 from relaxgen.formats.problems.gams.statements import Statements, read_statements
 from relaxgen.formats.problems.rows_and_bounds import Columns, Constraints, Side
 from relaxgen.formats.text.numerals import check_float, quoted
 from relaxgen.formats.text.source import Source
-
-
-def _of_constant(name: str, function: Callable[[float], float]) -> Function:
-    return Function(1, lambda parser, value: parser.rounded(function, name, value))
-
+from relaxgen.lifting.functions import NAMES
+from relaxgen.lifting.lifted_model import lift
 
 _GRAMMAR = Grammar(
     {"sqr": Function(1, lambda parser, value: parser.power(value, {(): 2}))}
-    | dict.fromkeys(("power", "rpower", "vcpower"), Function(2, Parser.power))
-    | {"abs": ABSOLUTE_VALUE, "sqrt": SQUARE_ROOT}
-    | {"div": Function(2, lambda parser, top, bottom: parser.multiply(top, parser.reciprocal(bottom)))}
-    | {
-        name: _of_constant(name, getattr(math, name))
-        for name in ("exp", "log", "log2", "log10", "sin", "cos", "tan")
-    },
+    | dict.fromkeys(("power", "rpower", "vcpower"), Function(2, lambda parser, *both: parser.power(*both)))
+    | lifted_functions(NAMES)
+    | {"div": Function(2, lambda parser, top, bottom: parser.multiply(top, parser.reciprocal(bottom)))},
     powers_group_left=True,
     rounds=True,
 )
@@ -58,6 +49,8 @@ _RANGES: dict[str, tuple[Side, Side]] = {
 }
 _INFINITE = 10**100
 """Pyomo writes this for an integer's missing bound."""
+_ROUNDING = Fraction(1, 10**15)
+"""A bound from functions, such as log(1000)/log(10), is whole if it misses by this share: a few roundings."""
 _SPECIAL_VALUES: dict[str, Side] = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "eps": 0}
 
 
@@ -72,11 +65,15 @@ def parse(source: Source) -> Model:
     parser = Parser(tokens, _GRAMMAR, Alphabet.of(names), letters)
 
     columns = Columns(names, declarations)
-    for column, (_, kind) in enumerate(statements.variables.values()):
+    kinds = np.array([kind for _, kind in statements.variables.values()])
+    for column, kind in enumerate(kinds.tolist()):
         columns.lower[column], columns.upper[column] = _RANGES[kind]
-        columns.integer[column] = kind in ("binary", "integer") and not statements.relaxed
+    columns.integer[:] = True  # Until `.prior` says otherwise; the types count below.
     for first, last in statements.assignments:
         _assign(parser, columns, letters[tokens[first]] - 1, first, last)
+    is_whole = columns.integer & np.isin(kinds, ("binary", "integer")) & (not statements.relaxed)
+    columns.make_binary(np.flatnonzero(kinds == "binary"))
+    columns.integer = is_whole
     columns.check(tokens.place)
     rows, functions = _equations(parser, statements)
 
@@ -113,8 +110,8 @@ def _assign(parser: Parser, columns: Columns, column: int, first: int, last: int
         columns.upper[column], columns.positions[column] = value, first
     if attribute in ("l", "fx") and math.isfinite(value):
         columns.start[column] = value
-    if attribute == "prior" and value == math.inf:  # This is how GAMS relaxes one variable.
-        columns.integer[column] = False
+    if attribute == "prior":  # An infinite one is how GAMS relaxes one variable.
+        columns.integer[column] = value != math.inf
     if attribute not in ("lo", "up", "fx", "l", "m", "prior", "scale", "stage"):
         raise tokens.error(first + 2, f"the attribute {quoted(attribute)} of a variable is not supported")
 
@@ -128,7 +125,9 @@ def _value(parser: Parser, first: int, last: int) -> Side:
             raise InputError("expected a constant")
         if not -_INFINITE < value < _INFINITE:
             return math.inf if value > 0 else -math.inf
-        return check_float(value)
+        is_computed = (parser.tokens.roles[first:last] == Role.NAME).any() or "^" in text
+        is_nearly_whole = abs(Fraction(value) - round(value)) <= _ROUNDING * abs(Fraction(value))
+        return round(value) if is_computed and is_nearly_whole else check_float(value)
     except InputError as error:
         raise error.at(parser.tokens.place(first)) from None
 
@@ -155,7 +154,7 @@ def _equations(parser: Parser, statements: Statements) -> tuple[Constraints, lis
         np.where(tokens.are(relations, "="), Relation.ZERO, Relation.NONNEGATIVE),
         [tokens[token] for token in first.tolist()],
         first,
-        tokens.are(relations, "<="),
+        upper_limits(first + 2, relations, parser),
     )
     return rows, expanded.functions
 

@@ -1,6 +1,6 @@
 """The sections of a .pop file, and the variables that they declare."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -83,20 +83,30 @@ def find_sections(tokens: Tokens) -> list[Section]:
     ]
 
 
-def declare(tokens: Tokens, sections: list[Section]) -> tuple[Alphabet, dict[str, int]]:
-    """The alphabet, and the letter of each name."""
+def unquoted(name: str) -> str:
+    """Any text between backticks is a name, with each backtick in it doubled."""
+    return name[1:-1].replace("``", "`") if name[:1] == "`" else name
+
+
+def declare(
+    tokens: Tokens, sections: list[Section], functions: Container[str]
+) -> tuple[Alphabet, dict[str, int]]:
+    """The alphabet, and the letter of each name as the file spells it. `functions` are the format's."""
     names: list[str] = []
     kinds: list[int] = []
     letters: dict[str, int] = {}
+    in_backticks: set[str] = set()
     for section in sections:
         if (kind := DECLARATIONS.get(section.keyword)) is None:
             continue
         step, before = 2 if kind in PAIRED else 1, len(letters)
-        for token, run in (
+        for token, spelled in (
             _spins(tokens, section, before)
             if kind == Kind.PAULI
             else _names(tokens, section.first, section.last, before)
         ):
+            run = [unquoted(spelled[0])] if len(spelled) == 1 else spelled
+            in_backticks.update(run if spelled[0][0] == "`" else ())
             if not letters.keys().isdisjoint(run):
                 twice = next(name for name in run if name in letters)
                 raise tokens.error(token, f"{quoted(twice)} is declared twice")
@@ -105,6 +115,22 @@ def declare(tokens: Tokens, sections: list[Section]) -> tuple[Alphabet, dict[str
             )
             names += run if step == 1 else [form for name in run for form in (name, f"conj({name})")]
             kinds += [int(kind), kind + 1][:step] * len(run)
+    spellings = {word: letters.get(unquoted(word), 0) for word in tokens.words if word[:1] == "`"}
+    # A name in backticks may be used without them, where the bare word is a name and has no other meaning.
+    bare = (
+        {word for word, role in zip(tokens.words, tokens.word_roles, strict=True) if role == Role.NAME}
+        if in_backticks
+        else set()
+    )
+    for name in in_backticks:
+        if (
+            name not in bare
+            or name[0] == "`"
+            or name.lower() in functions
+            or name.lower() in ("psd", *_SECTION_WORDS)
+        ):
+            del letters[name]
+    letters.update((word, letter) for word, letter in spellings.items() if letter)
     commuting = [_groups(tokens, part, letters, kinds) for part in sections if part.keyword == "commute"]
     return Alphabet.of(names, np.array(kinds, np.int8), commuting), letters
 

@@ -12,21 +12,19 @@ from relaxgen.algebra.choice import why_unsupported
 from relaxgen.algebra.exact import Gaussian
 from relaxgen.algebra.expansion import Expansion, degree
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.errors import InputError, warn
+from relaxgen.errors import InputError
 from relaxgen.formats.problems.expressions.functions import expand_with_functions
-from relaxgen.formats.problems.expressions.lifted_model import lift
 from relaxgen.formats.problems.expressions.parser import (
-    ABSOLUTE_VALUE,
     CONJUGATE,
     IDENTITY,
     IMAGINARY_PART,
     REAL_PART,
-    SQUARE_ROOT,
     Grammar,
     NotPolynomialError,
     Parser,
+    lifted_functions,
 )
-from relaxgen.formats.problems.expressions.summands import Spans, differences
+from relaxgen.formats.problems.expressions.summands import Spans, differences, upper_limits
 from relaxgen.formats.problems.expressions.tokens import SUPERSCRIPTS, Lexicon, Role, Tokens
 from relaxgen.formats.problems.pop.declarations import (
     DECLARATIONS,
@@ -34,25 +32,30 @@ from relaxgen.formats.problems.pop.declarations import (
     declare,
     find_sections,
     integer_letters,
+    unquoted,
 )
 from relaxgen.formats.text.numerals import NUMERAL
 from relaxgen.formats.text.source import Source
+from relaxgen.lifting.functions import NAMES
+from relaxgen.lifting.lifted_model import lift
 from relaxgen.support.arrays import Bools, Ints, offsets
 
 _SUBJECT_TO = r"(?i:subject[ \t]++to\b|s\.t\b\.?)"
-_NAME = rf"[^\W\d{SUPERSCRIPTS}][^\W{SUPERSCRIPTS}]*+"
+NAME = rf"[^\W\d{SUPERSCRIPTS}][^\W{SUPERSCRIPTS}]*+"
 GRAMMAR = Grammar(
     {"conj": CONJUGATE, "real": REAL_PART, "imag": IMAGINARY_PART, "trace": IDENTITY, "expect": IDENTITY}
-    | {"state": IDENTITY, "sqrt": SQUARE_ROOT, "abs": ABSOLUTE_VALUE},
+    | {"state": IDENTITY}
+    | lifted_functions(NAMES),
     juxtaposed="numbers",
 )
 
 LEXICON = Lexicon(
     re.compile(
-        rf"[ \t]*+(?:#.*+)?([-+()^\n]|\*\*?|{_SUBJECT_TO}|{_NAME}|{NUMERAL}(?:j(?![^\W{SUPERSCRIPTS}]))?"
-        rf"|[<>=]=|=[<>]|\.\.|[{SUPERSCRIPTS}]++|.)"
+        rf"[ \t]*+(?:#.*+)?([-+()^\n]|\*\*?|{_SUBJECT_TO}|{NAME}|{NUMERAL}(?:j(?![^\W{SUPERSCRIPTS}]))?"
+        rf"|[<>=]=|=[<>]|\.\.|[{SUPERSCRIPTS}]++|`(?:[^`\n]++|``)++`|.)"
     ),
     {"==": "="} | dict.fromkeys(("≤", "⩽", "≦", "=<"), "<=") | dict.fromkeys(("≥", "⩾", "≧", "=>"), ">="),
+    name_initials="_`",
 )
 _AVERAGES = ("trace", "expect", "state")
 """What is applied to a polynomial before it is compared. `state` is no average, but is as linear as one."""
@@ -76,13 +79,14 @@ class _Statements:
 
 def parse(source: Source) -> Model:
     tokens = Tokens(source, LEXICON)
+    tokens.refuse(tokens.where(Role.NAME, "`".__eq__), "a name in backticks must end with one on its line")
     tokens.check_brackets()
     sections = find_sections(tokens)
     for section in sections:
         if tokens.depths[section.token]:
             opener = np.flatnonzero(tokens.depths[: section.token] == 0)[-1]
             raise tokens.error(opener, f"this bracket is not closed before '{section.keyword}'")
-    alphabet, letters = declare(tokens, sections)
+    alphabet, letters = declare(tokens, sections, GRAMMAR.functions)
     integers = integer_letters(tokens, sections, letters)
     parser = Parser(tokens, GRAMMAR, alphabet, letters)
     _check_numerals(tokens, letters)
@@ -116,19 +120,16 @@ def parse(source: Source) -> Model:
     kinds[on_state[written]] = Relation.STATE_ZERO if alphabet.has_operators else Relation.ZERO
     labels = np.where(statements.labelled, tokens.codes[statements.first - 2], 0)[written]
     place, starts = tokens.place, np.append(statements.first[written], objective.first)
-    # 1 <= p is read as p >= 1, so that a dual is by the constant.
-    variables = offsets(np.array([word in letters for word in tokens.words])[tokens.codes])
-    at_most = tokens.are(relations, "<=") ^ (variables[left] == variables[relations])
     model = Model(
         alphabet,
         expanded.polynomials,
         kinds.astype(np.int8),
         sizes,
-        [tokens.words[code] for code in labels.tolist()],
+        [unquoted(tokens.words[code]) for code in labels.tolist()],
         maximize=objective.keyword == "maximize",
         trace=trace and alphabet.has_operators,
         integers=integers,
-        at_most=scalar[at_most],
+        at_most=scalar[upper_limits(left, relations, parser)],
         locate=lambda constraint: place(starts[constraint]),
     )
     if cause := why_unsupported(model):
@@ -146,21 +147,18 @@ def _last_declaration(sections: list[Section]) -> int:
 
 
 def _check_numerals(tokens: Tokens, letters: dict[str, int]) -> None:
-    """Find numbers that could also be a number times a variable, as `2e1` is if there is an `e1`."""
+    """Refuse a number that could be a product, as `2e1` and `2e+1` are beside a variable `e1` or `e`."""
 
     def variable_in(numeral: str) -> str:
         tail = numeral.lstrip("0123456789.").partition("+")[0].partition("-")[0]
         return tail if tail in letters else ""
 
-    found = tokens.where(Role.NUMBER, variable_in)
-    for token in found.tolist():
+    for token in tokens.where(Role.NUMBER, variable_in).tolist():
         numeral, name = tokens[token], variable_in(tokens[token])
-        if numeral.endswith(name):
-            head = numeral.removesuffix(name)
-            other = "rename the variable" if name == "j" else f"{head}e+{name[1:]}"
-            raise tokens.error(token, f"'{numeral}' is ambiguous; write {head}*{name}, or else {other}")
-    for token in found[:1].tolist():
-        warn(f"{tokens.place(token)}: '{tokens[token]}' is read as one number, with no variable in it")
+        head, _, tail = numeral.partition(name)
+        other = "write the number out" if tail else f"{head}e+{name[1:]}"
+        other = "rename the variable" if name == "j" else other
+        raise tokens.error(token, f"'{numeral}' is ambiguous; write {head}*{name}{tail}, or else {other}")
 
 
 def _objective(tokens: Tokens, sections: list[Section]) -> Section:

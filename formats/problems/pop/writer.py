@@ -1,7 +1,6 @@
 """Writing any model as .pop text that a person can read, and that reads back exactly."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from decimal import Decimal
@@ -10,41 +9,38 @@ from itertools import groupby
 from typing import TextIO
 
 from relaxgen.algebra.alphabet import PAIRED, Alphabet, Kind
+from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Exact, Gaussian
 from relaxgen.algebra.expansion import Expansion, Word, letters_of, scaled
-from relaxgen.algebra.lifting import Definition
+from relaxgen.algebra.lifting import LARGEST_ROOT, Definition
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.errors import InputError
-from relaxgen.formats.problems.expressions.tokens import SUPERSCRIPTS
-from relaxgen.formats.problems.pop.declarations import DECLARATIONS, KEYWORDS, LATER_KEYWORDS
-from relaxgen.formats.problems.pop.reader import GRAMMAR
+from relaxgen.formats.problems.pop.declarations import DECLARATIONS, KEYWORDS
+from relaxgen.formats.problems.pop.reader import GRAMMAR, NAME
 from relaxgen.support.limits import check_limit
 
 _WIDTH = 100
 _RESERVED = {*KEYWORDS, *GRAMMAR.functions, "psd", "subject"}
-_RESERVED_IF_USED = {*LATER_KEYWORDS, "sqrt", "abs", "state"}
-"""These stay names in a problem that needs none of them, as they did in the first release."""
-_ILLEGAL = re.compile(rf"[\W{SUPERSCRIPTS}]+")
+_IN_NUMBERS = ("e", "j")
+"""As bare names, these would make 1e-9 and 2j ambiguous."""
 _KEYWORD_OF = {kind: keyword for keyword, kind in DECLARATIONS.items() if keyword != "integer"}
 _WRAPPERS = {
     Relation.EXPECT_NONNEGATIVE: "expect",
     Relation.EXPECT_ZERO: "expect",
     Relation.STATE_ZERO: "state",
 }
-_BREAK = re.compile(r"(?<=[-+,=]) ")
+_PIECE = re.compile(r"(?:`[^`]*+`|[^` ]|(?<![-+,=]) )++")
+"""Text up to a space after an operator or a comma, outside any quoted name."""
 
 
 def write_pop(model: Model, file: TextIO) -> None:
-    """Write the problem, before any lifting. Illegal names are changed; a starting point is left out."""
+    """Write the problem, before any lifting. A starting point is left out."""
     if model.alphabet.are(Kind.UNIT).any():
         raise InputError("a problem over several measures has no .pop form")
     functions = [] if model.lifting is None else model.lifting.functions.exact()
     variables, model = model.stated_variables.tolist(), model.as_written
     integers = set() if model.integers is None else set(model.integers.tolist())
-    has_later_kinds = (model.alphabet.kinds > Kind.INVOLUTION).any()
-    needs_later_words = functions or integers or has_later_kinds or Relation.STATE_ZERO in model.relations
-    reserved = _RESERVED if needs_later_words else _RESERVED - _RESERVED_IF_USED
-    alphabet = _with_legal_names(model.alphabet, variables, reserved)
+    alphabet = _with_spelled_names(model.alphabet, variables)
     spell = _Speller(alphabet, functions)
     polynomials = model.polynomials.expansions()
     lines = list(_declarations(alphabet, variables, integers))
@@ -56,12 +52,7 @@ def write_pop(model: Model, file: TextIO) -> None:
     if len(model.relations):
         file.write("\nsubject to\n")
     for name, text in _constraints(model, polynomials, spell):
-        file.write(_wrapped(f"  {_legal(name)}: {text}" if name else f"  {text}") + "\n")
-
-
-def spell_polynomial(polynomial: Expansion, alphabet: Alphabet) -> str:
-    """An exact polynomial on one line, such as `x^2 - 1/3*x*y + (1 + 2j)`."""
-    return _Speller(alphabet, [])(polynomial)
+        file.write(_wrapped(f"  {_spell_name(name, is_label=True)}: {text}" if name else f"  {text}") + "\n")
 
 
 class _Speller:
@@ -105,12 +96,14 @@ class _Speller:
     def _function(self, function: Definition) -> str:
         """Text that can stand before `^`."""
         argument, exponent = self(function.argument), function.exponent
-        if function.absolute or exponent == Fraction(1, 2):
-            return f"{'abs' if function.absolute else 'sqrt'}({argument})"
+        if function.operation != Operation.POWER:
+            return f"{function.operation.name.lower()}({argument})"
+        if exponent == Fraction(1, 2):
+            return f"sqrt({argument})"
         (word, value), *others = function.argument.items() or [((), 0)]
         bare = not others and value == 1 and len(word) == 1 and word[0] not in self._divisors
         base = argument if bare else f"({argument})"
-        return base if exponent.denominator == 1 else f"({base}^({exponent}))"
+        return base if exponent.denominator == 1 else f"({base}^({_spell_exponent(exponent)}))"
 
 
 def spell_number(value: Exact) -> str:
@@ -121,6 +114,10 @@ def spell_number(value: Exact) -> str:
         return _spell_rational(value.imag, "j")
     sign = "-" if value.imag < 0 else "+"
     return f"({_spell_rational(value.real)} {sign} {_spell_rational(max(value.imag, -value.imag), 'j')})"
+
+
+def _spell_exponent(exponent: Fraction) -> str:
+    return str(exponent) if exponent.denominator <= LARGEST_ROOT else _spell_rational(exponent)
 
 
 def _spell_rational(value: int | Fraction, unit: str = "") -> str:
@@ -161,17 +158,16 @@ def _constraints(model: Model, polynomials: list[Expansion], spell: _Speller) ->
             continue
         body, side = _split(polynomials[firsts[k]])
         before, symbol = "", "=" if equalities[k] else ">="
+        is_signed = bool(name) and model.at_most is not None
+        if symbol == "=" and is_signed and k in at_most:
+            body, side = scaled(body, -1), -side
         if symbol == ">=" and body:
             other, upper = (
                 _split(scaled(polynomials[firsts[k + 1]], -1)) if kinds[k + 1] == kinds[k] else ({}, 0)
             )
-            if other == body:
+            if other == body and not (is_signed and (k in at_most or k + 1 not in at_most)):
                 before, symbol, side, joined = f"{spell_number(side)} <= ", "<=", upper, k + 1
-            elif (
-                k in at_most
-                if name and model.at_most is not None
-                else _looks_negative(next(iter(body.values())))
-            ):
+            elif k in at_most if is_signed else _looks_negative(next(iter(body.values()))):
                 body, symbol, side = scaled(body, -1), "<=", -side
         text = spell(body)
         text = f"{_WRAPPERS[relation]}({text})" if relation in _WRAPPERS else text
@@ -187,7 +183,8 @@ def _wrapped(line: str) -> str:
     """Break after operators and commas, where a statement always runs on."""
     if len(line) <= _WIDTH:
         return line
-    lines, *pieces = _BREAK.split(line)
+    lines, *pieces = _PIECE.findall(line.lstrip())
+    lines = line[: len(line) - len(line.lstrip())] + lines
     parts, length = [lines], len(lines)
     for piece in pieces:
         fits = length + 1 + len(piece) <= _WIDTH
@@ -245,33 +242,24 @@ def _ranges(names: Iterable[str]) -> Iterator[str]:
         yield from [f"{run[0]}..{run[-1]}"] if len(run) > 2 else run
 
 
-def _legal(name: str) -> str:
-    name = unicodedata.normalize("NFC", name)
-    if _ILLEGAL.search(name):
-        name = _ILLEGAL.sub("_", name).strip("_")
-    return name if name[:1].isalpha() or name[:1] == "_" else f"_{name}"
+def _spell_name(name: str, is_label: bool = False) -> str:
+    """The name itself if it is a plain one with no other meaning, and otherwise between backticks."""
+    is_plain = re.fullmatch(NAME, name) and (name[0].isalpha() or name[0] == "_")
+    is_taken = not is_label and (name.lower() in _RESERVED or name in _IN_NUMBERS)
+    return name if is_plain and not is_taken else "`" + re.sub(r"\s", " ", name).replace("`", "``") + "`"
 
 
-def _with_legal_names(alphabet: Alphabet, letters: list[int], reserved: set[str]) -> Alphabet:
-    """Legal names stay as they are, and the others become legal and differ from all."""
+def _with_spelled_names(alphabet: Alphabet, letters: list[int]) -> Alphabet:
+    """With each name as a file writes it. Names that would be the same get a number."""
     names = list(alphabet.names)
-    taken: set[str] = set()
-    changed = []
+    stated, used = {names[letter] for letter in letters}, set[str]()
     for letter in letters:
-        name = names[letter]
-        if name in taken or name == "j" or name.lower() in reserved or _legal(name) != name:
-            changed.append(letter)
-        else:
-            taken.add(name)
-    tried: dict[str, int] = {}
-    for letter in changed:
-        name = stem = _legal(names[letter])
-        while name in taken or name == "j" or name.lower() in reserved:
-            tried[stem] = tried.get(stem, 1) + 1
-            name = f"{stem}_{tried[stem]}"
-        taken.add(name)
-        names[letter] = name
-    for letter in letters:
+        spelled, number = _spell_name(names[letter] or "_"), letter
+        while spelled in used:
+            if (other := f"{names[letter]}_{(number := number + 1)}") not in stated:
+                spelled = _spell_name(other)
+        used.add(spelled)
+        names[letter] = spelled
         if alphabet.kinds[letter] in PAIRED:
-            names[letter + 1] = f"conj({names[letter]})"
+            names[letter + 1] = f"conj({spelled})"
     return replace(alphabet, names=names)

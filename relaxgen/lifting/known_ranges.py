@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
+from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.expansion import Word
 from relaxgen.algebra.intervals import NONNEGATIVE, Interval
 from relaxgen.algebra.lifting import Definition
@@ -46,6 +47,8 @@ class KnownRanges:
 
     def __init__(self, letters: list[Interval], bodies: dict[Frozen, Interval]) -> None:
         self.letters, self.bodies = letters, bodies
+        self.whole: set[int] = set()
+        """The letters that are whole numbers."""
 
     def of(self, polynomial: Real) -> Interval:
         """An interval that holds a polynomial's value at every feasible point."""
@@ -115,7 +118,7 @@ def find_known_ranges(model: Model, functions: Sequence[Definition]) -> tuple[li
         if _is_bound(row):
             _apply_bound(known, row, allowed, whole)
     stated = known.letters[:count]
-    domains = [(real(each.argument), NONNEGATIVE) for each in functions if each.exponent.denominator > 1]
+    domains = [(real(each.argument), NONNEGATIVE) for each in functions if each.needs_sign]
     for row, allowed in domains:
         if _is_bound(row):
             _apply_bound(known, row, allowed, whole)
@@ -132,14 +135,21 @@ def find_known_ranges(model: Model, functions: Sequence[Definition]) -> tuple[li
     for _ in range(_ROUNDS if sum(len(row) for row, _ in rows) <= _PROPAGATED_TERMS else 0):
         before = list(known.letters)
         for letter, each in enumerate(functions, count):
-            argument = known.of(real(each.argument))
-            value = (argument.absolute() if each.absolute else argument).power(each.exponent)
+            value = range_of(each, known.of(real(each.argument)))
             known.letters[letter] = known.letters[letter].within(value.rounded())
         for row, allowed in rows:
             _narrow(known, row, allowed, whole)
         if known.letters == before:
             break
-    return stated, KnownRanges(known.letters[:count], known.bodies)
+    known.letters, known.whole = known.letters[:count], whole
+    return stated, known
+
+
+def range_of(function: Definition, argument: Interval) -> Interval:
+    """The values of a function without a divisor, given those of its argument."""
+    if function.operation > Operation.ABS:
+        return argument.image(function.function)
+    return argument.absolute() if function.operation == Operation.ABS else argument.power(function.exponent)
 
 
 def real(polynomial: object) -> Real:

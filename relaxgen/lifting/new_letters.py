@@ -4,18 +4,22 @@ Whatever a new letter multiplies is linear, so its constraints are quadratic unl
 numerator or argument has a higher degree. Equal expressions share a letter.
 """
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import cast
 
 from relaxgen.algebra import expansion
+from relaxgen.algebra.elementary import Function, Operation
 from relaxgen.algebra.intervals import Interval
 from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.model import Condition, Relation
-from relaxgen.formats.problems.expressions.known_ranges import (
+from relaxgen.lifting.known_ranges import (
     Frozen,
     KnownRanges,
     Real,
     frozen,
+    range_of,
     real,
     split_scale,
 )
@@ -33,12 +37,17 @@ def times(*factors: Real) -> Real:
     return real(total)
 
 
+def accumulate(total: Real, polynomial: Real, factor: int | Fraction = 1) -> None:
+    """total += factor·polynomial"""
+    expansion.add_into(cast(expansion.Expansion, total), dict(polynomial), factor)
+
+
 def combination(*parts: tuple[int | Fraction, Real]) -> Real:
     """The sum of each factor times its polynomial."""
-    total: expansion.Expansion = {}
+    total: Real = {}
     for factor, polynomial in parts:
-        expansion.add_into(total, dict(polynomial), factor)
-    return real(total)
+        accumulate(total, polynomial, factor)
+    return total
 
 
 def degree(polynomial: Real) -> int:
@@ -59,8 +68,22 @@ class NewLetters:
 
     def linear(self, polynomial: Real, known: Interval | None = None) -> Real:
         """The polynomial itself if it is linear, else a letter w with w = p."""
-        if degree(polynomial) <= 1:
-            return polynomial
+        return polynomial if degree(polynomial) <= 1 else self._named(polynomial, known)
+
+    def curve(self, function: Function, argument: Real) -> Real:
+        """A letter t = f(a·x + b), where x is a new letter unless the argument is of that form."""
+        known, shift = self.ranges.of(argument), argument.get((), 0)
+        body = {word: value for word, value in argument.items() if word}
+        if not body:
+            argument = self._named(argument)
+        elif sum(map(len, body)) > 1:
+            allowed = known.within(Interval(function.lowest)).plus(Interval(-shift, -shift))
+            argument = combination((1, self._named(body, allowed)), (shift, ONE))
+        definition = Definition(dict(argument), function.exponent, function.operation)
+        return self._letter(definition, range_of(definition, known))[0]
+
+    def _named(self, polynomial: Real, known: Interval | None = None) -> Real:
+        """A multiple of a letter w with w = p, where p is a multiple of the polynomial."""
         factor, polynomial = split_scale(polynomial)
         known = self.ranges.of(polynomial).within((known or Interval()).scaled(1 / factor))
         w, fresh = self._letter(Definition(dict(polynomial)), known)
@@ -90,6 +113,10 @@ class NewLetters:
         factor, numerator = split_scale(numerator)
         known = self.ranges.of(numerator).times(self.ranges.of(divisor).power(-1))
         known = known.within(self.ranges.of_ratio(numerator, self._spelled_out(divisor)))
+        gap = self._gap_at_zero(divisor)
+        if gap:
+            largest = self.ranges.of(numerator).absolute().scaled(1 / gap).high
+            known = known.within(Interval(-largest, largest))
         t, fresh = self._letter(Definition(dict(numerator), divisor=dict(divisor)), known)
         if fresh:
             self.require(combination((1, times(t, divisor)), (-1, numerator)), Relation.ZERO)
@@ -111,7 +138,7 @@ class NewLetters:
         if sign := self.ranges.of(polynomial).sign:
             return combination((sign, polynomial))
         factor, p = split_scale(self.linear(polynomial))
-        a, fresh = self._letter(Definition(dict(p), absolute=True), self.ranges.of(p).absolute())
+        a, fresh = self._letter(Definition(dict(p), operation=Operation.ABS), self.ranges.of(p).absolute())
         if fresh:
             above, below = combination((1, a), (-1, p)), combination((1, a), (1, p))
             self.require(above, Relation.NONNEGATIVE)
@@ -119,11 +146,18 @@ class NewLetters:
             self.require(times(above, below), Relation.ZERO)
         return combination((abs(factor), a))
 
-    def require_nonnegative(self, polynomial: Real) -> None:
-        """Keep a root's domain, also where the root cancels, as in sqrt(x)²."""
-        by_letters_alone = KnownRanges(self.ranges.letters, {}).of(polynomial)
-        if by_letters_alone.low < 0:
-            self.require(polynomial, Relation.NONNEGATIVE)
+    def require_nonzero(self, divisor: Real) -> None:
+        """Keep a divisor's domain where polynomials can: a nonzero whole number is at least 1 in size."""
+        if gap := self._gap_at_zero(divisor):
+            self.require(combination((1, times(divisor, divisor)), (-(gap**2), ONE)), Relation.NONNEGATIVE)
+
+    def _gap_at_zero(self, divisor: Real) -> Fraction:
+        """The least size of a divisor that is linear in whole letters and whose range holds 0. Else 0."""
+        is_whole = degree(divisor) == 1 and all(word[0] in self.ranges.whole for word in divisor if word)
+        if not (is_whole and self.ranges.of(divisor).has_zero):
+            return Fraction(0)
+        tops, bottoms = zip(*(value.as_integer_ratio() for value in divisor.values()), strict=True)
+        return Fraction(math.gcd(*tops), math.lcm(*bottoms))
 
     def _require_tangents(self, t: Real, divisor: Real) -> None:
         """Where q has one sign, |t| = 1/|q| is convex, which the first order does not see in t·q = 1."""
@@ -146,15 +180,15 @@ class NewLetters:
         first = len(self.ranges.letters) - len(self.definitions)
         if len(linear) == len(word) == 1 and word[0] >= first:
             argument, *rest = self.definitions[word[0] - first]
-            if rest == [1, False, None]:
+            if rest == [1, Operation.POWER, None]:
                 return combination((linear[word], real(argument)))
         return linear
 
     def _letter(self, definition: Definition, known: Interval) -> tuple[Real, bool]:
         """The letter with this definition, and whether it is new."""
-        argument, exponent, absolute, divisor = definition
+        argument, exponent, operation, divisor = definition
         parts: tuple[Frozen, Frozen] = frozen(real(argument)), frozen(real(divisor or {}))
-        letter = self._letters.setdefault((*parts, exponent, absolute), len(self.ranges.letters))
+        letter = self._letters.setdefault((*parts, exponent, operation), len(self.ranges.letters))
         if fresh := letter == len(self.ranges.letters):
             self.definitions.append(definition)
             self.ranges.letters.append(known.rounded())

@@ -1,0 +1,1 @@
+"""Expressions with functions, and the polynomial models that stand for them."""
