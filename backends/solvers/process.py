@@ -85,28 +85,33 @@ def solve_with_program(
     sdp: SDP,
     settings: Settings,
     verdicts: tuple[str, ...] = (),
+    within: Path | None = None,
 ) -> Solution:
-    """Write the SDP, run the job and read its answer. Log lines that start with a verdict are the message."""
+    """Write the SDP, run the job and read its answer, in a temporary folder that may lie `within` another.
+
+    Log lines that start with a verdict are the message.
+    """
     job = plan("problem.dat-s", "answer", settings)
     if settled := without_solver(name, sdp):
         return settled
-    with _scratch(name) as folder:
+    with _scratch(name, within) as folder:
         write_sdpa(sdp, folder / "problem.dat-s", "relaxgen")
         for file, text in job.files.items():
             (folder / file).write_text(text)
         ending = run(job.arguments, folder, settings.seconds_left(), settings.verbose)
         try:
             answer = parse_answer(Source("answer", (folder / "answer").read_text("latin-1")), sdp)
-        except (OSError, InputError):
-            return Solution.blank(sdp, Claim.FAILED, name, str(ending))
+        except (OSError, InputError) as error:
+            cause = error.cause if isinstance(error, InputError) else "it wrote no answer"
+            return Solution.blank(sdp, Claim.FAILED, name, str(ending) + f"; {cause}" * (ending.status == 0))
     said = [line.strip() for line in ending.log if line.lstrip().startswith(verdicts)]
     return replace(answer, solver=name, message=answer.message or "; ".join(said)).solution(sdp)
 
 
 @contextmanager
-def _scratch(name: str) -> Iterator[Path]:
+def _scratch(name: str, within: Path | None) -> Iterator[Path]:
     try:
-        with tempfile.TemporaryDirectory(prefix="relaxgen-") as folder:
+        with tempfile.TemporaryDirectory(prefix="relaxgen-", dir=within and within.absolute()) as folder:
             yield Path(folder)
     except OSError as error:
         raise OutputError(f"cannot write the temporary files of {name}: {error.strerror or error}") from error

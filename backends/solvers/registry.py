@@ -17,11 +17,16 @@ SOLVERS = {
     "sdpa": "relaxgen.backends.solvers.sdpa",
     "csdp": "relaxgen.backends.solvers.csdp",
     "dsdp": "relaxgen.backends.solvers.dsdp",
+    "sdpa-gmp": "relaxgen.backends.solvers.sdpa_gmp",
 }
+COMMAND = "command"
+"""The solver that runs `--solver-command`. It is not in the table, since it is nothing without one."""
 
 
 def solver_module(name: str) -> "Solver":
     """The solver of this name, whether or not it can run on this machine."""
+    if name == COMMAND:
+        return cast("Solver", importlib.import_module("relaxgen.backends.solvers.command"))
     if name not in SOLVERS:
         raise InputError(f"there is no solver '{name}'; the solvers are {', '.join(SOLVERS)}")
     return cast("Solver", importlib.import_module(SOLVERS[name]))

@@ -35,12 +35,13 @@ def _run(sdp: SDP, settings: Settings) -> Solution:
     if settled := without_solver(_NAME, sdp):
         return settled
     # The package holds the GIL, and can end the process.
-    return in_worker(_NAME, partial(_call, sdp, chosen), sdp, settings)
+    return in_worker(_NAME, partial(call_package, _NAME, sdp, chosen), sdp, settings)
 
 
-def _call(sdp: SDP, options: Mapping[str, Any], _: Pace) -> Solution:
+def call_package(name: str, sdp: SDP, options: Mapping[str, Any], _: Pace) -> Solution:
+    """Solve with the module `sdpap`, whether it was built for doubles or for multiple precision."""
     import sdpap
-    from sdpap.sdpacall.sdpacall import solve_sdpa
+    from sdpap.sdpacall.sdpacall import get_backend_info, solve_sdpa
 
     # SeDuMi's layout: the scalars, then each matrix in full.
     starts, scalar = sdp.block_starts[:-1], sdp.block_sizes == 1
@@ -52,7 +53,7 @@ def _call(sdp: SDP, options: Mapping[str, Any], _: Pace) -> Solution:
     blocks, cones = sdp.entries[entries].T, sdpap.SymCone(l=int(scalar.sum()), s=tuple(sizes))
     data = (csc_matrix(part, dtype=float) for part in (blocks[1:], sdp.objective[1:, None], blocks[:1].T))
     # `sdpap.solve` adds only conversions that this form does not need, and slow measures of error.
-    x, y, _slack, info = solve_sdpa(*data, cones, sdpap.param(options))
+    x, y, _slack, info = solve_sdpa(*data, cones, sdpap.param(options, get_backend_info()["gmp"]))
     gram, multipliers = np.empty(sdp.entries.shape[0]), np.zeros(sdp.equalities.shape[0])
     gram[entries] = x.toarray().ravel()
-    return solution_of(sdp, -y.toarray().ravel(), gram, multipliers, _NAME, str(info["phasevalue"]))
+    return solution_of(sdp, -y.toarray().ravel(), gram, multipliers, name, str(info["phasevalue"]))

@@ -27,7 +27,7 @@ PARAMETERS: Mapping[str, int | float] = {
 }
 """In the order of the parameter file. The limits on the objective are far wider than SDPA's own 1e5,
 beyond which it calls a problem unbounded."""
-_GMP_PARAMETERS = {
+GMP_PARAMETERS: Mapping[str, int | float] = {
     **PARAMETERS,
     "epsilonStar": 1e-20,
     "epsilonDash": 1e-20,
@@ -35,6 +35,7 @@ _GMP_PARAMETERS = {
     "precision": 200,
 }
 """With 200 bits, SDPA-GMP can start far out and go on until every digit of a double is right."""
+GMP_NUMBERS = "%+.17Fe"
 
 _DSDP_LONGEST_PATH = 90
 _DSDP_FLAGS = ("-gaptol", "1e-9", "-penalty", "1e6", "-r0", "-1")
@@ -113,7 +114,7 @@ def _companions(path: Path) -> dict[Path, str]:
     """No one parameter file serves both SDPA and SDPA-GMP, which has a line more and formats of its own."""
     return {
         _parameter_path(path): parameter_file(),
-        _parameter_path(path, ".gmp.param"): parameter_file(_GMP_PARAMETERS, "%+.17Fe"),
+        _parameter_path(path, ".gmp.param"): parameter_file(GMP_PARAMETERS, GMP_NUMBERS),
     }
 
 

@@ -91,7 +91,7 @@ def _flag(keyword: str, several: bool) -> Callable[[_F], _F]:
         return click.option(f"--{name}/--no-{name}", default=None, help=text + default)
     if not repeats and option.default is not None:
         text += f"  [default: {option.default}]"
-    kind = Parsed(metavar, _PARSERS.get(metavar, str), several and not repeats)
+    kind = Parsed(metavar, _PARSERS.get(metavar, str), several and not repeats and metavar != "COMMAND")
     return click.option(f"--{name}", type=kind, metavar=metavar, multiple=repeats, help=text)
 
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from relaxgen.backends.solvers.memory import available_bytes, room_needed
-from relaxgen.backends.solvers.registry import get_solver, solver_module
+from relaxgen.backends.solvers.registry import COMMAND, get_solver, solver_module
 from relaxgen.compiler.relaxation import Relaxation
-from relaxgen.errors import LimitError, MissingDependencyError, warn
+from relaxgen.errors import InputError, LimitError, MissingDependencyError, warn
 from relaxgen.options import Options
 from relaxgen.sdp.cost import Cost, Shape, clarabel_cost, least_cost, qics_cost, scs_cost, sdpa_cost
 from relaxgen.sdp.program import SDP
@@ -31,6 +31,8 @@ _SDPA_HANDICAP, _SDPA_MARGIN = 1.2, 0.3
 """SDPA stalls more often than Clarabel and QICS, so its time is raised by this factor and these seconds."""
 _FEW_MOMENTS = 2000
 """Up to here, CSDP and DSDP take seconds."""
+_MULTIPLE_PRECISION_SECONDS = 10
+"""SDPA-GMP is a hundred times slower than the others, so it is tried unasked only up to this estimate."""
 
 
 @dataclass(frozen=True)
@@ -139,8 +141,10 @@ def named_solver(options: Options) -> str | None:
 
     A solver's own options mean nothing to another, so without a solver's name they are Clarabel's.
     """
-    if options.solver_command:
-        return "command"
+    if options.solver_command is not None:
+        if options.solver not in (AUTO, COMMAND):
+            raise InputError("--solver and --solver-command each name a solver, so give only one")
+        return COMMAND
     if options.solver != AUTO:
         return str(options.solver)
     return "clarabel" if options.solver_option else None
@@ -148,8 +152,20 @@ def named_solver(options: Options) -> str | None:
 
 def require_solver(options: Options) -> None:
     """Refuse, before any work is done, options that name a solver which cannot run."""
-    if name := named_solver(options):
+    if (name := named_solver(options)) == COMMAND:
+        from relaxgen.backends.solvers.command import require_program
+
+        require_program(options.solver_command or "")
+    elif name:
         get_solver(name)
+
+
+def suits_multiple_precision(sdp: SDP, options: Options) -> bool:
+    """Whether the choice of a solver is relaxgen's, and SDPA-GMP would be quick. It need not be installed."""
+    from relaxgen.backends.solvers import sdpa_gmp
+
+    is_open = named_solver(options) is None and options.presolve is not False
+    return is_open and sdpa_gmp.seconds(Shape.of(sdp)) <= _MULTIPLE_PRECISION_SECONDS
 
 
 def suitable_solvers(sdp: SDP, options: Options, solves: int = 1) -> Iterator[Estimate]:

@@ -3,9 +3,11 @@
 import numpy as np
 
 from relaxgen.algebra.model import Relation
+from relaxgen.backends.solvers.registry import solver_module
 from relaxgen.options import Options
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Status
+from relaxgen.solving.choice import suits_multiple_precision
 from relaxgen.solving.session import Session
 from relaxgen.solving.sides import side_of
 from relaxgen.support.advice import with_advice
@@ -32,7 +34,9 @@ def explain(attempt: Attempt, session: Session) -> str:
     if finding.status == Status.UNBOUNDED:
         stronger = "a higher --order" if options.target_gap else "--target-gap 1% or a higher --order"
         return f"this relaxation gives no finite bound; give the variables ranges, or try {stronger}"
-    return with_advice(finding.reason, "raise --time-limit" if session.time_left <= 0 else _remedy(attempt))
+    if session.time_left <= 0:
+        return with_advice(finding.reason, "raise --time-limit")
+    return with_advice(finding.reason, _remedy(attempt), _more_precision(attempt, options))
 
 
 def _sector(attempt: Attempt) -> str:
@@ -52,6 +56,16 @@ def _remedy(attempt: Attempt) -> str:
     if attempt.error is not None:
         return "weaken the bound by its error, or try narrower ranges or another --solver"
     return "try narrower ranges, other units or another --solver"
+
+
+def _more_precision(attempt: Attempt, options: Options) -> str:
+    """Advice to install SDPA-GMP, where it would have been tried."""
+    is_wanted = attempt.status == Status.INACCURATE and suits_multiple_precision(
+        attempt.relaxation.sdp, options
+    )
+    if is_wanted and solver_module("sdpa-gmp").missing():
+        return "install the extra multiprecision, to have it solved again by sdpa-gmp"
+    return ""
 
 
 def _looseness(attempt: Attempt, options: Options) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relaxgen.backends.solvers.registry import solver_module
 from relaxgen.compiler.pipeline import without_symmetry
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.results.attempt import Attempt, better
@@ -18,7 +19,7 @@ from relaxgen.results.chebyshev_form import ChebyshevForm, NoChebyshevFormError,
 from relaxgen.results.check import Finding, Status, Tolerance
 from relaxgen.sdp.program import Claim, Solution
 from relaxgen.solving import units
-from relaxgen.solving.choice import next_solver
+from relaxgen.solving.choice import next_solver, suits_multiple_precision
 from relaxgen.solving.form import Form
 from relaxgen.solving.goal import QUICK_WORK, Goal, patience
 from relaxgen.solving.sides import Side, side_of
@@ -222,6 +223,11 @@ def _on_a_face(now: Standing) -> Trial | None:
     return Trial(now.attempt.view.relaxation, form, now.goal) if form else None
 
 
+def _in_multiple_precision(now: Standing) -> Trial | None:
+    is_small = suits_multiple_precision(now.trial.form.sdp, now.goal.session.options)
+    return now.again(solver="sdpa-gmp") if is_small and not solver_module("sdpa-gmp").missing() else None
+
+
 def _missed(condition: Callable[[Standing], bool] = lambda _: True) -> Callable[[Standing], bool]:
     return lambda now: now.has_missed and condition(now)
 
@@ -242,4 +248,5 @@ REMEDIES = (
     Remedy("centred", _problem, _recompiled(units.centred)),
     Remedy("another solver", _missed(lambda now: now.is_new("another solver")), _with_another_solver),
     Remedy("facial reduction", _missed(), _on_a_face),
+    Remedy("multiple precision", lambda now: now.attempt.status == Status.INACCURATE, _in_multiple_precision),
 )

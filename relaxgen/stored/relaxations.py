@@ -79,7 +79,8 @@ def read_relaxation(record: Record, format: str) -> tuple[Relaxation, Target]:
     )
     cliques = Cliques(members, *orders)
     try:
-        options = Options(**record.json("options"))
+        # Only these are ever stored. Among the others is a command line, which no file may bring along.
+        options = Options(**Options(**record.json("options")).of_stage("compile"))
         size = Size(**{name: int(value) for name, value in record.json("size").items()})
         steps = tuple(Step(str(name), str(unit), int(a), int(b)) for name, unit, a, b in record.json("steps"))
     except (InputError, TypeError, ValueError, AttributeError, OverflowError):

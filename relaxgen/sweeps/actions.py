@@ -3,20 +3,17 @@
 import logging
 import warnings
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from relaxgen import api
 from relaxgen.backends.execution.protocol import Failure, write_json
-from relaxgen.backends.solvers.process import Program
-from relaxgen.backends.solvers.protocol import Settings
-from relaxgen.backends.solvers.registry import solver_module
 from relaxgen.errors import InputError, MissingDependencyError, RelaxgenError, RelaxgenWarning
 from relaxgen.options import Options
 from relaxgen.stored import files
 from relaxgen.support.advice import SMALLER_SDP, options_in_force, with_advice
 from relaxgen.support.limits import override_limits
-from relaxgen.support.progress import log, stage
-from relaxgen.sweeps.export import ANSWER, SDP_FILE, solver_failure
+from relaxgen.support.progress import log
+from relaxgen.sweeps.export import ANSWER, SDP_FILE, solver_failure, solver_job
 from relaxgen.sweeps.folder import Job
 
 
@@ -43,23 +40,17 @@ def perform(job: Job, action: str, limits: dict[str, float]) -> dict[str, Any] |
     return outcome and outcome | {"warnings": said + outcome.get("warnings", [])}
 
 
-def _load(job: Job) -> tuple[Any, dict[str, Any], dict[str, float]]:
-    task, seconds = job.task(), dict[str, float]()
-    with stage("reading", seconds, "read"):
-        return api.load(Path(task["problem"]), task["format"]), task["options"], seconds
-
-
 def _solve(job: Job) -> dict[str, Any]:
-    source, options, seconds = _load(job)
-    result = api.solve_loaded(source, options)
-    return result.to_dict() | {"seconds": seconds | result.seconds}
+    task = job.task()
+    return api.solve_file(Path(task["problem"]), task["format"], task["options"]).to_dict()
 
 
 def _export(job: Job) -> None:
+    task = job.task()
     with warnings.catch_warnings(record=True) as caught:
-        relaxation = api.compile_loaded(*_load(job)[:2])
+        relaxation = api.compile_loaded(api.load(Path(task["problem"]), task["format"]), task["options"])
     options = relaxation.options
-    plan = cast(Program, solver_module(options.solver)).job(SDP_FILE, ANSWER, Settings(options.solver_option))
+    plan = solver_job(options)
     written = files.write_relaxation(relaxation, job.path / SDP_FILE, options.presolve)
     for companion in written[2:]:
         companion.unlink()

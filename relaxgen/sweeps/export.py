@@ -6,7 +6,7 @@ import re
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from relaxgen.backends.execution.protocol import (
     ATTEMPT_MARK,
@@ -19,10 +19,15 @@ from relaxgen.backends.execution.protocol import (
     write_json,
 )
 from relaxgen.backends.execution.slurm import USUAL_ARRAY_SIZE, directives, logged_ending
+from relaxgen.backends.solvers import process
+from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.backends.solvers.registry import SOLVERS, solver_module
 from relaxgen.errors import InputError
 from relaxgen.formats.containers.outputs import Output, kind_of, writing
+from relaxgen.options import Options
+from relaxgen.solving.choice import named_solver
 from relaxgen.sweeps.folder import Job, Row, RunFolder
+from relaxgen.sweeps.planning import solver_options
 
 SDP_FILE = "problem.dat-s"
 ANSWER = "answer"
@@ -99,12 +104,22 @@ exit $trouble
 """
 
 
+def solver_job(options: Options) -> process.Job:
+    """What the script runs in a job's folder."""
+    solver = solver_module(name) if (name := named_solver(options)) else None
+    if not hasattr(solver, "job"):
+        programs = "|".join(name for name in SOLVERS if hasattr(solver_module(name), "job"))
+        raise InputError(
+            f"--export needs a solver that is a program: add --solver {programs}, or --solver-command"
+        )
+    settings = Settings(options.solver_option, command=options.solver_command or "")
+    return cast(process.Program, solver).job(SDP_FILE, ANSWER, settings)
+
+
 def require_exportable(settings: Sequence[dict[str, Any]]) -> None:
     """Refuse options whose jobs a script could not do by itself."""
-    programs = [name for name in SOLVERS if hasattr(solver_module(name), "job")]
     for options in settings:
-        if options.get("solver") not in programs:
-            raise InputError(f"--export needs a solver that is a program: add --solver {'|'.join(programs)}")
+        solver_job(solver_options(options))
         if options.get("target_gap") is not None:
             raise InputError("--target-gap compiles again after each solve, so it cannot be exported")
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from relaxgen.backends.solvers.command import anchored
 from relaxgen.backends.solvers.registry import solver_module
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.containers import hdf5
@@ -99,9 +100,16 @@ def _standard(name: str, value: Any) -> Any:
         return str(value)
     if name == "solver" and checked != "auto":
         solver_module(checked)
+    if name == "solver_command" and checked is not None:
+        anchored(checked)
     if name == "solver_option":
         return {str(key): str(each) for key, each in checked.items()}
     return json.loads(json.dumps(checked))
+
+
+def solver_options(options: Mapping[str, Any]) -> Options:
+    """Those of a job's options that set up its solver. A fault in the others fails that job alone."""
+    return Options(**{name: value for name, value in options.items() if name.startswith("solver")})
 
 
 def defaults(job_version: int) -> dict[str, Any]:
@@ -114,6 +122,8 @@ def _job_options(options: dict[str, Any], usual: dict[str, Any]) -> dict[str, An
     """Without the defaults, so that naming one makes no other job."""
     if "auto" in (options.get("cs"), options.get("ts")):  # It holds for both, in an older folder too.
         options = {"cs": "auto", "ts": "auto"} | options
+    if options.get("solver_command"):
+        options = {"solver": "auto"} | options | {"solver_command": anchored(options["solver_command"])}
     return {name: value for name, value in options.items() if value != usual[name]}
 
 

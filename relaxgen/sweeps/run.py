@@ -13,9 +13,9 @@ from typing import Any
 from relaxgen.backends.execution.local import Local, cores
 from relaxgen.backends.execution.protocol import Failure, Resources, Runner, parse_memory, parse_time
 from relaxgen.backends.execution.slurm import Slurm, SlurmError
-from relaxgen.backends.solvers.registry import get_solver
 from relaxgen.errors import InputError, Place, warn
 from relaxgen.formats.containers.outputs import Output, require_writable
+from relaxgen.solving.choice import require_solver
 from relaxgen.support.limits import DEFAULTS, limit
 from relaxgen.support.progress import log, stage
 from relaxgen.sweeps import planning, supervisor
@@ -138,7 +138,8 @@ def sweep(
             raise InputError("limits apply to jobs that start; add --retry, --on or --export")
         resources, limits = replace(manifest.resources, **changes), manifest.limits | limits
         if place:
-            _require(place, [row.options for row in rows if _is_due(folder.job(row.job), retry)], wait)
+            jobs = [folder.job(row.job) for row in rows]
+            _require(place, [job.task()["options"] for job in jobs if _is_due(job, retry)], wait)
             with folder.locked():
                 folder.save(replace(folder.load(), on=place, resources=resources, limits=limits))
     else:
@@ -210,8 +211,8 @@ def _require(place: str, settings: Sequence[dict[str, Any]], wait: bool | None) 
     elif wait is False:
         raise InputError("--no-wait needs --on slurm, since local jobs are started by the sweep itself")
     else:
-        for solver in {options.get("solver", "auto") for options in settings} - {"auto"}:
-            get_solver(solver)
+        for options in settings:
+            require_solver(planning.solver_options(options))
 
 
 class _Run:

@@ -44,9 +44,9 @@ ROUTES = [
 
 
 def require(solver):
-    """No MOSEK licence is a plain skip, since continuous integration has none either."""
+    """Continuous integration has no MOSEK licence, and has SDPA-GMP only in .ci/multiprecision."""
     if advice := solver_module(solver.removesuffix("5")).missing():
-        (pytest.skip if "licence" in advice else needs.lacking)(advice)
+        (pytest.skip if "licence" in advice or solver == "sdpa-gmp" else needs.lacking)(advice)
 
 
 def solve_file(solver, path):

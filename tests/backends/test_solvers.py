@@ -27,6 +27,7 @@ ITERATIONS = {
     "scs": "max_iters",
     "sdpa": "maxIteration",
     "sdpa-python": "maxIteration",
+    "sdpa-gmp": "maxIteration",
     "csdp": "maxiter",
     "dsdp": "maxit",
 }
@@ -34,7 +35,7 @@ ITERATIONS = {
 
 def solver(name):
     if advice := solver_module(name).missing():
-        (pytest.skip if "licence" in advice else needs.lacking)(advice)
+        (pytest.skip if "licence" in advice or name == "sdpa-gmp" else needs.lacking)(advice)
     return get_solver(name)
 
 

@@ -96,6 +96,20 @@ def test_the_bounds_are_the_same_locally_on_slurm_and_through_export(tmp_path):
         assert [job["bound"] for job in other.jobs] == pytest.approx([job["bound"] for job in local.jobs])
 
 
+def test_a_solver_command_runs_under_srun(tmp_path, monkeypatch):
+    needs.program("csdp"), needs.program("sdpa"), needs.program("srun")
+    monkeypatch.chdir(tmp_path)
+    problem = disc(tmp_path / "disc.pop", 2)
+    commands = ["srun csdp {sdp} {answer}", "srun --ntasks=1 sdpa -ds {sdp} -o {answer} -p {parameters}"]
+    bounds = [rg.solve(rg.read_problem(problem), solver_command=each).bound for each in commands]
+    bounds += [job["bound"] for job in rg.sweep(problem, "run", on="slurm", solver_command=commands).jobs]
+    rg.sweep(problem, "trip", export=True, solver_command=commands)
+    subprocess.run(["sbatch", "solve.sh"], cwd="trip", check=True)
+    until(lambda: tasks(tmp_path / "trip", "%T") == ["COMPLETED"] * 2)
+    bounds += [job["bound"] for job in rg.sweep("trip").jobs]
+    assert bounds == pytest.approx([-10] * 6, rel=1e-5)
+
+
 def test_cancelled_and_killed_jobs_are_recorded_and_redone(tmp_path, gate):
     run = tmp_path / "run"
     arguments = *discs(tmp_path, 5), "-o", run, *ON_SLURM, "--parallel", 2
