@@ -32,11 +32,13 @@ if TYPE_CHECKING:
         RelaxgenError as RelaxgenError,
         RelaxgenWarning as RelaxgenWarning,
     )
+    from relaxgen.formats.problems.matpower.reader import read_grid as read_grid
     from relaxgen.modelling.array import PolynomialArray as PolynomialArray
     from relaxgen.modelling.bell import BellScenario as BellScenario
     from relaxgen.modelling.functions import cos as cos, exp as exp, log as log, sin as sin, sqrt as sqrt
     from relaxgen.modelling.many_body import paulis as paulis, state as state
     from relaxgen.modelling.polynomial import Polynomial as Polynomial
+    from relaxgen.modelling.power.grid import Grid as Grid
     from relaxgen.modelling.problem import Problem as Problem
     from relaxgen.modelling.sos import SOSProgram as SOSProgram
     from relaxgen.modelling.variables import (
@@ -61,6 +63,8 @@ _NAMES = {
     "modelling.functions": "cos exp log sin sqrt",
     "modelling.many_body": "paulis state",
     "modelling.polynomial": "Polynomial",
+    "modelling.power.grid": "Grid",
+    "formats.problems.matpower.reader": "read_grid",
     "modelling.problem": "Problem",
     "modelling.sos": "SOSProgram",
     "modelling.variables": "expect psd trace variables",

@@ -20,6 +20,8 @@ from relaxgen.support.deadline import OutOfTime, abandonable
 from relaxgen.support.progress import stage
 
 if TYPE_CHECKING:
+    from relaxgen.modelling.power.grid import Grid
+    from relaxgen.modelling.power.power_flow import FlowLimit
     from relaxgen.modelling.problem import Problem
     from relaxgen.modelling.sos import SOSProgram
     from relaxgen.proof.verdict import Verdict
@@ -131,16 +133,17 @@ def compile(problem: "Problem | SOSProgram", **options: Unpack[SolveOptions]) ->
 
 
 def write(
-    what: "Relaxation | Problem | Result", path: FilePath, *, presolve: bool | None = None
+    what: "Relaxation | Problem | Result | Grid", path: FilePath, *, presolve: bool | None = None
 ) -> list[Path]:
     """Write a relaxation for another solver, or store a problem or a result.
 
     Parameters
     ----------
-    what : Relaxation, Problem or Result
+    what : Relaxation, Problem, Result or Grid
     path : str or path
         Its suffix names the format. For a relaxation: .dat-s (SDPA, CSDP, DSDP), .task, .jtask or .ptf
-        (MOSEK), .cbf or .h5. For a problem: .pop. For a result: .h5.
+        (MOSEK), .cbf or .h5. For a problem: .pop. For a result: .h5. For a grid, or its result: .m,
+        a MATPOWER case, which has a result's voltages, dispatch, flows and prices.
     presolve : bool, optional
         Whether to eliminate equalities and dependent data. By default, where the format needs it.
 
@@ -163,6 +166,10 @@ def write(
     ['well.cbf', 'well.cbf.map']
     """
     path = Path(path)
+    if path.suffix.lower() == ".m":
+        from relaxgen.stored.solved_cases import write_case
+
+        return write_case(what, path)
     if path.name.lower().endswith(".pop") and hasattr(what, "model"):
         return write_model(what.model, path)
     if isinstance(what, Relaxation):
@@ -173,7 +180,8 @@ def write(
 
     if not (isinstance(what, Result) and files.names_hdf5(path)):
         raise InputError(
-            "a problem is written as .pop and a result as .h5; compile a problem to write its SDP"
+            "a problem is written as .pop, a grid as .m and a result as .h5; "
+            "compile a problem to write its SDP"
         )
     if what._tree is not None:
         warn(
@@ -388,7 +396,17 @@ def compile_loaded(source: Model | Relaxation, given: dict[str, Any]) -> Relaxat
         if options.of_stage("compile") == source.options.of_stage("compile"):
             return replace(source, options=options)
     with options_in_force(vars(options)):
-        return compile_model(model, options)
+        return compile_model(stated_model(model, options.flow_limit), options)
+
+
+def stated_model(source: Model | Relaxation, flow_limit: "FlowLimit | None") -> Model:
+    """The problem that was loaded, with a grid's ratings read as the option says."""
+    model = source if isinstance(source, Model) else source.model
+    if flow_limit is None:
+        return model
+    from relaxgen.modelling.power.power_flow import with_flow_limit
+
+    return with_flow_limit(model, flow_limit)
 
 
 def solve_file(path: Path, format: str | None, given: dict[str, Any], as_compiled: bool = False) -> "Result":
@@ -426,11 +444,13 @@ def solve_loaded(
         if options.target_gap is not None:
             from relaxgen.search.search import close_gap
 
-            return close_gap(source if isinstance(source, Model) else source.model, session)
+            return close_gap(stated_model(source, options.flow_limit), session)
         if as_compiled or isinstance(source, Relaxation):
             with session.limits(), abandonable():
                 source = compile_loaded(source, given)
             session.seconds |= source.seconds
+        else:
+            source = stated_model(source, options.flow_limit)
         return solve_plainly(source, session)
     except OutOfTime:
         return CutShort("compiling", options, session.seconds)
@@ -456,5 +476,6 @@ def _model_of(problem: Any) -> Model:
     model = getattr(problem, "model", None)
     if not isinstance(model, Model):
         hint = "; read a file with read_problem" if isinstance(problem, str | PathLike) else ""
+        hint = "; call its method problem" if callable(getattr(problem, "problem", None)) else hint
         raise InputError(f"expected a Problem, not {type(problem).__name__}{hint}")
     return model

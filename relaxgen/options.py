@@ -129,6 +129,13 @@ class CompileOptions(TypedDict, total=False):
             True,
         ),
     ]
+    flow_limit: Annotated[
+        Literal["power", "current"],
+        Option(
+            None,
+            "What a power grid's branch ratings limit; pandapower's limit the current.  [default: power]",
+        ),
+    ]
     scale: Annotated[bool, Option(True, "Scale variables, constraints and objective.")]
 
 

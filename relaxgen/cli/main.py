@@ -9,10 +9,9 @@ import click
 from relaxgen import api
 from relaxgen.cli import report
 from relaxgen.cli.console import Outcome, reporting
-from relaxgen.cli.flags import Commands, format_flag, given, option_flags
+from relaxgen.cli.flags import Commands, format_flag, given, option_flag, option_flags
 from relaxgen.cli.plot.canvas import require_drawable
 from relaxgen.cli.sweep import sweep_command
-from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.errors import InputError, Place, warn
 from relaxgen.formats.sdp.registry import program_format
 from relaxgen.stored.files import names_hdf5
@@ -61,9 +60,10 @@ def compile_command(problem: Path, output: Path, format: str | None, **flags: An
     _require_writable(output, problem)
     source, seconds = _load(problem, format)
     if converting:
+        model = api.stated_model(source, flags.pop("flow_limit"))
         if unused := ", ".join(given(flags)):
             warn(f"a .pop file holds only the problem, so these options are not used: {unused}")
-        api.write_model(source.model if isinstance(source, Relaxation) else source, output)
+        api.write_model(model, output)
         return Outcome({"files": [str(output)], "seconds": seconds}, report.render([("wrote", str(output))]))
     relaxation = api.compile_loaded(source, given(flags))
     seconds |= relaxation.seconds
@@ -78,7 +78,9 @@ def compile_command(problem: Path, output: Path, format: str | None, **flags: An
 
 @main.command("solve")
 @_problem
-@click.option("-o", "--output", type=FILE, metavar="OUT.h5", help="Keep the solution in an HDF5 file.")
+@click.option(
+    "-o", "--output", type=FILE, metavar="OUT", help="Keep the solution as .h5, or a solved grid as .m."
+)
 @_certify
 @click.option(
     "--plot", type=FILE, metavar="FILE", help="Draw the search for a target gap, as .png, .svg or .pdf."
@@ -95,8 +97,9 @@ def solve_command(
     **flags: Any,
 ) -> Outcome:
     """Compile and solve PROBLEM, and check the answer. PROBLEM may be a compiled .h5."""
-    if output and not names_hdf5(output):
-        raise InputError("a solution is written as .h5", Place(str(output)))
+    is_hdf5 = output is not None and names_hdf5(output)
+    if output and not is_hdf5 and output.suffix.lower() != ".m":
+        raise InputError("a solution is written as .h5, or a solved grid as .m", Place(str(output)))
     if output and certify and output.resolve() == certify.resolve():
         raise InputError("the solution and the certificate need a file each", Place(str(output)))
     if plot and certify and plot.resolve() == certify.resolve():
@@ -108,11 +111,13 @@ def solve_command(
     for path in filter(None, (output, certify, plot)):
         _require_writable(path, problem)
     # A stored solution must fit the SDP that 'compile' gives, so no retry may scale that anew.
-    result = api.solve_file(problem, format, given(flags), as_compiled=output is not None)
+    result = api.solve_file(problem, format, given(flags), as_compiled=is_hdf5)
     if result.relaxation is None:
         return _answered(result, None)
-    if output:
+    if output and (is_hdf5 or result.grid):
         api.write(result, output)
+    elif output:
+        warn(f"{output} is not written, since the result has no dispatch of a grid")
     if plot:
         from relaxgen.cli.plot.search import draw_search
 
@@ -178,12 +183,14 @@ def inspect_command(problem: Path, plot: Path | None, format: str | None, **flag
 @_problem
 @click.argument("certificate", type=FILE, metavar="CERT")
 @format_flag
+@option_flag("flow_limit")
 @reporting
-def verify_command(problem: Path, certificate: Path, format: str | None) -> Outcome:
+def verify_command(problem: Path, certificate: Path, format: str | None, flow_limit: Any) -> Outcome:
     """Check in exact arithmetic that CERT proves its bound for PROBLEM, or its infeasibility."""
     seconds: dict[str, float] = {}
     with stage("reading", seconds, "read"):
         stated = api.read_problem(problem, format)
+        stated.model = api.stated_model(stated.model, flow_limit)
     with stage("verifying", seconds, "verify"):
         verdict = api.verify(stated, certificate)
     answer = {"verified": verdict.verified, **verdict.to_dict(), "sense": stated.sense}

@@ -20,7 +20,7 @@ from relaxgen.algebra.expansion import Expansion, multiply
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.combinations import combinations
-from relaxgen.compiler.frontend.facts import Bound, EqualityMultiple, FixedMultiple
+from relaxgen.compiler.frontend.facts import Bound, EqualityMultiple, FixedMultiple, Triangle
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.chebyshev_form import ChebyshevSolution
@@ -73,7 +73,7 @@ def _by_name(names: list[str], derivatives: Floats, model: Model) -> dict[str, f
     """From the derivatives for constraints read as p ≥ c. Those of one name move together."""
     if model.at_most is not None:
         derivatives = np.where(np.isin(np.arange(len(names)), model.at_most), -derivatives, derivatives)
-    elif not model.is_grid:  # An old file does not say which way an inequality was written.
+    else:  # An old file does not say which way an inequality was written.
         derivatives = np.where(model.equalities if not model.is_sos_program else False, derivatives, np.nan)
     totals: dict[str, float] = defaultdict(float)
     for name, value in zip(names, derivatives.tolist(), strict=True):
@@ -97,7 +97,7 @@ def _prices(relaxation: Relaxation, solution: Solution) -> Floats:
             for part, weight in combined.get(number, {}).items():
                 if isinstance(part, int) and part < count:
                     prices[part] += weight * totals[number] / abs(reduction.objective_factor)
-            if isinstance(fact, Bound | FixedMultiple) and number not in combined:
+            if isinstance(fact, Bound | FixedMultiple | Triangle) and number not in combined:
                 size = reduction.substitution.scale[fact.letter]
                 if not abs(totals[number]) * size <= _IDLE:
                     return np.full(count, np.nan)

@@ -26,7 +26,7 @@ from relaxgen.stored.facts import facts_text, read_facts
 from relaxgen.stored.models import model_tree, read_model, read_terms, terms_tree
 from relaxgen.stored.sdps import read_sdp, read_target, sdp_tree, target_tree
 
-RELAXATION_FORMAT, MAP_FORMAT, VERSION = "relaxgen relaxation", "relaxgen map", 2
+RELAXATION_FORMAT, MAP_FORMAT, VERSION = "relaxgen relaxation", "relaxgen map", 3
 
 
 def relaxation_arrays(relaxation: Relaxation, target: Target, format: str) -> Arrays:

@@ -132,9 +132,9 @@ def test_a_missing_version_is_warned_of_where_it_matters():
     quietly(bare + "mpc.branch(:, 12) = -360; mpc.branch(:, 13) = 360;")
 
 
-def test_dc_lines_are_left_out():
-    with pytest.warns(RelaxgenWarning, match="c.m:44:1: the DC lines"):
-        assert read(CASE + "mpc.dcline = [10 7 1 1 1];") == read(CASE)
+def test_a_dc_line_needs_all_its_columns_only_in_service():
+    with pytest.raises(InputError, match=r"c\.m:44:1: dcline must be a table of at least 17"):
+        read(CASE + "mpc.dcline = [10 7 1 1 1];")
     quietly(CASE + "mpc.dcline = [10 7 0 1 1];")
 
 
@@ -142,8 +142,7 @@ def test_a_capability_curve_counts_only_if_it_cuts():
     """The first generator has 10 ≤ P ≤ 150 and |Q| ≤ 60."""
     case = CASE.replace(GEN, GEN.replace(";", " 0" * 11 + ";")) + "mpc.gen(1, 11:16) = "
     for curve in ("[10 150 -60 60 -60 60]", "[0 200 -90 90 -50 50]"):
-        with pytest.warns(RelaxgenWarning, match="gen row 1 adds nothing"):
-            assert read(case + curve) == read(CASE)
+        assert read(case + curve) == read(CASE)
     for curve in ("[0 200 -90 90 -50 49]", "[10 150 -59 60 -60 60]"):
         with pytest.raises(InputError, match="gen row 1: capability curves"):
             read(case + curve)

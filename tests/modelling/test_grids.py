@@ -11,7 +11,8 @@ from needs import FIXTURES, shared
 from relaxgen.errors import InputError, RelaxgenWarning
 from relaxgen.formats.problems.matpower.reader import parse
 from relaxgen.formats.text.source import Source, read_source
-from relaxgen.modelling.power.grid import Grid
+from relaxgen.modelling.power.power_flow import PowerFlow
+from relaxgen.modelling.power.tables import Case
 from relaxgen.modelling.power.trigonometry import cosines_and_sines
 
 CASE = (FIXTURES / "four_buses.m").read_text()
@@ -32,6 +33,10 @@ def point_of(model, **values):
     for name, value in values.items():
         point[model.alphabet.names.index(name)] = value
     return point
+
+
+def meets_angles(model, point):
+    return model.application.meets_angles(model.application.state(point).voltages)
 
 
 def values_at(model, point):
@@ -90,13 +95,13 @@ def complex_power_flow(grid, at):
 def test_the_model_agrees_with_complex_power_flow(case):
     model = parse(read_source(shared(f"data/pglib/pglib_opf_case{case}.m"))) if case else read()
     point = np.append(1, np.random.default_rng(1).normal(size=len(model.alphabet) - 1))
-    expected = complex_power_flow(model.application, dict(zip(model.alphabet.names, point, strict=True)))
+    expected = complex_power_flow(model.application.case, dict(zip(model.alphabet.names, point, strict=True)))
     assert values_at(model, point) == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
 def test_a_thermal_matrix_has_the_quartic_as_its_exact_determinant():
     quartic = read()
-    matrices = quartic.application.cheaper()
+    matrices = quartic.cheaper()
     assert (matrices.alphabet.names, matrices.names) == (quartic.alphabet.names, quartic.names)
     assert matrices.polynomials.degrees.max() == 2
     point = [Fraction(k * k - 20, 7) for k in range(len(quartic.alphabet))]
@@ -136,11 +141,11 @@ def test_sines_and_cosines_are_rounded_to_15_places():
 
 def test_a_grid_is_rebuilt_from_its_tables():
     model = read()
-    tables = {field.name: getattr(model.application, field.name) for field in fields(Grid)}
+    tables = {field.name: getattr(model.application.case, field.name) for field in fields(Case)}
     assert all(table.dtype == float and table.ndim == 2 for table in tables.values())
-    assert Grid(**tables).model().polynomials.expansions() == model.polynomials.expansions()
+    assert PowerFlow(Case(**tables)).model().polynomials.expansions() == model.polynomials.expansions()
     with pytest.raises(InputError, match="13 columns"):
-        Grid(**tables | {"bus": np.ones(3)})
+        Case(**tables | {"bus": np.ones(3)})
 
 
 @pytest.mark.parametrize(
@@ -193,7 +198,6 @@ def test_version_1_has_results_where_version_2_has_angle_limits():
         ("35.5\t", "", "13:2", "12 numbers"),
         ("42\t1\t", "7\t1\t", "13:2", "repeats"),
         ("7\t42", "7\t43", "39:4", "43"),
-        ("0.004\t0.09", "0\t0", "39:7", "both 0"),
         ("150\t10", "150\t160", "18:28", "PMIN is above PMAX"),
         (FIRST_COST + ";\n\t", "", "26:1", "4 rows for 5"),
         (FIRST_COST, "2 0 0 4 1 2 3", "27:8", "NCOST"),
@@ -210,7 +214,7 @@ def test_other_refusals():
     with pytest.raises(InputError, match="needs costs"):
         read("mpc.gencost", "mpc.areas")
     with pytest.raises(InputError, match="too large or too small"):
-        read("0.004\t0.09", "0\t1e-200")
+        read("0.004\t0.09", "0\t1e200")
     gen = re.search(r"mpc.gen = .*?\]", CASE, re.DOTALL)[0]
     with pytest.raises(InputError, match="capability curves"):
         read(gen, gen.replace(";", " 0 100 -60 60 -10 10;"))
@@ -254,8 +258,8 @@ def test_each_island_has_a_reference_and_further_ones_keep_their_angle():
     e, f = np.cos(np.radians(-12)), np.sin(np.radians(-12))
     point = point_of(model, e7=e, f7=f)
     assert values_at(model, point)["reference7"] == pytest.approx(0, abs=1e-14)
-    assert model.application.admits(point)
-    assert not model.application.admits(point_of(model, e7=-e, f7=-f))
+    assert meets_angles(model, point)
+    assert not meets_angles(model, point_of(model, e7=-e, f7=-f))
 
 
 @pytest.mark.parametrize("limits", ["-360\t10", "-175\t10"])
@@ -265,7 +269,7 @@ def test_angle_limits_that_are_left_out_still_bind_a_point(limits):
     assert "max_angle10_7" not in model.names
     for degrees in 9, 11:
         point = point_of(model, e7=np.cos(np.radians(degrees)), f7=-np.sin(np.radians(degrees)))
-        assert model.application.admits(point) == (degrees < 10)
+        assert meets_angles(model, point) == (degrees < 10)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -273,8 +277,9 @@ def test_a_point_is_described_in_the_case_s_own_terms(sign):
     model = read()
     point = point_of(model, e7=0.6, f7=-0.6, P30=1.2, Q30=-0.1)
     point[1:9] *= sign
-    report = json.loads(json.dumps(model.application.describe(point)))
+    report = json.loads(json.dumps(model.report(point, {})["grid"]))
+    unpriced = {"price": None, "reactive_price": None}
     assert [bus["bus"] for bus in report["buses"]] == [30, 10, 7, 42]
-    assert report["buses"][1] == {"bus": 10, "magnitude": 1, "angle": 0}
-    assert report["buses"][2] == pytest.approx({"bus": 7, "magnitude": 0.6 * 2**0.5, "angle": -45})
+    assert report["buses"][1] == {"bus": 10, "magnitude": 1, "angle": 0} | unpriced
+    assert report["buses"][2] == pytest.approx({"bus": 7, "magnitude": 0.6 * 2**0.5, "angle": -45} | unpriced)
     assert report["generators"][1] == {"generator": 3, "bus": 30, "mw": 60, "mvar": -5}

@@ -105,7 +105,7 @@ def test_i3322_at_level_two(tmp_path):
 def test_a_grid_in_either_form_verifies_against_its_file(matrices, tmp_path):
     path = needs.FIXTURES / "four_buses.m"
     model = read_model(path)
-    result = rg.solve(compile_model(model.application.cheaper() if matrices else model, Options()))
+    result = rg.solve(compile_model(model.cheaper() if matrices else model, Options()))
     assert result.bound * (1 - 1e-4) < proved(rg.read_problem(path), result, tmp_path) <= result.objective
 
 

@@ -124,7 +124,8 @@ def test_the_bound_of_a_short_line_is_certified(tmp_path):
 def test_a_dispatch_that_overloads_a_short_line_is_not_feasible(tmp_path):
     reactance = 1e-5
     (tmp_path / "short.m").write_text(SHORT_LINE.format(reactance=reactance))
-    model = rg.read_problem(tmp_path / "short.m").model
+    flow = rg.read_problem(tmp_path / "short.m").model.application
+    model = replace(flow, stated_impedance=0).model()  # Beside a larger demand it would be no switch.
     judge = Judge(model, np.ones(len(model.alphabet)))
     for flow in 0.39, 0.41, 0.9:
         angle = np.arcsin(flow * reactance)

@@ -4,66 +4,131 @@ The format is specified in https://github.com/MATPOWER/matpower/blob/master/lib/
 `loadcase.m` decides a case's version, and `hasPQcap.m` which capability curves count.
 """
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from relaxgen.algebra.model import Model
 from relaxgen.errors import InputError, Place, warn
 from relaxgen.formats.problems.matpower.matlab import Script, Variable
-from relaxgen.formats.text.source import Source
-from relaxgen.modelling.power.grid import Grid
-from relaxgen.modelling.power.tables import Branch, Gen, TableError, in_service
+from relaxgen.formats.text.source import Source, read_source
+from relaxgen.modelling.power.power_flow import PowerFlow
+from relaxgen.modelling.power.tables import (
+    CAPABILITY,
+    COLUMNS,
+    REMARKS,
+    Branch,
+    Case,
+    Cost,
+    DCLine,
+    TableError,
+    no_rows,
+)
 from relaxgen.support.arrays import Floats
 
-_COLUMNS = {"baseMVA": 1, "bus": 13, "gen": 10, "branch": 13, "gencost": 5}
-"""The tables of a case, and the columns that the model reads."""
-_REMARKS = {"version", "areas", "f", "et", "success", "iterations"}
-"""Numeric fields that have no bearing on the problem."""
-_CAPABILITY = slice(10, 16)
-"""The columns of gen that hold PC1, PC2, QC1MIN, QC1MAX, QC2MIN and QC2MAX."""
+if TYPE_CHECKING:
+    from relaxgen.modelling.power.grid import Grid
+
+_TABLES = ("baseMVA", *COLUMNS, "branch_g")
+"""In the order of the fields of `Case`."""
+_REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _VERSION_2_GEN_COLUMNS = 21
-_DC_STATUS = 2
 
 
 def parse(source: Source) -> Model:
     """The optimal power flow problem of a case."""
-    fields = _fields(Script(source))
-    tables = {name: _table(fields[name], name) for name in _COLUMNS}
+    fields = _fields(Script(source), (*_REQUIRED, "gencost"))
+    with _placed(fields, source):
+        flow = PowerFlow(_case(fields, source))
+        flow.require_costs()
+        model = flow.model()
+    flow.warn_of_angles(f"{source.name}: ")
+    return model
+
+
+def read_grid(path: str | PathLike[str]) -> "Grid":
+    """Read a MATPOWER case as a grid to edit.
+
+    Parameters
+    ----------
+    path : str or path
+        A .m file, which may be gzipped. It needs no costs.
+
+    Returns
+    -------
+    Grid
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read. The message gives the line and the cause.
+
+    Examples
+    --------
+    >>> import pathlib, relaxgen as rg
+    >>> _ = pathlib.Path("one.m").write_text('''
+    ... mpc.baseMVA = 100;
+    ... mpc.bus = [1 3 50 0 0 0 1 1 0 110 1 1.1 0.9];
+    ... mpc.gen = [1 0 0 100 -100 1 100 1 200 0];
+    ... mpc.branch = [];''')
+    >>> rg.read_grid("one.m")
+    <Grid: 1 bus, 1 generator, 0 branches>
+    """
+    from relaxgen.modelling.power.grid import Grid
+
+    source = read_source(Path(path))
+    with np.errstate(all="ignore"):
+        fields = _fields(Script(source), _REQUIRED)
+    with _placed(fields, source):
+        case = _case(fields, source)
+    return Grid({name: getattr(case, name) for name in _TABLES[1:]} | {"baseMVA": case.base_mva})
+
+
+@contextmanager
+def _placed(fields: dict[str, Variable], source: Source) -> Iterator[None]:
+    """Give an error about a table its place in the file."""
+    try:
+        yield
+    except TableError as error:
+        raise fields[error.table].error(error.cause, error.row, error.column) from None
+    except InputError as error:
+        raise error.at(Place(source.name)) from None
+
+
+def _case(fields: dict[str, Variable], source: Source) -> Case:
+    tables = {name: _table(fields[name], name) if name in fields else no_rows(name) for name in _TABLES}
     if _version(fields) == "1":  # Its later columns hold results.
-        tables["gen"] = tables["gen"][:, : _CAPABILITY.start]
+        tables["gen"] = tables["gen"][:, : CAPABILITY.start]
         tables["branch"] = tables["branch"][:, : Branch.ANGMIN]
     elif "version" not in fields:
         _warn_of_version(tables["gen"], tables["branch"], fields["bus"].name, source.name)
     if tables["branch"].shape[1] == Branch.ANGMIN:
         tables["branch"] = np.pad(tables["branch"], [(0, 0), (0, 2)])
-    try:
-        grid = Grid(*tables.values())
-        model = grid.model()
-    except TableError as error:
-        raise fields[error.table].error(error.cause, error.row, error.column) from None
-    except InputError as error:
-        raise error.at(Place(source.name)) from None
-    _check_capability_curves(grid, fields["gen"], source.name)
-    if "dcline" in fields:
-        _warn_of_dc_lines(fields["dcline"], source)
-    _warn_of_angles(grid, source.name)
-    return model
+    lines = tables["dcline"]
+    if DCLine.BR_STATUS < lines.shape[1] <= max(DCLine) and not lines[:, DCLine.BR_STATUS].any():
+        tables["dcline"], tables["dclinecost"] = no_rows("dcline"), no_rows("dclinecost")  # All are unused.
+    return Case(*tables.values())
 
 
-def _fields(script: Script) -> dict[str, Variable]:
+def _fields(script: Script, required: Sequence[str]) -> dict[str, Variable]:
     """The case's parts by name. Version 1 has them as plain variables, and version 2 in a struct."""
     struct = f"{script.result or 'mpc'}."
-    in_struct = any(struct + name in script.variables for name in _COLUMNS)
+    in_struct = any(struct + name in script.variables for name in _TABLES)
     fields = {}
     for full_name, variable in script.variables.items():
         name = full_name.removeprefix(struct)
         if name == full_name and "." not in name:  # A plain variable may just serve a computation.
-            if not in_struct and name in (*_COLUMNS, "version"):
+            if not in_struct and name in (*_TABLES, "version"):
                 fields[name] = variable
-        elif name in _COLUMNS or name in _REMARKS or name in ("dcline", "dclinecost"):
+        elif name in _TABLES or name in REMARKS:
             fields[name] = variable
         elif "." in name if variable.table is None else variable.table.size:
             raise variable.error(f"{full_name} is not modelled; comment it out to solve the grid without it")
-    for name in _COLUMNS:
+    for name in required:
         if name not in fields:
             if stray := script.variables.get(name):
                 raise stray.error(f"expected {struct}{name}, as for the other tables")
@@ -86,9 +151,9 @@ def _table(field: Variable, name: str) -> Floats:
         raise field.error(f"expected numbers in {field.name}, not text")
     table, lengths = field.table.astype(float), field.lengths
     if not len(table):
-        return np.zeros((0, _COLUMNS[name]))
-    if name == "gencost":  # Each row says how long it is.
-        return np.pad(table, [(0, 0), (0, int(table.shape[1] == _COLUMNS[name] - 1))], constant_values=np.nan)
+        return no_rows(name)
+    if name.endswith("cost"):  # Each row says how long it is.
+        return np.pad(table, [(0, 0), (0, int(table.shape[1] == Cost.COST))], constant_values=np.nan)
     usual = int(np.bincount(lengths).argmax())
     for row in np.flatnonzero(lengths != usual)[:1].tolist():
         raise field.error(
@@ -108,48 +173,4 @@ def _warn_of_version(gen: Floats, branch: Floats, bus_name: str, file: str) -> N
             f"{file}: there is no {field}, so columns 12 and 13 of branch are read as angle limits, as in "
             f"version 2; MATPOWER would take this case for version 1, which has none; "
             f"set {field} to '2' or '1'"
-        )
-
-
-@np.errstate(all="ignore")
-def _check_capability_curves(grid: Grid, field: Variable, file: str) -> None:
-    """Refuse a curve that cuts into its generator's limits on P and Q, and warn of any other."""
-    gen, curves = grid.gen, np.zeros((len(grid.gen), _CAPABILITY.stop - _CAPABILITY.start))
-    given = np.nan_to_num(gen[:, _CAPABILITY], posinf=np.inf, neginf=-np.inf)
-    curves[:, : given.shape[1]] = given
-    p1, p2, min1, max1, min2, max2 = curves.T
-    curved = in_service(grid.bus, gen, grid.branch)[1] & (p1 != p2)
-    powers = gen[:, [Gen.PMIN, Gen.PMAX]].T
-    lowest = min1 + (powers - p1) * (min2 - min1) / (p2 - p1)
-    highest = max1 + (powers - p1) * (max2 - max1) / (p2 - p1)
-    cutting = ((lowest > gen[:, Gen.QMIN]) | (highest < gen[:, Gen.QMAX])).any(axis=0)
-    for row in np.flatnonzero(curved & cutting)[:1].tolist():
-        cause = "capability curves (PC1, PC2) that cut into the limits on P and Q are not modelled"
-        raise field.error(f"gen row {row + 1}: {cause}", row, _CAPABILITY.start)
-    if len(rows := np.flatnonzero(curved)):
-        others = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-        warn(
-            f"{file}: the capability curve of gen row {rows[0] + 1}{others} adds nothing to the limits on "
-            "P and Q, so it is left out, as in MATPOWER"
-        )
-
-
-def _warn_of_dc_lines(field: Variable, source: Source) -> None:
-    table = field.table
-    if table is not None and table.size and (table.shape[1] <= _DC_STATUS or table[:, _DC_STATUS].any()):
-        warn(
-            f"{source.place(field.offset)}: the DC lines in {field.name} are left out, as MATPOWER does "
-            "without toggle_dcline; the bound is for the grid without them"
-        )
-
-
-def _warn_of_angles(grid: Grid, file: str) -> None:
-    network = grid.network
-    left_out = np.flatnonzero(np.isfinite(network.angle_limits).any(axis=0) & ~network.convex_angles)
-    if len(left_out):
-        start, end = (network.bus_names[bus] for bus in network.ends[:, left_out[0]])
-        others = f" and {len(left_out) - 1} more" if len(left_out) > 1 else ""
-        warn(
-            f"{file}: the angle limits of branch {start}-{end}{others} are one-sided or span more than 180°, "
-            "so the bound leaves them out; a reported point still meets them"
         )

@@ -11,7 +11,7 @@ from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.monomials import Monomials
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
-from relaxgen.support.arrays import Floats, Ints
+from relaxgen.support.arrays import Floats, Ints, owners_of
 
 Term = tuple[Numbers, tuple[Ints, ...]]
 """One term in each polynomial of a family: the coefficients, and the letters of each factor."""
@@ -51,20 +51,44 @@ class Builder:
             kept = np.flatnonzero(coefficients.values)
             self._terms.append((polynomials[kept], monomials[kept].astype(np.int32), coefficients.take(kept)))
 
+    @property
+    def letters(self) -> int:
+        """How many there are so far, with letter 0."""
+        return 1 + len(self._variables)
+
+    def substitute(self, forms: Terms) -> None:
+        """In the terms so far, replace each letter k by the linear polynomial `forms[k]`, all at once."""
+        terms = self._collected()
+        owners, rows, values = terms.owners, terms.monomials, terms.coefficients
+        for column in range(rows.shape[1]):
+            old, new = owners_of(forms.lengths[rows[:, column]]), forms.terms_of(rows[:, column])
+            owners, rows, values = owners[old], rows[old], values.take(old) * forms.coefficients.take(new)
+            rows[:, column] = forms.monomials[new, -1]
+        self._terms = [(owners, np.sort(rows, axis=1), values)]
+
+    def _collected(self) -> Terms:
+        owners, monomials, coefficients = zip(*self._terms, strict=True)
+        return Terms.collect(
+            np.concatenate(owners), mono.stack(monomials), Numbers.concatenate(coefficients), self._count
+        )
+
     def model(self, **rest: Any) -> Model:
         """`rest` are the optional fields of `Model`."""
-        owners, monomials, coefficients = zip(*self._terms, strict=True)
         return Model(
             Alphabet.of(self._variables),
-            Terms.collect(
-                np.concatenate(owners), mono.stack(monomials), Numbers.concatenate(coefficients), self._count
-            ),
+            self._collected(),
             np.array(self._relations, np.int8),
             np.array(self._sizes, np.int64),
             self._names,
             start=np.concatenate(self._start),
+            at_most=upper_limits(self._names),
             **rest,
         )
+
+
+def upper_limits(names: Sequence[str]) -> Ints:
+    """`Model.at_most` for a grid's constraints."""
+    return np.flatnonzero([name.startswith(("max_", "flow_")) for name in names])
 
 
 def ones(count: int) -> Numbers:

@@ -1,4 +1,4 @@
-"""The limits and costs of generators."""
+"""The limits and costs of generators and DC lines."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -15,14 +15,14 @@ from relaxgen.modelling.power.tables import PIECEWISE, POLYNOMIAL, Cost, breakpo
 from relaxgen.support.arrays import Floats
 from relaxgen.support.limits import check_limit
 
+COST_PREFIX = "cost_"
+"""Of the variable for a piecewise-linear cost."""
 
-def add_generators(builder: Builder, network: Network) -> None:
-    """Declare P and Q, in the middle of their ranges, with their limits and costs."""
+
+def add_outputs(builder: Builder, network: Network) -> None:
+    """Declare each P and Q, starting in the middle of its range, with its limits."""
     lower, upper = network.output_limits.T
-    bounded = np.isfinite(network.output_limits).all(axis=1)
-    start = np.clip(0, lower, upper)
-    start[bounded] = (lower[bounded] + upper[bounded]) / 2
-    builder.variables(network.output_names, start / network.base_mva)
+    builder.variables(network.output_names, _starts(network.output_limits) / network.base_mva)
     for prefix, relation, sign, limits, present in (
         ("min_", Relation.NONNEGATIVE, 1, lower, np.isfinite(lower) & (lower < upper)),
         ("max_", Relation.NONNEGATIVE, -1, upper, np.isfinite(upper) & (lower < upper)),
@@ -35,19 +35,30 @@ def add_generators(builder: Builder, network: Network) -> None:
             [(ones(len(chosen)) * sign, (network.outputs[chosen],)), (limit, ())],
         )
     _add_power_factors(builder, network)
+
+
+def add_costs(builder: Builder, network: Network) -> None:
+    """Make the total cost the objective."""
     _add_polynomial_costs(builder, network)
-    for output in np.flatnonzero(network.gencost[:, Cost.MODEL] == PIECEWISE).tolist():
-        _add_piecewise_cost(builder, network, output, start[output])
+    for output in np.flatnonzero(network.costs[:, Cost.MODEL] == PIECEWISE).tolist():
+        _add_piecewise_cost(builder, network, output, _starts(network.output_limits[[output]]).item())
+
+
+def _starts(limits: Floats) -> Floats:
+    starts: Floats = np.clip(0, *limits.T)
+    bounded = np.isfinite(limits).all(axis=1)
+    starts[bounded] = limits[bounded].sum(axis=1) / 2
+    return starts
 
 
 def _add_power_factors(builder: Builder, network: Network) -> None:
     """A dispatchable load, with Pmin < Pmax = 0 and just one limit on Q at 0, keeps Q / P constant."""
-    active, reactive = np.split(network.output_limits, 2)
+    active, reactive = np.split(network.output_limits[: 2 * len(network.gen)], 2)
     finite = np.isfinite(np.hstack([active, reactive])).all(axis=1)
     loads = np.flatnonzero(
         finite & (active[:, 0] < 0) & (active[:, 1] == 0) & ((reactive == 0).sum(axis=1) == 1)
     )
-    p, q = network.outputs.reshape(2, -1)[:, loads]
+    p, q = network.gen_outputs[:, loads]
     builder.add(
         builder.constraints(labels("power_factor_", network.output_names, loads), Relation.ZERO),
         [(Numbers.decimal(reactive[loads].sum(axis=1)), (p,)), (-Numbers.decimal(active[loads, 0]), (q,))],
@@ -55,7 +66,7 @@ def _add_power_factors(builder: Builder, network: Network) -> None:
 
 
 def _add_polynomial_costs(builder: Builder, network: Network) -> None:
-    costs = network.gencost
+    costs = network.costs
     counts = np.where(costs[:, Cost.MODEL] == POLYNOMIAL, costs[:, Cost.NCOST], 0).astype(np.int64)
     check_limit("exponent", counts.max(initial=0) - 1, "a generator's cost has degree {}")
     for degree in range(counts.max(initial=0)):
@@ -67,14 +78,14 @@ def _add_polynomial_costs(builder: Builder, network: Network) -> None:
 
 def _add_piecewise_cost(builder: Builder, network: Network, output: int, start: float) -> None:
     """A variable for the cost, above the line of each segment, and within the range of the cost."""
-    points = [_exact(point) for point in breakpoints(network.gencost[output])]
+    points = [_exact(point) for point in breakpoints(network.costs[output])]
     slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(points)]
     intercepts = [y - slope * x for slope, (x, y) in zip(slopes, points, strict=False)]
 
     def cost(power: Fraction) -> Fraction:
         return max(slope * power + intercept for slope, intercept in zip(slopes, intercepts, strict=True))
 
-    name = f"cost_{network.output_names[output]}"
+    name = COST_PREFIX + network.output_names[output]
     variable = builder.variables([name], np.array([float(cost(Fraction(start)))]))
     builder.add(np.zeros(1, np.int64), [(ones(1), (variable,))])
 

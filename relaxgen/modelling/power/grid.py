@@ -1,140 +1,179 @@
-"""A power grid: its optimal power flow as a model, and a point in the grid's own terms."""
+"""A power grid that users edit, and state problems on."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any, get_args
 
 import numpy as np
 
-from relaxgen.algebra.application import Defaults
+from relaxgen.algebra.exact import shortest_decimal
 from relaxgen.algebra.model import Model
-from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
-from relaxgen.modelling.power.network import Network
-from relaxgen.modelling.power.opf import opf_model
-from relaxgen.modelling.power.tables import Bus, Gen, check_tables, in_service
-from relaxgen.support.arrays import Floats, Ints, ranges
-
-_ANGLE_SLACK = 1e-5
-"""Degrees by which a point may pass an angle limit: 2e-7 radians, above a local solver's own tolerance."""
-_DEFAULTS = Defaults(
-    # The relaxation of Magron and Wang's paper, which further constraints and symmetry only make dearer.
-    sparsity={"cs": "mf", "ts": "block"},
-    order="min",
-    strengthen=False,
-    symmetry=False,
-    branch=False,  # There are too many variables for it to pay.
-    start_cheaper=True,
-    start_at_mean=False,  # V and −V are both solutions, so the mean voltage is zero.
-    multistart=False,  # A local optimum is nearly always the global one, and costs as much as a bound.
-)
+from relaxgen.modelling.array import PolynomialArray
+from relaxgen.modelling.constraints import Constraints
+from relaxgen.modelling.polynomial import Polynomial, as_polynomial, wrap
+from relaxgen.modelling.power.dictionaries import tables_in
+from relaxgen.modelling.power.extension import extended
+from relaxgen.modelling.power.opf import build_cost, build_losses
+from relaxgen.modelling.power.power_flow import FlowLimit, PowerFlow
+from relaxgen.modelling.power.tables import Case, as_table
+from relaxgen.modelling.problem import Problem
+from relaxgen.modelling.symbols import arrange, symbols_of
+from relaxgen.modelling.variables import Objective, variables
+from relaxgen.support.arrays import Floats
+from relaxgen.support.wording import counted
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Grid:
-    """The tables of a MATPOWER case, in its units, with the rows that are out of service too."""
+    """A power grid, as MATPOWER's tables. Change them as you like, and then call `problem`.
 
-    base_mva: Floats
-    """(1, 1)"""
+    Parameters
+    ----------
+    case : dict
+        With the keys "baseMVA", "bus", "gen" and "branch", and perhaps "gencost", "dcline" and
+        "dclinecost", as PYPOWER and pandapower's ``to_mpc`` make it. The tables are copied.
+
+    Attributes
+    ----------
+    base_mva : float
+    bus, gen, branch, gencost, dcline, dclinecost : ndarray
+        In MATPOWER's columns and units, with the rows that are out of service too. Columns count from 0.
+    branch_g : ndarray
+        pandapower's shunt conductance of each branch, per unit, as one column. It is empty if all are 0.
+
+    Raises
+    ------
+    InputError
+        If a table has no meaning, or holds equipment that is not modelled.
+
+    Examples
+    --------
+    One generator at 20 a MW serves 50 MW over a line without resistance:
+
+    >>> import relaxgen as rg
+    >>> grid = rg.Grid({
+    ...     "baseMVA": 100,
+    ...     "bus": [[1, 3, 0, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9],
+    ...             [2, 1, 50, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9]],
+    ...     "gen": [[1, 0, 0, 100, -100, 1, 100, 1, 200, 0]],
+    ...     "branch": [[1, 2, 0, 0.1, 0, 0, 0, 0, 0, 0, 1, -360, 360]],
+    ...     "gencost": [[2, 0, 0, 2, 20, 0]],
+    ... })
+    >>> round(rg.solve(grid.problem()).bound)
+    1000
+    >>> grid.bus[1, 2] = 60
+    >>> round(rg.solve(grid.problem()).bound)
+    1200
+    """
+
+    base_mva: float
     bus: Floats
     gen: Floats
     branch: Floats
     gencost: Floats
-    """NaN pads the shorter rows."""
+    dcline: Floats
+    dclinecost: Floats
+    branch_g: Floats
 
-    def __post_init__(self) -> None:
-        check_tables(self.base_mva, self.bus, self.gen, self.branch, self.gencost)
-
-    @cached_property
-    def network(self) -> Network:
-        live, running, closed = in_service(self.bus, self.gen, self.branch)
-        costs = self.gencost[np.resize(running, len(self.gencost))]
-        return Network(self.base_mva.item(), self.bus[live], self.gen[running], self.branch[closed], costs)
+    def __init__(self, case: Mapping[str, Any]) -> None:
+        for name, table in tables_in(case).items():
+            setattr(self, name, table)
+        self.base_mva = float(case_of(self).base_mva.item())
 
     @property
-    def defaults(self) -> Defaults:
-        return _DEFAULTS
+    def generation(self) -> PolynomialArray:
+        """The output in MW for each row of `gen`, which is 0 for a generator out of service.
 
-    @cached_property
-    def matrix_forms(self) -> tuple[Sequence[str], Terms]:
-        """The thermal limits, by name, as 2×2 matrix inequalities of degree 2."""
-        model = self._matrices
-        limits = np.flatnonzero(model.sizes > 1)
-        entries = ranges(model.first[limits], np.full(len(limits), 4))
-        return [model.names[limit] for limit in limits.tolist()], model.polynomials.take(entries)
+        Like `cost` and `losses`, it is that of the tables as they are now.
+        """
+        flow = PowerFlow(case_of(self))
+        outputs = np.full(len(flow.case.gen), as_polynomial(0))
+        for row, name in zip(
+            np.flatnonzero(flow.case.in_service.gen), flow.network.output_names, strict=False
+        ):
+            outputs[row] = variables(name) * shortest_decimal(flow.network.base_mva)
+        return PolynomialArray(outputs)
 
-    def report(self, point: Floats | None, duals: Mapping[str, float]) -> dict[str, Any]:
-        """The result's `grid`: the point in the case's terms, with prices."""
-        return {"grid": None if point is None else self.with_prices(self.describe(point), duals)}
+    @property
+    def cost(self) -> Polynomial:
+        """The total cost, in the case's currency."""
+        flow = PowerFlow(case_of(self))
+        flow.require_costs()
+        return _objective(build_cost(flow.switches).model())
 
-    def model(self) -> Model:
-        """With quartic thermal limits."""
-        return self._model(matrices=False)
+    @property
+    def losses(self) -> Polynomial:
+        """The MW that the branches and DC lines lose, written as generation less demand and shunts."""
+        return _objective(build_losses(PowerFlow(case_of(self)).switches).model())
 
-    def cheaper(self, constraints: Sequence[int] | Ints | None = None) -> Model:
-        """With thermal limits, or those among the constraints, as 2×2 matrix inequalities of degree 2."""
-        return self._matrices if constraints is None else self.model().mixed_with(self._matrices, constraints)
+    def problem(
+        self,
+        *,
+        minimize: Objective | None = None,
+        maximize: Objective | None = None,
+        subject_to: Constraints = (),
+        flow_limit: FlowLimit = "power",
+    ) -> Problem:
+        """State the AC optimal power flow problem of the tables as they are now.
 
-    @cached_property
-    def _matrices(self) -> Model:
-        return self._model(matrices=True)
+        The problem is still a grid: it gets a grid's relaxation, and its result has `grid`.
 
-    def _model(self, matrices: bool) -> Model:
-        try:
-            with np.errstate(all="raise"):
-                return opf_model(self.network, self, matrices)
-        except (FloatingPointError, OverflowError):
-            raise InputError("the grid's numbers are too large or too small for floating point") from None
+        Parameters
+        ----------
+        minimize, maximize : Polynomial, optional
+            By default, `cost` is minimised.
+        subject_to : constraints, optional
+            Further ones, as for `Problem`. They and the objective may bring real variables of their own.
+        flow_limit : {'power', 'current'}
+            What a branch's rating limits: the apparent power, as in MATPOWER, or the current at a voltage
+            of 1 per unit, as in pandapower.
 
-    def admits(self, point: Floats) -> bool:
-        """Whether a point meets every limit on an angle, those that the model leaves out too."""
-        network, voltages = self.network, self._voltages(point)
-        start, end = voltages[network.ends]
-        angles = np.angle(start * end.conj(), deg=True)
-        lower, upper = network.angle_limits
-        # A whole turn may bring an angle between two limits, but excuses nothing against one alone.
-        turns = np.outer([-360, 0, 360], np.isfinite(upper - lower))
-        within = (lower - _ANGLE_SLACK <= angles + turns) & (angles + turns <= upper + _ANGLE_SLACK)
-        buses, fixed = network.references
-        facing = (voltages[buses] * np.exp(-1j * np.radians(fixed))).real >= 0
-        return bool(within.any(axis=0).all() and facing.all())
+        Returns
+        -------
+        Problem
 
-    def describe(self, point: Floats) -> dict[str, Any]:
-        """Voltages per unit and in degrees, and dispatch in MW and MVAr by row of the gen table."""
-        network, voltages = self.network, self._voltages(point)
-        buses = network.bus[:, Bus.BUS_I], np.abs(voltages), np.angle(voltages, deg=True) + 0.0
-        rows = 1 + np.flatnonzero(in_service(self.bus, self.gen, self.branch)[1])
-        dispatch = network.base_mva * point[network.outputs].reshape(2, -1)
-        return {
-            "buses": [
-                {"bus": int(bus), "magnitude": magnitude, "angle": angle}
-                for bus, magnitude, angle in np.column_stack(buses).tolist()
-            ],
-            "generators": [
-                {"generator": int(row), "bus": int(bus), "mw": p, "mvar": q}
-                for row, bus, p, q in np.column_stack([rows, network.gen[:, Gen.GEN_BUS], *dispatch]).tolist()
-            ],
-        }
+        Raises
+        ------
+        InputError
+            If a table has no meaning, or a constraint takes the name of one of the grid's.
 
-    def with_prices(self, described: dict[str, Any], duals: Mapping[str, float]) -> dict[str, Any]:
-        """With the cost of one more MW, and of one more MVAr, of demand at each bus; None where unknown."""
-        for bus, name in zip(described["buses"], self.network.bus_names, strict=True):
-            for key, prefix in ("price", "balance_P"), ("reactive_price", "balance_Q"):
-                dual = duals.get(prefix + name)  # Demand stands on the left of a balance, per unit.
-                bus[key] = None if dual is None else -dual / self.network.base_mva
-        return described
-
-    def _voltages(self, point: Floats) -> Floats:
-        """(buses,) complex, with each island turned so that its reference is at angle 0."""
-        network = self.network
-        voltages = point[network.e] + 1j * point[network.f]
-        anchors = voltages[network.anchors]
-        turned: Floats = voltages * np.where(anchors == 0, 1, anchors.conj())
-        return turned / np.where(anchors == 0, 1, np.abs(anchors))
+        Examples
+        --------
+        >>> import relaxgen as rg
+        >>> grid = rg.Grid({
+        ...     "baseMVA": 100,
+        ...     "bus": [[1, 3, 50, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9]],
+        ...     "gen": [[1, 0, 0, 100, -100, 1, 100, 1, 200, 0]] * 2,
+        ...     "branch": [],
+        ...     "gencost": [[2, 0, 0, 2, 20, 0], [2, 0, 0, 2, 30, 0]],
+        ... })
+        >>> result = rg.solve(grid.problem(subject_to={"cap": grid.generation[0] <= 40}))
+        >>> round(result.bound), round(result.duals["cap"])
+        (1100, -10)
+        """
+        if flow_limit not in get_args(FlowLimit):
+            raise InputError(f"flow_limit is 'power' or 'current', not {flow_limit!r}")
+        flow = PowerFlow(case_of(self), flow_limit)
+        if keeps_cost := minimize is None and maximize is None:
+            flow.require_costs()
+        own = Problem(minimize=0 if keeps_cost else minimize, maximize=maximize, subject_to=subject_to).model
+        flow.warn_of_angles()
+        if keeps_cost and not len(own.relations):
+            return Problem.from_model(flow.model())
+        return Problem.from_model(extended(replace(flow, is_extended=True).model(), own, keeps_cost))
 
     def __repr__(self) -> str:
-        network = self.network
-        return (
-            f"<Grid: {len(network.bus)} buses, {len(network.gen)} generators, {len(network.branch)} branches>"
-        )
+        counts = zip((self.bus, self.gen, self.branch), ("bus", "generator", "branch"), strict=True)
+        plurals = {"bus": "buses", "generator": "generators", "branch": "branches"}
+        return f"<Grid: {', '.join(counted(len(rows), noun, plurals[noun]) for rows, noun in counts)}>"
+
+
+def case_of(grid: Grid) -> Case:
+    """A checked copy of the tables as they are now."""
+    return Case(**{table.name: as_table(table.name, getattr(grid, table.name)) for table in fields(Case)})
+
+
+def _objective(model: Model) -> Polynomial:
+    symbol = symbols_of(model.alphabet).__getitem__
+    (terms,) = model.polynomials.take(np.zeros(1, np.int64)).expansions()
+    return wrap({arrange(tuple(map(symbol, word))): value for word, value in terms.items()})
