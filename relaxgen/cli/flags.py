@@ -76,14 +76,13 @@ def option_flags(*stages: str, several: bool = False) -> Callable[[_F], _F]:
     def decorate(command: _F) -> _F:
         for name in reversed(OPTIONS):
             if stage_of(name) in stages:
-                command = option_flag(name, several)(command)
+                command = _flag(name, several)(command)
         return command
 
     return decorate
 
 
-def option_flag(keyword: str, several: bool = False) -> Callable[[_F], _F]:
-    """Add the flag of one option."""
+def _flag(keyword: str, several: bool) -> Callable[[_F], _F]:
     option, name = OPTIONS[keyword], keyword.replace("_", "-")
     text, repeats = option.help, option.repeats
     metavar = "|".join(choices_of(keyword)) or option.metavar

@@ -9,7 +9,7 @@ import click
 from relaxgen import api
 from relaxgen.cli import report
 from relaxgen.cli.console import Outcome, reporting
-from relaxgen.cli.flags import Commands, format_flag, given, option_flag, option_flags
+from relaxgen.cli.flags import Commands, format_flag, given, option_flags
 from relaxgen.cli.plot.canvas import require_drawable
 from relaxgen.cli.sweep import sweep_command
 from relaxgen.errors import InputError, Place, warn
@@ -183,7 +183,7 @@ def inspect_command(problem: Path, plot: Path | None, format: str | None, **flag
 @_problem
 @click.argument("certificate", type=FILE, metavar="CERT")
 @format_flag
-@option_flag("flow_limit")
+@click.option("--flow-limit", type=click.Choice(["power", "current"]), help="As when the grid was solved.")
 @reporting
 def verify_command(problem: Path, certificate: Path, format: str | None, flow_limit: Any) -> Outcome:
     """Check in exact arithmetic that CERT proves its bound for PROBLEM, or its infeasibility."""

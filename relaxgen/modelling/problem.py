@@ -85,45 +85,7 @@ class Problem:
         subject_to: Constraints = (),
         commute: Iterable[Operators] = (),
     ) -> None:
-        if (minimize is None) == (maximize is None):
-            raise InputError("give one of minimize= and maximize=; minimize=0 asks only for feasibility")
-        goal = maximize if minimize is None else minimize
-        traced = isinstance(goal, Average) and goal.trace
-        named = list(named_constraints(subject_to))
-        constraints = [constraint for _, constraint in named]
-        if not traced and any(constraint.trace for constraint in constraints):
-            raise InputError("a constraint on a trace needs an objective written trace(...); or use expect")
-        polynomials = [goal.polynomial if isinstance(goal, Average) else as_polynomial(goal)]
-        polynomials += [entry for constraint in constraints for entry in constraint.entries]
-        groups = _groups(commute)
-        relations = np.array([constraint.relation for constraint in constraints], np.int8)
-        symbols = symbols_in(polynomials).union(*groups, *(p._domain() for p in polynomials))
-        calls, symbols = calls_in(symbols), variables_in(symbols)
-        if unknowns := sorted(filter(is_unknown, symbols)):
-            raise InputError(f"{name_of(unknowns[0])} is an unknown of an SOS program, not a variable")
-        alphabet = alphabet_of(symbols)
-        if calls and (alphabet.has_operators or alphabet.has_complex):
-            raise InputError("only a problem whose variables are all real takes quotients and functions")
-        if len(groups) > 1:
-            letters = {symbol: letter for letter, symbol in enumerate(symbols_of(alphabet))}
-            commuting = tuple(tuple(sorted(letters[symbol] for symbol in group)) for group in groups)
-            alphabet = replace(alphabet, commuting=(commuting,))
-        if not alphabet.has_operators:  # The state of commuting variables is a point.
-            relations[relations == Relation.STATE_ZERO] = Relation.ZERO
-        model = Model(
-            alphabet,
-            to_terms(polynomials, alphabet, calls),
-            relations,
-            np.array([math.isqrt(len(constraint.entries)) for constraint in constraints], np.int64),
-            [name for name, _ in named],
-            maximize=minimize is None,
-            trace=traced,
-            at_most=np.flatnonzero([constraint.at_most for constraint in constraints]),
-            integers=_integer_letters(symbols, alphabet),
-        )
-        if cause := why_unsupported(model):
-            raise InputError(cause)
-        self.model = lift(model, _definitions(calls, alphabet))
+        self.model = lift(*written_form(minimize, maximize, subject_to, commute))
 
     @staticmethod
     def from_model(model: Model) -> "Problem":
@@ -236,6 +198,54 @@ class Problem:
         if (more := len(self.model.as_written.sizes) - _SHOWN_CONSTRAINTS) > 0:
             lines.append(rf"& \text{{and {more:,} more}}")
         return r"$$\begin{aligned} " + r" \\ ".join(lines) + r" \end{aligned}$$"
+
+
+def written_form(
+    minimize: Objective | None,
+    maximize: Objective | None,
+    subject_to: Constraints,
+    commute: Iterable[Operators] = (),
+) -> tuple[Model, list[Definition]]:
+    """What `lift` takes: the model, in which each function is a letter after the alphabet's, and those."""
+    if (minimize is None) == (maximize is None):
+        raise InputError("give one of minimize= and maximize=; minimize=0 asks only for feasibility")
+    goal = maximize if minimize is None else minimize
+    traced = isinstance(goal, Average) and goal.trace
+    named = list(named_constraints(subject_to))
+    constraints = [constraint for _, constraint in named]
+    if not traced and any(constraint.trace for constraint in constraints):
+        raise InputError("a constraint on a trace needs an objective written trace(...); or use expect")
+    polynomials = [goal.polynomial if isinstance(goal, Average) else as_polynomial(goal)]
+    polynomials += [entry for constraint in constraints for entry in constraint.entries]
+    groups = _groups(commute)
+    relations = np.array([constraint.relation for constraint in constraints], np.int8)
+    symbols = symbols_in(polynomials).union(*groups, *(p._domain() for p in polynomials))
+    calls, symbols = calls_in(symbols), variables_in(symbols)
+    if unknowns := sorted(filter(is_unknown, symbols)):
+        raise InputError(f"{name_of(unknowns[0])} is an unknown of an SOS program, not a variable")
+    alphabet = alphabet_of(symbols)
+    if calls and (alphabet.has_operators or alphabet.has_complex):
+        raise InputError("only a problem whose variables are all real takes quotients and functions")
+    if len(groups) > 1:
+        letters = {symbol: letter for letter, symbol in enumerate(symbols_of(alphabet))}
+        commuting = tuple(tuple(sorted(letters[symbol] for symbol in group)) for group in groups)
+        alphabet = replace(alphabet, commuting=(commuting,))
+    if not alphabet.has_operators:  # The state of commuting variables is a point.
+        relations[relations == Relation.STATE_ZERO] = Relation.ZERO
+    model = Model(
+        alphabet,
+        to_terms(polynomials, alphabet, calls),
+        relations,
+        np.array([math.isqrt(len(constraint.entries)) for constraint in constraints], np.int64),
+        [name for name, _ in named],
+        maximize=minimize is None,
+        trace=traced,
+        at_most=np.flatnonzero([constraint.at_most for constraint in constraints]),
+        integers=_integer_letters(symbols, alphabet),
+    )
+    if cause := why_unsupported(model):
+        raise InputError(cause)
+    return model, _definitions(calls, alphabet)
 
 
 def _renamed(polynomial: Expansion, symbols: list[str]) -> Expansion:

@@ -130,6 +130,15 @@ def test_another_objective_and_further_constraints_leave_a_grid():
     assert solved(level).point["peak"] == pytest.approx(40, rel=1e-4)
 
 
+def test_a_grid_s_objective_may_hold_functions():
+    grid = two_markets(branch(1, 2, 0.1j, 50))
+    cheap, dear = grid.generation
+    redispatch = solved(grid.problem(minimize=abs(cheap - 80) + 2 * abs(dear - 10)))
+    carried = 100 * np.sqrt(0.5**2 - (0.05 * (0.5 / 0.9) ** 2) ** 2)  # Each end supplies half the MVAr lost.
+    assert redispatch.bound == pytest.approx(80 - carried + 2 * (70 - carried), rel=1e-5)
+    assert redispatch.grid["generators"][0]["mw"] == pytest.approx(carried, rel=1e-5)
+
+
 def test_losses_are_what_the_branches_lose():
     grid = rg.read_grid(FIXTURES / "four_buses.m")
     grid.bus[:, 4] = 2
