@@ -111,7 +111,8 @@ def test_a_move_that_cannot_finish_in_time_is_not_started():
     assert max(each.max_block for each in result.rounds) <= 18 and result.bound == pytest.approx(0, abs=1e-4)
 
 
-def test_the_search_gives_up_on_an_unbounded_problem():
+def test_the_search_gives_up_on_an_unbounded_problem_whose_ray_is_not_found(monkeypatch):
+    monkeypatch.setattr("relaxgen.solving.engine.find_ray", lambda *_: None)
     x, y, z = rg.variables("x", 3)
     result = rg.solve(
         rg.Problem(minimize=x**3 + y * z, subject_to=[y**2 + z**2 <= 1]), target_gap=0.01, **HIERARCHY

@@ -140,12 +140,8 @@ def _with_products(reduction: Reduction, factors: Factors, settings: Settings, p
     facts[: len(factors.constraints)], facts[used] = reduction.sources[factors.constraints, 0], numbers
     scales[: len(factors.constraints)] = reduction.factors[factors.constraints]
 
-    padded = Terms.concatenate([terms, Terms.of([{(): 1}])])
-    polynomials = terms.take(products[:, 0])
-    for column in products.T[1:]:
-        polynomials = _multiplied(polynomials, padded.take(column % len(padded)))
     return reduction.with_added(
-        algebra_of(reduction.model).normalise(polynomials),
+        algebra_of(reduction.model).normalise(_expanded(terms, products)),
         np.full(len(products), Relation.EXPECT_NONNEGATIVE),
         facts[products],
         scales[products].prod(axis=1),
@@ -170,6 +166,19 @@ def _with_multiples(reduction: Reduction, settings: Settings, facts: Sequence[_M
         np.full(len(facts), Relation.EXPECT_ZERO),
         numbers[:, None],
     )
+
+
+def _expanded(factors: Terms, products: Ints) -> Terms:
+    """The products as polynomials. Those that begin with the same factors share that work."""
+    levels, prefixes, places = [factors], products[:, 0].copy(), products[:, 0].copy()
+    for column in products.T[1:]:
+        longer = np.flatnonzero(column >= 0)
+        pairs, prefixes[longer] = np.unique(
+            prefixes[longer] * len(factors) + column[longer], return_inverse=True
+        )
+        places[longer] = sum(map(len, levels)) + prefixes[longer]
+        levels.append(_multiplied(levels[-1].take(pairs // len(factors)), factors.take(pairs % len(factors))))
+    return Terms.concatenate(levels).take(places)
 
 
 def _multiplied(left: Terms, right: Terms) -> Terms:

@@ -33,14 +33,23 @@ class Plain(Move):
         first, options = state.latest, state.session.options
         self._task, self._answer = Task(state.structure.model, options), None
         self._seconds, self._is_planned, self._is_done = _FIRST_PLANNING, False, False
+        self._start = time.monotonic() - state.session.started
         if first.task.options == options and first.task.cliques is None and first.task.requests is None:
             # The search began with this relaxation, but may have spared its remedies and its points.
-            self._task, self._seconds, self._is_planned = first.task, first.seconds, True
+            self._task, self._seconds, self._is_planned = (
+                first.task,
+                first.seconds + state.roots.point_seconds,
+                True,
+            )
             if first.attempt.status == Status.SOLVED and first.relaxation is first.task.relaxation:
                 self._answer = first.attempt.finding.solution
 
     def offer(self) -> Offer | None:
-        return None if self._is_done else Offer(self.gain, self._seconds, _PATIENCE * self._seconds)
+        return (
+            None
+            if self._is_done
+            else Offer(self.gain, self._seconds, self._start + _PATIENCE * self._seconds)
+        )
 
     def take(self) -> Report | None:
         state, task, began = self.state, self._task, time.monotonic()
@@ -48,7 +57,8 @@ class Plain(Move):
             try:
                 with stage("compiling", state.session.seconds, "compile"), deadline(self._seconds):
                     seconds = estimated_seconds(task, task.options, self._seconds)
-                self._seconds, self._is_planned = seconds, True
+                self._seconds = time.monotonic() - began + seconds + state.roots.point_seconds
+                self._is_planned = True
             except OutOfTime:
                 self._seconds *= _LONGER_PLANNING
             return None
