@@ -3,6 +3,7 @@
 import functools
 import json
 import logging
+import os
 import signal
 import sys
 import threading
@@ -44,6 +45,8 @@ class _Console(logging.Handler):
         self._timer = threading.Timer(_PATIENCE_SECONDS, self._show)
         self._timer.daemon = True
         if sys.stderr.isatty():
+            # A descriptor of its own, since standard error is held back while a solver may panic.
+            self._terminal = os.fdopen(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding)
             self._timer.start()
 
     def _show(self) -> None:
@@ -51,7 +54,9 @@ class _Console(logging.Handler):
         from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
         columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-        progress = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+        progress = Progress(
+            *columns, console=Console(file=self._terminal), transient=True, redirect_stdout=False
+        )
         progress.add_task(self._stage)
         progress.start()
         self._progress = progress

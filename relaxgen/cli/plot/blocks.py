@@ -24,7 +24,7 @@ def largest_clique(relaxation: Relaxation) -> int:
 
 
 def draw_moment_matrix(axes: Any, relaxation: Relaxation, clique: int, colour: str) -> None:
-    """A clique's moment matrix before symmetry, darker where blocks overlap. Each block's rows adjoin."""
+    """A clique's moment matrix, darker where blocks overlap. Symmetry leaves one block of each orbit."""
     from matplotlib.colors import to_rgb
 
     if clique < 0:
@@ -47,8 +47,7 @@ def draw_moment_matrix(axes: Any, relaxation: Relaxation, clique: int, colour: s
         names = [relaxation.model.alphabet.spell(layout.basis[number]) for number in monomials[:, 0]]
         axes.set_xticks(range(count), names, rotation=90, fontsize=8, parse_math=False)
         axes.set_yticks(range(count), names, fontsize=8, parse_math=False)
-    note = "\none block of each orbit, before it is split" if relaxation.symmetry else ""
-    axes.set_title(f"Largest moment matrix: {counted(count, 'row')} in {counted(len(blocks), 'block')}{note}")
+    axes.set_title(f"Largest moment matrix: {counted(count, 'row')} in {counted(len(blocks), 'block')}")
 
 
 def draw_sizes(axes: Any, relaxation: Relaxation) -> None:
@@ -64,6 +63,5 @@ def draw_sizes(axes: Any, relaxation: Relaxation) -> None:
     else:
         whole_ticks(axes.yaxis)
     whole_ticks(axes.xaxis)
-    note = " after symmetry" if relaxation.symmetry else ""
-    axes.set(title=f"Sizes of the {counted(len(sizes), 'block')}{note}", xlabel="rows", ylabel="blocks")
+    axes.set(title=f"Sizes of the SDP's {counted(len(sizes), 'block')}", xlabel="rows", ylabel="blocks")
     axes.legend(frameon=False)
