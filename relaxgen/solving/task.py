@@ -1,7 +1,7 @@
 """What to compile, and under which assumptions."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -43,8 +43,12 @@ class Assumptions:
         """Whether some feasible points are left out, so that a bound holds only together with a `Tree`."""
         return bool(self.ends) or self.cutoff < np.inf
 
+    @lru_cache(maxsize=1)  # noqa: B019
     def added_to(self, model: Model) -> Model:
-        """The model with the assumptions appended as constraints, as `Leaf.solve` describes."""
+        """The model with the assumptions appended as constraints, as `Leaf.solve` describes.
+
+        The last one is kept, so that a node's ranges are propagated once, and not again by the compiler.
+        """
         if not self.exclude_points and self.aim is None:
             return model
         stated = model.polynomials
