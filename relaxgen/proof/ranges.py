@@ -8,12 +8,12 @@ is one on its Hermitian part. `inf` only ever marks an end that is missing.
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
-from math import ceil, inf
+from math import ceil, comb, inf
 from typing import Any, TypeAlias
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.proof.certificate import Limit, Word
-from relaxgen.proof.ring import Polynomial, Ring, bits, degree, require
+from relaxgen.proof.ring import Polynomial, Ring, bits, degree, nonzero, require
 
 Interval: TypeAlias = tuple[Any, Any]
 Univariate: TypeAlias = dict[int, Any]
@@ -52,7 +52,13 @@ class Box:
         """Take on limits, each of which must follow from the polynomial and the present ranges."""
         majorants = self.majorants(nonnegative)
         for letter, side, value in limits:
-            proved = letter in majorants and side in (1, -1) and self.excludes(majorants[letter], side, value)
+            require(side in (1, -1) and isinstance(value, int | Fraction), "a range is not real")
+            lower, upper = self.ranges[self.ring.checked((letter,))[0]]
+            end = upper if side == 1 else -lower
+            proved = value >= end or (
+                letter in majorants and self.excludes(majorants[letter], side, value, end)
+            )
+            proved = proved or self._excludes_linear(nonnegative, Limit(letter, side, value))
             require(proved, "the range that it gives for a variable does not follow from the constraints")
             self.clip(letter, side, value)
 
@@ -64,18 +70,44 @@ class Box:
             self.ranges[same] = lower, upper
             self.is_empty |= lower > upper
 
-    def excludes(self, polynomial: Univariate, side: int, value: Any) -> bool:
-        """Whether p(x) < 0 for all side·x > value, going by the signs of the Taylor coefficients there."""
+    def excludes(self, polynomial: Univariate, side: int, value: Any, end: Any = inf) -> bool:
+        """Whether p(x) < 0 for value < side·x ≤ end.
+
+        This goes by the signs of its Taylor coefficients at the value, or else of its Bernstein coefficients.
+        """
         top = max(polynomial)
         self.ring.spend(1 + top**2, bits(polynomial.values()) + top * bits([value]))
-        require(isinstance(value, int | Fraction), "a range is not real")
         taylor = [
             polynomial.get(power, 0) * (-1 if side < 0 and power % 2 else 1) for power in range(top + 1)
         ]
         for done in range(top):
             for power in range(top - 1, done - 1, -1):
                 taylor[power] += value * taylor[power + 1]
-        return any(taylor) and max(taylor) <= 0
+        if max(taylor) <= 0 or not value < end < inf:
+            return any(taylor) and max(taylor) <= 0
+        self.ring.spend(1 + top**2, bits(taylor) + top * bits([end, value]))
+        scaled = [coefficient * (end - value) ** power for power, coefficient in enumerate(taylor)]
+        bernstein = [sum(comb(top - k, j - k) * scaled[k] for k in range(j + 1)) for j in range(top + 1)]
+        return bool(max(bernstein) <= 0 and bernstein[-1] < 0)
+
+    def _excludes_linear(self, polynomial: Polynomial, limit: Limit) -> bool:
+        """Whether a·x + b < 0 beyond the limit, for real polynomials a and b in the other variables.
+
+        It is so if side·a ≤ 0, and a·x + b is at most zero at the limit and negative one unit beyond it.
+        """
+        letter, side, value = limit
+        if not self.ring.real or any(word.count(letter) > 1 for word in polynomial):
+            return False
+
+        def highest(x: Any, constant: int) -> Any:
+            total: Polynomial = defaultdict(int)
+            for word, coefficient in polynomial.items():
+                rest = tuple(other for other in word if other != letter)
+                total[rest] += coefficient.real * (constant if rest == word else side * x)
+            found = self.maximum(nonzero(total))
+            return inf if found is None else found
+
+        return bool(highest(1, 0) <= 0 and highest(value, 1) <= 0 and highest(value + 1, 1) < 0)
 
     def majorants(self, polynomial: Polynomial) -> dict[int, Univariate]:
         """For each letter where there is one, a polynomial in it alone that is at least this one."""

@@ -11,10 +11,11 @@ from relaxgen.compiler.frontend.facts import Contradiction
 from relaxgen.compiler.frontend.steps import reduce_model
 from relaxgen.compiler.frontend.tightening import proved_ranges
 from relaxgen.options import Options
-from relaxgen.proof.certificate import Bounds
+from relaxgen.proof.certificate import Bounds, Limit
 from relaxgen.proof.domain import Domain
-from relaxgen.proof.ring import Budget
+from relaxgen.proof.ring import Budget, RejectedError
 from relaxgen.proof.statement import Statement
+from relaxgen.results.certificates.lemmas import Lemmas
 
 
 def is_refuted(problem):
@@ -169,3 +170,54 @@ def test_linear_programs_find_ranges_far_from_the_origin():
     assert (
         np.isfinite(ranges.magnitudes).all() and ranges.lower[1] <= 10**9 - 1 < 10**9 + 1 <= ranges.upper[1]
     )
+
+
+@pytest.mark.parametrize(
+    ("constraints", "least"),
+    [
+        (lambda x, y, z: [x >= 0, x**2 >= 49], 7),
+        (lambda x, y, z: [x * (1 + y**2 + z**4) == 2 + 5 * y**2 + 7 * z**4], 2),
+        (lambda x, y, z: [x * y >= 1, y >= 0, y <= 2], 0.5),
+    ],
+)
+def test_a_range_from_a_nonlinear_constraint_is_a_certified_bound(constraints, least, tmp_path):
+    x, y, z = rg.variables("x", 3)
+    problem = rg.Problem(minimize=x, subject_to=constraints(x, y, z))
+    result = rg.solve(problem, local=False)
+    assert result.status == "solved" and result.bound == pytest.approx(least, abs=1e-5)
+    assert_certified(problem, result, tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_nonlinear_ranges_hold_on_a_grid_and_pass_the_verifier(seed):
+    random, x = np.random.default_rng(seed), rg.variables("x", 2)
+    monomials = [1, x[0], x[1], x[0] ** 2, x[0] ** 3, x[0] * x[1], x[0] ** 2 * x[1], x[0] ** 4]
+    body = sum(int(random.integers(-9, 10)) * monomials[k] for k in random.choice(8, 4, replace=False))
+    ends = np.sort(random.integers(-4, 5, (2, 2)))
+    bounds = [x[0] >= ends[0, 0], x[0] <= ends[0, 1] + 1, x[1] >= ends[1, 0], x[1] <= ends[1, 1] + 1]
+    kept = [bound for bound in bounds if random.random() < 0.75]
+    model = rg.Problem(minimize=x[0] * x[1], subject_to=[body + x[1] / 3 >= 0, *kept]).model
+    ranges, reduction = proved_ranges(model), reduce_model(model, Options())
+    grid = np.array([[1, a, b] for a in np.arange(-6, 6.1, 0.5) for b in np.arange(-6, 6.1, 0.5)])
+    feasible = grid[[(model.polynomials.evaluate(point)[1:] >= 0).all() for point in grid]]
+    assert (ranges.lower <= feasible).all() and (feasible <= ranges.upper).all()
+    assert Lemmas(model, reduction).is_empty == bool((ranges.lower > ranges.upper).any())
+
+
+@pytest.mark.parametrize(
+    ("constraint", "side", "value"),
+    [
+        (lambda x, y: x**2 >= 49, -1, -7),  # x may be -8.
+        (lambda x, y: x * y >= 0, -1, 0),  # y may be 0.
+        (lambda x, y: x * y >= 1, -1, Fraction(-3, 5)),
+        (lambda x, y: x * (y - 1) <= 1, 1, 5),
+    ],
+)
+def test_the_verifier_refuses_a_range_that_does_not_follow(constraint, side, value):
+    x, y = rg.variables("x", 2)
+    model = rg.Problem(minimize=x * y, subject_to=[constraint(x, y), x >= -8, y >= 0, y <= 2]).model
+    domain = Domain(Statement.of(model), Budget(1e6))
+    for number, limit in enumerate([Limit(1, -1, 8), Limit(2, -1, 0), Limit(2, 1, 2)], 2):
+        domain.narrow(Bounds([(number, 1)], [limit]))
+    with pytest.raises(RejectedError, match="does not follow"):
+        domain.narrow(Bounds([(1, 1)], [Limit(1, side, value)]))

@@ -167,6 +167,16 @@ def test_bounds_on_integer_problems_hold_against_brute_force(seed):
         ("0.333333333*x + y <= 0.9999999; x >= 0; y >= 0", "x", 0, 2),
         ("0.333333333333333*x + y <= 0.9999999999999; x >= 0; y >= 0", "x", 0, 3),
         ("x*y <= 1; y^2 <= 1", "", -INF, INF),
+        ("x >= 0; x^2 >= 49", "", 7, INF),
+        ("x >= -6; x^2 + y^2 >= 50; y^2 <= 1", "", 7, INF),
+        ("x >= -7; x^2 >= 49", "", -7, INF),
+        ("x <= 0; x^4 - x^2 >= 12", "", -INF, -2),
+        ("x >= 0; x^3 - x >= 6", "", 2, INF),
+        ("x*y >= 1; 0 <= y <= 2", "", 0.5, INF),
+        ("x*y >= 0; 0 <= y <= 2", "", -INF, INF),
+        ("x*y = z; 1 <= y <= 2; -3 <= z <= 8", "", -3, 8),
+        ("x*(1 + y^2 + z^4) = 2 + 5y^2 + 7z^4", "", 2, 7),
+        ("x*(1 + y^2) = y", "", -INF, INF),
     ],
 )
 def test_ranges_are_sharp(constraints, integers, lower, upper):

@@ -20,7 +20,7 @@ from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
 from relaxgen.compiler.frontend.facts import Bound, Premises, Rational, RoundedBound
 from relaxgen.compiler.frontend.ranges import Ranges
-from relaxgen.compiler.frontend.separated import Separated, estimate_end, falling_sides, prove_end, simplest
+from relaxgen.compiler.frontend.separated import Separated, simplest
 from relaxgen.support.arrays import Bools, Ints
 
 _VISITS = 10
@@ -145,12 +145,10 @@ class Box:
                 return
             queued.remove(index := waiting.popleft())
             with suppress(OverflowError):  # A power of an end may be beyond floats, and then bounds nothing.
-                pieces = rough[index].pieces
                 ends = [
                     (letter, side)
-                    for letter, room in rough[index].rooms(*self.floats).items()
-                    for side in falling_sides(pieces[letter])
-                    if self.is_worthwhile(letter, side, estimate_end(pieces[letter], room, side))
+                    for letter, side, value in rough[index].estimates(*self.floats)
+                    if self.is_worthwhile(letter, side, value)
                 ]
                 for letter in self.narrow(*inequalities[index], ends):
                     waiting.extend(other for other in holders[letter] if other not in queued)
@@ -160,17 +158,16 @@ class Box:
         """Move these ends as far as the polynomial, the premises' sum, proves. Gives the letters moved."""
         if not ends:
             return []
-        exact = Separated.of(polynomial, simplest)
+        exact, letters = Separated.of(polynomial, simplest), letters_of(polynomial)
         rooms, moved = exact.rooms(self.lower, self.upper), []
-        for letter, side in ends:
-            if self.empty or letter not in rooms or side not in falling_sides(exact.pieces[letter]):
+        lower, upper = {x: self.lower[x] for x in letters}, {x: self.upper[x] for x in letters}
+        for letter, side in dict.fromkeys(ends):
+            if self.empty or self._is_chasing(letter, side, premises):
                 continue
-            if self._is_chasing(letter, side, premises):
-                continue
-            if not self._inexact.isdisjoint(letters_of(polynomial)) or self._has_rounded(premises):
+            if not self._inexact.isdisjoint(letters) or self._has_rounded(premises):
                 self._inexact.add(letter)
-            value = prove_end(exact.pieces[letter], rooms[letter], side)
-            if value is not None and self.is_worthwhile(
+            value = exact.proved_end(letter, side, rooms.get(letter), lower, upper)
+            if value < math.inf and self.is_worthwhile(
                 letter, side, value := self._eased(letter, side, value)
             ):
                 self._record(Bound(letter, side, value, premises))

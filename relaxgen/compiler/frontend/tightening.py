@@ -14,6 +14,7 @@ from relaxgen.compiler.frontend.facts import Bound, Contradiction, Fact, FixedMu
 from relaxgen.compiler.frontend.joined_bounds import bounds_cross
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.reduction import Reduction
+from relaxgen.compiler.frontend.separated import falls
 from relaxgen.compiler.frontend.settings import Settings
 from relaxgen.support.arrays import Bools, Ints
 
@@ -144,6 +145,10 @@ def _from_ellipsoid(model: Model, box: Box, place: int) -> bool:
         return False
     if model.integers is not None and fact.letter in model.integers:
         return False
-    terms, polynomial = model.polynomials, model.first[fact.premises[0][0]]
-    monomials = terms.monomials[terms.starts[polynomial] : terms.starts[polynomial + 1]]
-    return bool(((monomials == fact.letter).sum(axis=1) > 1).any())
+    ((constraint, weight),) = fact.premises
+    terms, polynomial = model.polynomials, model.first[constraint]
+    span = slice(terms.starts[polynomial], terms.starts[polynomial + 1])
+    powers = (terms.monomials[span] == fact.letter).sum(axis=1)
+    alone = (powers > 0) & (powers == mono.degrees(terms.monomials[span]))
+    piece = dict(zip(powers[alone].tolist(), float(weight) * terms.values[span][alone].real, strict=True))
+    return max(piece, default=0) > 1 and falls(piece, fact.side)
