@@ -36,10 +36,11 @@ class CompileOptions(TypedDict, total=False):
     """The options that shape the relaxation."""
 
     order: Annotated[
-        int | Literal["min"] | None,
+        int | str | None,
         Option(
             None,
-            "Relaxation order; 'min' gives each clique the lowest that its constraints allow.  "
+            "Relaxation order; 'min' gives each clique the lowest that its constraints allow, and "
+            "'1+AB' is order 1 with the extra words A*B.  "
             "[default: lowest valid; min for power grids]",
             "N|min",
         ),
@@ -192,6 +193,10 @@ class SolveOptions(WriteOptions, CheckOptions, total=False):
 _HINTS = SolveOptions.__annotations__
 OPTIONS: dict[str, Option] = {name: get_args(hint)[1] for name, hint in _HINTS.items()}
 _STAGES = {"compile": CompileOptions, "write": WriteOptions, "check": CheckOptions, "solve": SolveOptions}
+_LEVEL = re.compile(r"\s*([0-9]{1,9})\s*\+((?:\s*[^\W\d][\w*]*\s*(?:\+(?!\s*$)|$))+)")
+"""An order and extra words, as in 1+AB+AAB or 1+Alice*Bob."""
+_FACTOR = re.compile(r"[^\W\d_][\d_]*")
+"""In a word without a *, each letter starts a factor."""
 _TEXTBOOK = {"cs": "mf", "ts": "block"}
 """The sparsity that stands in for "auto" once the other one is chosen."""
 
@@ -216,6 +221,13 @@ class Options:
             hint = f"did you mean '{near[0]}'?" if near else f"the options are {', '.join(OPTIONS)}"
             raise InputError(f"there is no option '{name}'; {hint}")
         values = {name: option.default for name, option in OPTIONS.items()}
+        if isinstance(order := given.get("order"), str) and (level := _LEVEL.fullmatch(order)):
+            words = [
+                "*".join(_FACTOR.findall(word)) if "*" not in word else word
+                for word in map(str.strip, level[2].split("+"))
+            ]
+            extra = _validated("extra_words", given.get("extra_words", ()))
+            given |= {"order": int(level[1]), "extra_words": tuple(dict.fromkeys([*extra, *words]))}
         values |= {name: _validated(name, value) for name, value in given.items()}
         if (values["cs"] == "auto") != (values["ts"] == "auto"):
             values |= {name: usual for name, usual in _TEXTBOOK.items() if values[name] == "auto"}
@@ -289,7 +301,11 @@ def _validated(name: str, value: Any) -> Any:
         if number and isinstance(value, Integral) and int(value) >= 1:
             return int(value)
         valid = name == "order" and isinstance(value, str) and value == "min"
-        wanted = "a whole number from 1 or 'min'" if name == "order" else "a whole number from 1"
+        wanted = (
+            "a whole number from 1, 'min' or a level such as '1+AB'"
+            if name == "order"
+            else "a whole number from 1"
+        )
     elif name == "merge":
         if isinstance(value, bool):
             return MERGE_EXPONENT if value else None

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -44,12 +44,12 @@ from relaxgen.sdp.cost import Cost
 from relaxgen.support.arrays import Ragged
 from relaxgen.support.limits import limit, override_limits
 
-_CHEAP_SECONDS, _LITTLE_MORE = 3.0, 1.5
-"""A grade may cost so many estimated seconds, plus this multiple of what the starting point costs. The
-seconds allow one block of about 100 rows with 2,000 moments, past which the time rises steeply."""
+_CHEAP_SECONDS = 3.0
+"""A grade may cost so many estimated seconds, plus `_LITTLE_MORE` times what the starting point costs."""
+_LITTLE_MORE = 1.5
 _SITE_SECONDS = 60.0
 """Large sites are kept whole up to this cost, since parting them tends to leave a trivial bound. For the
-same reason, the smallest cliques of connected sites are added up to this cost."""
+same reason, a connected basis, or else the smallest cliques of connected sites, may cost as much."""
 _LOCAL_SIZES = 6
 """So many sizes of those cliques are tried. Each takes a plan to price, and gains less than the last."""
 _SMALL_SITE = 4
@@ -58,21 +58,29 @@ _MEMORY_BYTES = 8e9
 """A relaxation fits in memory if a solver needs no more: what an ordinary laptop has to spare."""
 _TINY_BASIS = 10
 """Cliques with no more basis monomials are not worth lowering, however many they are."""
-_MOST_JOINED, _MOST_SIGNED = 300, 3000
-"""Past so many variables no clique of them all is cheap, and the search for sign symmetry takes as long
-as compiling. Large problems so pay nothing for the choice."""
-_FEW_VARIABLES, _MOST_ROWS = 24, 1500
-"""A wider clique is tried if its basis has no more rows than sign symmetry might make cheap, or if it has
-so few variables that identities and rules may shrink any basis to that."""
+_MOST_JOINED = 300
+"""Past so many variables no clique of them all is tried, so large problems pay nothing for the choice."""
+_MOST_CONNECTED = 1000
+"""The same for a connected basis, whose rows grow only linearly with the variables."""
+_MOST_SIGNED = 3000
+"""Past so many variables, the search for sign symmetry would take as long as compiling."""
+_MOST_ROWS = 1500
+"""A wider clique is tried if its basis has at most this many rows, which sign symmetry might make cheap."""
+_MOST_SYMMETRIC_ROWS = 5500
+"""The same if the problem's group has at least as many elements as the problem has sites."""
+_FEW_VARIABLES = 24
+"""A clique of up to so many variables is always tried, since identities and rules may shrink its basis."""
 _REDUCED_ENTRIES = 1e6
-"""A clique that is too dear as it stands is priced again after symmetry, if its blocks have no more entries.
-Reducing so many takes a second or two, which is lost if the result is still too dear."""
+"""An over-budget clique is estimated again after symmetry reduction if its blocks have at most this many
+entries. Reducing so many takes a second or two, which is lost if the result is still too dear."""
 _TRIAL_LIMITS = {"basis": 3e4, "entries": 1e6, "pairs": 3e7}
 """A grade past these limits is far beyond cheap, and is dropped before any time goes into it."""
+_SYMMETRIC_LIMITS = {"basis": 3e4, "entries": 1e7, "pairs": 3e7}
+"""The same for one clique of a problem with a large group."""
 _FITTING_LIMITS = {"basis": 5e5, "entries": 1e8, "pairs": 3e7}
 """Past these limits, a relaxation is far beyond fitting in memory."""
 _LARGE_TERMS = 3000
-"""Both sets of limits grow in proportion to a problem with more terms, whose relaxations all do."""
+"""These limits all grow in proportion to a problem with more terms, whose relaxations all do."""
 _FITTING_TERMS = 3e6
 """To decide whether a relaxation fits, the moments of blocks with up to so many terms are counted."""
 
@@ -85,14 +93,14 @@ class Chooser:
     algebra: Algebra
     """The model's own, without relations."""
     options: Options
-    arrange: Callable[[Cliques], Plan]
+    arrange: Callable[[Options, Cliques], Plan]
     reduced_cost: Callable[[Plan, float], Cost | None]
     """What a plan costs after symmetry, if that may be within so many seconds."""
     _warnings: dict[object, list[warnings.WarningMessage]] = field(default_factory=dict)
 
     def with_cliques(self, cliques: Cliques) -> Plan:
         """Choose the term sparsity alone."""
-        start = self.arrange(cliques).split("block")
+        start = self.arrange(self.options, cliques).split("block")
         return self._chosen(start, self._unsplit(start, _budget(start)) or start, "the given cliques")
 
     def from_textbook(self, cliques: Cliques, is_chordal: bool) -> Plan:
@@ -105,10 +113,18 @@ class Chooser:
         for base in [low] if useful is low else [useful, low]:
             if self.options.order == "min" or (base is low and start.has_lossless_cliques):
                 continue
-            for name, letters in self._wider(base):
-                wider = self._tried(_joined(self._with_letters(base, letters), high), _TRIAL_LIMITS)
-                if wider and (found := self._unsplit(wider, budget)):
+            candidates = list(self._wider(base))
+            for name, letters in candidates:
+                # Independent parts lose nothing, and are cheaper than reducing one clique by symmetry.
+                is_last = letters is candidates[-1][1]
+                joined = _joined(self._with_letters(base, letters), high)
+                wider = self._tried(joined, _TRIAL_LIMITS)
+                if wider is None and is_last and len(joined) == 1 and self._is_symmetric:
+                    wider = self._tried(joined, _SYMMETRIC_LIMITS)
+                if wider and (found := self._unsplit(wider, budget, is_last)):
                     return self._chosen(start, found, name + own)
+            if base is not low and (found := self._with_connected_basis(base, low, budget)):
+                return self._chosen(start, found, "one clique and a connected basis")
             if local := self._with_local_cliques(start.cliques, int(base.orders.max()), budget):
                 return self._chosen(start, local[1], f"added cliques of {local[0]} connected sites{own}")
         letters = with_whole_sites(self.algebra, low.letters)
@@ -127,6 +143,30 @@ class Chooser:
         if self.options.order is not None or cliques.orders.max(initial=1) >= order:
             return cliques
         return replace(cliques, orders=np.full(len(cliques), order))
+
+    def _with_connected_basis(self, cliques: Cliques, low: Cliques, budget: float) -> Plan | None:
+        """One clique with the connected words at the order of these, if symmetry makes that cheap.
+
+        It holds every basis of the `low` cliques only if those are at order 1.
+        """
+        options, everything = self.options, Measures(self.model).variables
+        if options.basis == "connected" or options.clique_reach > 1 or low.orders.max() > 1:
+            return None
+        if everything.lengths.max() > _MOST_CONNECTED or not self._is_symmetric:
+            return None
+        connected = replace(self, options=options.updated(basis="connected"))
+        tried = connected._tried(self._with_letters(cliques, everything), _TRIAL_LIMITS)
+        return tried and self._unsplit(tried, max(budget, _SITE_SECONDS))
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        """Whether the problem has a large group, such as the translations of a lattice."""
+        if self.options.symmetry is False or not self.model.defaults.symmetry:
+            return False
+        from relaxgen.compiler.symmetry.detection.find import find_group
+
+        sites = len(np.unique(self.algebra.sites[self.model.alphabet.variables]))
+        return bool(find_group(self.model).order >= sites)
 
     def _with_local_cliques(self, cliques: Cliques, order: int, budget: float) -> tuple[int, Plan] | None:
         """The most connected sites whose cliques can be added at this order, and the plan with them."""
@@ -200,17 +240,23 @@ class Chooser:
     def _may_be_cheap(self, letters: Ragged, order: int) -> bool:
         """Whether these cliques are worth laying out."""
         size = int(letters.lengths.max())
-        if size <= _FEW_VARIABLES or self.options.basis == "connected":
-            return size <= _MOST_JOINED
-        return size <= _MOST_JOINED and self.algebra.free_count(size, order) <= _MOST_ROWS
+        if self.options.basis == "connected":
+            return size <= _MOST_JOINED or (size <= _MOST_CONNECTED and self._is_symmetric)
+        if size <= _FEW_VARIABLES or size > _MOST_JOINED:
+            return size <= _FEW_VARIABLES
+        rows = self.algebra.free_count(size, order)
+        return rows <= _MOST_ROWS or (rows <= _MOST_SYMMETRIC_ROWS and self._is_symmetric)
 
-    def _unsplit(self, planned: Plan, budget: float) -> Plan | None:
+    def _unsplit(self, planned: Plan, budget: float, with_symmetry: bool = True) -> Plan | None:
         """The same matrices without lossy term sparsity, if that is within the budget."""
         found = planned.split("sign" if len(self.model.alphabet) <= _MOST_SIGNED else "none")
         if cost_of(found).seconds <= budget:
             return found
-        if len(found.cliques) > 1 or (found.blocks.lengths**2.0).sum() / 2 > _REDUCED_ENTRIES:
+        if len(found.cliques) > 1 or not with_symmetry:
             return None  # Chordal cliques seldom keep a symmetry.
+        entries = (found.blocks.lengths**2.0).sum() / 2
+        if entries > _REDUCED_ENTRIES and (entries > _MOST_SYMMETRIC_ROWS**2 / 2 or not self._is_symmetric):
+            return None
         reduced = self.reduced_cost(found, budget)
         return found if reduced and reduced.seconds <= budget else None
 
@@ -236,7 +282,7 @@ class Chooser:
         """Warnings are held back, since they count only for the plan that is chosen."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            planned = self.arrange(cliques)
+            planned = self.arrange(self.options, cliques)
         self._warnings[planned.matrices] = caught
         return planned
 

@@ -7,6 +7,7 @@ What differs between kinds of variables is asked of the `Algebra`, and what diff
 of `Measures`.
 """
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -43,7 +44,7 @@ from relaxgen.compiler.sparsity.cliques import (
 )
 from relaxgen.compiler.sparsity.connected import ConnectedWords
 from relaxgen.compiler.sparsity.contained_blocks import drop_contained
-from relaxgen.compiler.sparsity.held_moments import held_rows
+from relaxgen.compiler.sparsity.held_moments import held_rows, unheld_terms
 from relaxgen.compiler.sparsity.matrices import lay_out
 from relaxgen.compiler.sparsity.optimality import add_optimality
 from relaxgen.compiler.sparsity.sites import cliques_within_reach, maximal_of
@@ -82,25 +83,27 @@ def plan(
     with stage("reducing the problem"):
         reduction = reduce_model(model, options, substitution, requests)
         words = spell_out(model.alphabet, options.extra_words)
-    matrices_of = partial(_matrices, model, options, reduction, words)
+    matrices_of = partial(_matrices, model, reduction, words)
     if cliques is not None and options.is_textbook:
-        return matrices_of(cliques).split(options.ts)
+        return matrices_of(options, cliques).split(options.ts)
     if options.ground_state and not options.is_textbook:
         # The sparsity is chosen without the conditions, whose cost would otherwise weaken the choice.
         plain = plan(
             model, options.updated(ground_state=False, hamiltonian=None), cliques, substitution, requests
         )
-        return replace(
-            matrices_of(plain.cliques).split(plain.ts), steps=plain.steps, is_chordal=plain.is_chordal
-        )
+        conditioned = matrices_of(options.updated(basis=plain.options.basis), plain.cliques).split(plain.ts)
+        return replace(conditioned, steps=plain.steps, is_chordal=plain.is_chordal)
 
     algebra, is_given = algebra_of(reduction.model), cliques is not None or bool(options.cliques)
     is_chordal = not is_given and options.clique_reach == 1
     if cliques is None:
         with stage("finding cliques"):
+            _check_order(model, reduction, algebra, options.order, len(words) > 0)
             cliques = _cliques(model, options, reduction, algebra, words)
+        if len(words) and isinstance(options.order, int):
+            _check_words(model, reduction, algebra, options.order, partial(matrices_of, options, cliques))
     if options.is_textbook:
-        return replace(matrices_of(cliques).split(options.ts), is_chordal=is_chordal)
+        return replace(matrices_of(options, cliques).split(options.ts), is_chordal=is_chordal)
     chooser = Chooser(reduction.model, algebra, options, matrices_of, reduced_cost)
     return chooser.with_cliques(cliques) if is_given else chooser.from_textbook(cliques, is_chordal)
 
@@ -109,7 +112,7 @@ def _cliques(
     model: Model, options: Options, reduction: Reduction, algebra: Algebra, words: Monomials
 ) -> Cliques:
     """The cliques that the options ask for. For "auto", those from which the choice starts."""
-    reduced, order = reduction.model, _checked_order(model, reduction, algebra, options.order)
+    reduced, order = reduction.model, _order(model, options.order)
     if options.cliques:
         if options.cs == "none" or options.clique_reach > 1:
             other = "--cs none" if options.cs == "none" else "--clique-reach"
@@ -128,7 +131,7 @@ def _cliques(
 
 
 def _matrices(
-    model: Model, options: Options, reduction: Reduction, words: Monomials, cliques: Cliques
+    model: Model, reduction: Reduction, words: Monomials, options: Options, cliques: Cliques
 ) -> Plan:
     """The plan with each clique's moment and localizing matrices whole."""
     with_equalities = reduction.model
@@ -217,13 +220,7 @@ def without_symmetry(relaxation: Relaxation) -> Relaxation:
 
 
 def reduced_cost(planned: Plan, seconds: float) -> Cost | None:
-    """What solving a plan costs once symmetry has reduced it. None if that cannot come down to `seconds`.
-
-    Only operator problems are priced so. Sparsity weakens their bounds most, and seldom does a point show by
-    how much. Other problems have their ranges narrowed and split, which leaves no symmetry.
-    """
-    if planned.algebra.commutative:
-        return None
+    """What solving a plan costs once symmetry has reduced it. None if that cannot come down to `seconds`."""
     blocks, rows, _ = _settled(planned)
     with suppress(LimitError):
         return cost_if_reduced(planned, blocks, planned.matrices.rows.take(np.flatnonzero(rows)), seconds)
@@ -286,17 +283,40 @@ def _order(model: Model, order: int | str | None) -> int | str | None:
     return model.defaults.order if order is None else order
 
 
-def _checked_order(
-    model: Model, reduction: Reduction, algebra: Algebra, order: int | str | None
-) -> int | str | None:
-    if isinstance(order, int):
-        check_limit("exponent", 2 * order, f"order {order} gives moments of degree {{}}")
-        needs = constraint_orders(reduction.model, algebra)
-        worst = len(needs) - 1 - int(needs[::-1].argmax())
-        if needs[worst] > order:
-            label = model.label(reduction.stated_source(model, worst if worst < len(needs) - 1 else -1))
-            raise InputError(f"order {order} is too low: {label} needs order {needs[worst]} or more")
-    return _order(model, order)
+def _check_order(
+    model: Model, reduction: Reduction, algebra: Algebra, order: int | str | None, has_words: bool
+) -> None:
+    """Refuse an order that is past the limit, or too low for the problem and without extra words."""
+    if not isinstance(order, int):
+        return
+    check_limit("exponent", 2 * order, f"order {order} gives moments of degree {{}}")
+    needs = constraint_orders(reduction.model, algebra)
+    worst = len(needs) - 1 - int(needs[::-1].argmax())
+    if needs[worst] > order and not has_words:
+        label = model.label(reduction.stated_source(model, worst if worst < len(needs) - 1 else -1))
+        raise InputError(f"order {order} is too low: {label} needs order {needs[worst]} or more")
+
+
+def _check_words(
+    model: Model, reduction: Reduction, algebra: Algebra, order: int, arrange: Callable[[], Plan]
+) -> None:
+    """Refuse extra words that leave a term above the order in no moment matrix."""
+    if constraint_orders(reduction.model, algebra).max() <= order:
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        planned = arrange()
+    reduced = planned.reduction.model
+    needs = planned.algebra.orders(reduced.polynomials.monomials)
+    missing = np.flatnonzero((needs > order) & unheld_terms(planned.matrices, reduced.polynomials))
+    if len(missing):
+        term = missing[0]
+        label = model.label(planned.reduction.stated_source(model, int(reduced.term_constraints[term])))
+        raise InputError(
+            f"order {order} is too low, even with the extra words: {label} has the term "
+            f"{model.alphabet.spell(reduced.polynomials.monomials[term])}, which is no product of two basis "
+            f"words; add words, or use order {needs.max()}"
+        )
 
 
 def _effective(steps: tuple[Step, ...]) -> tuple[Step, ...]:

@@ -68,11 +68,23 @@ def _more_precision(attempt: Attempt, options: Options) -> str:
     return ""
 
 
+def _is_trivial(attempt: Attempt, options: Options) -> bool:
+    reduction, bound = attempt.relaxation.reduction, attempt.finding.bound
+    if bound is None or not reduction.model.polynomials.degrees[0]:
+        return False
+    return bool(bound <= reduction.termwise_bound + _NOISE * options.tol * max(1, abs(bound)))
+
+
 def _looseness(attempt: Attempt, options: Options) -> str:
     objective, bound = attempt.objective, attempt.bound
     if options.target_gap or bound is None or not side_of(attempt.relaxation.model).has_gap:
         return ""
     if objective is None:
+        if _is_trivial(attempt, options):
+            return (
+                "the bound says no more than the objective's terms do one by one, and no point confirms it; "
+                "try a higher --order, or --target-gap 1%"
+            )
         if not attempt.relaxation.lossy:
             return ""
         return "the bound may be loose: sparsity can weaken it, and no point confirms it; try --target-gap 1%"

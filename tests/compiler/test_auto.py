@@ -165,3 +165,30 @@ def test_a_huge_bound_does_not_spread(strengthen):
     x, y = rg.variables("x"), rg.variables("y")
     problem = rg.Problem(minimize=y**4 - 2 * y**2, subject_to=[y >= 0, y**3 + y <= x, x <= 1e300])
     assert rg.compile(problem, strengthen=strengthen).size.variables == 2
+
+
+def test_a_long_ring_gets_a_connected_basis():
+    # The critical Ising ring of n spins has the energy -2 / sin(π / 2n).
+    X, _, Z = rg.paulis(40)
+    result = rg.solve(rg.Problem(minimize=-sum(X) - Z @ np.roll(Z, 1)), local=False)
+    assert result.relaxation.options.basis == "connected"
+    assert 1 <= result.bound / (-2 / np.sin(np.pi / 80)) < 1.01
+
+
+def test_commuting_variables_are_priced_after_symmetry():
+    # The largest stable set of the Paley graph on 29 vertices has 4. Order 1 gives √29.
+    x, squares = rg.variables("x", 29, "binary"), {k * k % 29 for k in range(1, 29)}
+    edges = [x[i] * x[j] == 0 for j in range(29) for i in range(j) if j - i in squares]
+    result = rg.solve(rg.Problem(maximize=x.sum(), subject_to=edges), order=2, local=False)
+    assert result.size.cliques == 1 and result.reduced.group_order == 29 * 14
+    assert 4 - 1e-5 < result.bound < 4.2
+
+
+def test_a_trivial_bound_comes_with_a_word():
+    R, A, B = (rg.variables(name, 2, "involution") for name in "RAB")
+    win = (1 + R * A + R * B + A * B) @ [0.6, 0.4] / 4
+    game = rg.Problem(maximize=win, subject_to=[R[0] * R[1] == -R[1] * R[0]], commute=[R, A, B])
+    result = rg.solve(game, order=1, local=False)
+    assert result.bound == pytest.approx(1, abs=1e-5) and "one by one" in result.message
+    chsh = rg.Problem(maximize=A[0] * (B[0] + B[1]) + A[1] * (B[0] - B[1]), commute=[A, B])
+    assert not rg.solve(chsh, local=False).message

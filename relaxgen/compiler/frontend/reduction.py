@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.base import Algebra
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
@@ -46,6 +47,18 @@ class Reduction:
     def restore_value(self, value: float) -> float:
         """A value of the reduced objective in the problem's units and sense."""
         return value / self.objective_factor + 0.0
+
+    @property
+    def termwise_bound(self) -> float:
+        """The sum of the least value that each term of the reduced objective has within the ranges."""
+        terms = self.model.polynomials.take(np.zeros(1, np.int64))
+        rows, is_operator = terms.monomials, self.model.alphabet.kinds >= Kind.OPERATOR
+        with np.errstate(invalid="ignore", over="ignore"):
+            least = -np.abs(terms.values) * self.ranges.magnitudes[rows].prod(axis=1)
+        # A product of nonnegative factors is nonnegative, unless two of them are operators.
+        is_signed = (self.ranges.lower[rows] >= 0).all(axis=1) & (is_operator[rows].sum(axis=1) < 2)
+        least = np.where(is_signed & (terms.values.real > 0), 0, least)
+        return float(np.where(rows[:, -1] == 0, terms.values.real, least).sum())
 
     def constraint_count(self, stated: Model) -> int:
         """The problem's constraints, with a two-sided bound as one and an integer's list of values too."""

@@ -117,10 +117,12 @@ def roomy_constraints(model: Model, algebra: Algebra, order: int) -> Ragged:
 
 
 def measure_orders(model: Model, algebra: Algebra, order: int | str | None) -> Ints:
-    """(letters,) at each measure's name, the highest order that its terms need or that is asked for."""
+    """(letters,) at each measure's name, the order that is asked for, or else what its terms need."""
     measures, monomials = Measures(model), model.polynomials.monomials
-    least = order if isinstance(order, int) else 1
-    orders = max_by(measures.of_monomials(monomials), algebra.orders(monomials), len(model.alphabet), least)
+    if isinstance(order, int):
+        orders = np.full(len(model.alphabet), order)
+    else:
+        orders = max_by(measures.of_monomials(monomials), algebra.orders(monomials), len(model.alphabet), 1)
     np.maximum.at(orders, model.measures, measures.least_orders)
     return orders
 
@@ -153,7 +155,7 @@ def graph_cliques(alphabet: Alphabet, edges: Edges, heuristic: str) -> Ragged:
 def cliques_at(
     model: Model, algebra: Algebra, letters: Ragged, order: int | str | None, sparse_order: int
 ) -> Cliques:
-    """These sets of variables at an order: a number that is high enough, "min", or None for the lowest."""
+    """These sets of variables at an order: a number, "min", or None for the lowest."""
     measures = Measures(model)
     if order == "min":
         needs, variables = constraint_orders(model, algebra)[:-1], constraint_variables(model)

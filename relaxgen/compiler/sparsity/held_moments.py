@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from relaxgen.algebra.monomials import Table
+from relaxgen.algebra.monomials import Table, with_width
+from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.sparsity.matrices import Matrices
 from relaxgen.support.arrays import Bools, Ragged
 
@@ -15,6 +16,14 @@ def held_monomials(matrices: Matrices, blocks: Ragged) -> Table:
     for batch in products.of_blocks(matrices.nodes, blocks):
         held.add(products.algebra.representatives(batch.monomials))
     return held
+
+
+def unheld_terms(matrices: Matrices, polynomials: Terms) -> Bools:
+    """(terms,) those whose moment stands in no moment matrix."""
+    held = held_monomials(matrices, matrices.whole.take(np.arange(matrices.moment_count)))
+    monomials = with_width(polynomials.monomials, held.width)
+    missing: Bools = held.find(matrices.products.algebra.representatives(monomials)) < 0
+    return missing
 
 
 def held_rows(matrices: Matrices, blocks: Ragged) -> Bools:

@@ -22,10 +22,12 @@ class Connect(Enlarge):
 
     def next_step(self, latest: Root) -> Step | None:
         cliques, recipe = latest.plan.cliques, latest.recipe
-        if not latest.plan.algebra.needs_local_cliques or len(cliques) == 1:
+        # The compiler may have chosen this basis itself. The recipe then takes it on, at the next order.
+        was_chosen = latest.plan.options.basis != recipe.options.basis
+        if not latest.plan.algebra.needs_local_cliques or (len(cliques) == 1 and not was_chosen):
             return None
         everything = Ragged.of([self.state.structure.model.alphabet.variables])
-        order = max(_LEAST_ORDER, cliques.orders.max())
+        order = max(_LEAST_ORDER, cliques.orders.max() + was_chosen)
         one = Cliques.of(everything, np.array([order]), recipe.options.sparse_order)
         options = recipe.options.updated(basis="connected", ts="sign")
         return Step(replace(recipe, options=options, cliques=one))

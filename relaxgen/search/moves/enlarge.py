@@ -144,7 +144,9 @@ def estimated_seconds(task: Task, options: Options, seconds_left: float) -> floa
     entries = float(sizes @ (sizes + 1.0)) / 2
     if entries <= _BUILT_ENTRIES:
         return estimate_for(solver, Shape.of(task.relaxation.sdp), options.time_limit is not None).seconds
-    reduced = reduced_cost(planned, seconds_left)
+    # Narrowing and splitting would reuse a relaxation in commuting variables, but leave it no symmetry.
+    is_reused = planned.algebra.commutative and task.requests is not None
+    reduced = None if is_reused else reduced_cost(planned, seconds_left)
     if reduced is None:
         check_room_for_blocks(sizes)
     cost, room = reduced or cost_of(planned), available_bytes()
