@@ -164,6 +164,8 @@ class NodeSolver:
             objective[places[letter]] = -side
             form = Form(replace(relaxation.sdp, objective=objective), relaxation.moment_bounds)
             finding = solve_checked(form, goal)
+            if finding.rests_on_rounding:
+                continue
             aimed = replace(subproblem, aim=(letter, side))
             if finding.status == Status.INFEASIBLE:
                 return [*found, (None, NodeResult(np.inf, subproblem))]

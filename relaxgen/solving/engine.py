@@ -1,6 +1,6 @@
 """The one path from a relaxation to a checked answer.
 
-    evaluate:       Task ─► compile ─► solve_checked ─► points ─► remedies, each through the same ─► Attempt
+    evaluate:       Task ─► compile ─► solve_checked ─► points ─► remedies, each through the same ─► confirm
     solve_checked:  SDP ─► transforms ─► solver ─► back through the transforms ─► check ─► Finding
 
 A plain solve, the search's root and nodes, bisection and the search for certificates all come through here.
@@ -63,7 +63,11 @@ def evaluate(task: Task | Relaxation, goal: Goal, answer: Solution | None = None
         overrules = remedy.effect == Effect.OVERRULES and new.status != Status.FAILED
         best = new if overrules else better(best, new)
         standing = standing.after(remedy, retry, finding, new)
-    return _with_ray(best, goal) if refutable and goal.effort is not no_points else best
+    seeks_ray = refutable and goal.effort is not no_points
+    if best.status != Status.UNBOUNDED:
+        best = _confirmed(best, goal, refutable)
+    best = _with_ray(best, goal) if seeks_ray else best
+    return _confirmed(best, goal, refutable) if seeks_ray else best
 
 
 def solve_checked(form: Form, goal: Goal) -> Finding:
@@ -147,6 +151,17 @@ def _with_points(attempt: Attempt, goal: Goal) -> Attempt:
             attempt.relaxation, moments, goal.session.options.local, starts, effort, goal.finder
         )
     return replace(attempt, points=found.points, realisation=found.realisation, incomplete=found.incomplete)
+
+
+def _confirmed(attempt: Attempt, goal: Goal, thoroughly: bool) -> Attempt:
+    """With a finding that holds for the numbers as stated, and not only to rounding error."""
+    if not attempt.finding.rests_on_rounding:
+        return attempt
+    from relaxgen.results.confirmation.confirm import confirm
+
+    with stage("confirming in exact arithmetic", goal.session.seconds, "check"):
+        finding = confirm(attempt, Resolver(goal) if thoroughly else None)
+    return replace(attempt, finding=finding)
 
 
 def _with_ray(attempt: Attempt, goal: Goal) -> Attempt:

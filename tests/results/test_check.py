@@ -58,7 +58,15 @@ def test_an_sos_program_is_not_solved_far_from_its_optimum():
     program.require(limit - b**2 / 72 - v.diff(u) @ flow >= 0)
     program.minimize(limit)
     result = rg.solve(program, solver="clarabel")
-    assert result.status == "inaccurate" or result.objective < 1.16265
+    assert result.attempts[0].status == "inaccurate"  # Clarabel first reports success far above the optimum.
+    assert result.status == "solved" and 1 <= result.objective < 1.16265  # An equilibrium has the mean 1.
+
+
+def test_a_bound_above_every_value_of_the_objective_proves_infeasibility():
+    # With x = 3 the bound is 3, by (x − 3)² + 4(x − 3) + 3. Where |x| ≤ 1/2, x² − 2x is at most 5/4.
+    sdp, given = parabola([-3, 1, 0]), answer([1, 3, 9], [9, -3, 1], [4])
+    assert check(sdp, given, np.array([1, 0.5, 0.25]), Tolerance(1e-5)).status == "infeasible"
+    assert check(sdp, given, np.array([1.0, 3, 9]), Tolerance(1e-5)).status == "solved"
 
 
 @pytest.mark.parametrize(("coupling", "minimum"), [(0, 1), (5, 3)])

@@ -169,7 +169,7 @@ def solve_exactly(unknowns: list[Unknown], target: Vector) -> list[tuple[Any, Fr
         )
         return (0, len(unknown.vector), -reach) if reach >= enough else (1, -reach)
 
-    echelon = _Echelon(Budget(_WORK + _WORK_PER_TERM * sum(len(unknown.vector) for unknown in unknowns)))
+    echelon = Echelon(Budget(_WORK + _WORK_PER_TERM * sum(len(unknown.vector) for unknown in unknowns)))
     count = len({key for unknown in unknowns for key in unknown.vector})
     chosen: list[Any] = []
     waiting = sorted(unknowns, key=preference)
@@ -187,7 +187,7 @@ def solve_exactly(unknowns: list[Unknown], target: Vector) -> list[tuple[Any, Fr
     return [pair for pair in zip(chosen, echelon.amounts(target), strict=True) if pair[1]]
 
 
-class _Echelon:
+class Echelon:
     """Exact sparse elimination. Each row is a column less multiples of the rows before it."""
 
     def __init__(self, budget: Budget) -> None:

@@ -3,7 +3,8 @@
 A Lyapunov function vanishes at its equilibrium, so every Gram matrix for it is singular there, and
 rounding would leave the cone. This is facial reduction (Borwein and Wolkowicz, 1981), done on
 numerical solutions: the most central one shows the kernel that all share. The kernel is guessed in
-small fractions and left out, and the next solve tells whether the guess was right.
+small fractions and left out, and the next solve tells whether the guess was right. A small SDP then
+gets the search in `exact_faces.py`, which needs no simple fractions.
 """
 
 import itertools
@@ -12,7 +13,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,8 +20,9 @@ from scipy import sparse
 from relaxgen.algebra import monomials as mono
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.proof.certificate import Word
+from relaxgen.results.certificates.exact_values import ExactValues
 from relaxgen.results.certificates.inside import REPAIR_WORK, Solver, backoffs, is_finite
-from relaxgen.results.certificates.rounding import Frame, NoGuessError, frame_without, simplest
+from relaxgen.results.certificates.rounding import FacePoint, Frame, NoGuessError, frame_without, simplest
 from relaxgen.results.repair import Decomposition, Factors, repair, repair_work
 from relaxgen.sdp.program import SDP, Claim, Solution, triangle_indices
 from relaxgen.sdp.transforms.gram_face import restrict_to_face
@@ -37,6 +38,8 @@ _TRACE_ROOM = 4
 """How many times the trace of the first solution the central one may have."""
 _SOLVES = 32
 """The search for the face ends after so many guesses. Each takes one solve or two; most faces need three."""
+_FEW_SOLVES = 8
+"""The same where the exact search can take over."""
 _ROUNDING = 1e-13
 """Beside the largest of its peers, a coefficient or an eigenvalue this small is rounding error."""
 _CLEAR = 100
@@ -50,14 +53,6 @@ _DOUBTS = 1e-5, 1e-3, 3e-2
 """How far a kernel may be from its fractions. Each further step of reduction halves the correct digits."""
 
 
-class FacePoint(NamedTuple):
-    """A solution whose Gram matrices are positive definite over their frames."""
-
-    blocks: list[tuple[int, Frame, Floats]]
-    """The number of each block that is left, its frame, and its Gram matrix over that."""
-    multipliers: Floats
-
-
 def inside_the_face(
     relaxation: Relaxation, solution: Solution, solver: Solver, size: float
 ) -> Iterator[FacePoint]:
@@ -65,6 +60,8 @@ def inside_the_face(
 
     `size` is that of the bound, and at least what 1 in the problem's units is in the SDP's.
     """
+    from relaxgen.results.certificates.exact_faces import FaceSearch
+
     sdp = relaxation.sdp
     pruned, pruning = prune(sdp)
     if repair_work(pruned) > REPAIR_WORK:
@@ -78,17 +75,21 @@ def inside_the_face(
     if whole.is_inside(first):
         yield whole.point(first)
     claimed = float(sdp.residual(solution.gram, solution.multipliers)[0])
+    exact = FaceSearch(sdp, ExactValues(relaxation), np.abs(solution.gram).max(initial=0))
     trace = np.abs(solution.gram[pruning.entries & (row == column)]).sum()
     search = _Search(solver, claimed - _GIVEN_UP * size, _TRACE_ROOM * max(trace, 1))
+    search.solves = _FEW_SOLVES if exact.is_affordable else _SOLVES
     # A face that is nearly right passes for right in floats, so the caller may ask for more.
     for face, centre in search.faces(whole):
         has_objective = face.sdp.entries[:, [0]].nnz or face.sdp.equalities[:, [0]].nnz
         wants_optimum = has_objective and solution.claim == Claim.OPTIMAL
         if wants_optimum and (best := first if face is whole else face.optimum(solver)):
-            for backoff in backoffs(size):
+            for backoff in backoffs(relaxation, size):
                 if backoff < best.bound - centre.bound:
                     yield face.point(face.between(best, centre, backoff / (best.bound - centre.bound)))
         yield face.point(centre)
+    for backoff in (*backoffs(relaxation, size), _GIVEN_UP * size):
+        yield from exact.above(claimed - backoff)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,17 +171,18 @@ class _Search:
     floor: float
     trace: float
     solves: int = 0
+    """How many are left."""
 
     def faces(self, face: _Face) -> Iterator[tuple[_Face, Decomposition]]:
         """Faces within this one, each with a solution strictly inside it. Guesses are tried depth first."""
-        self.solves += 1
+        self.solves -= 1
         if (centre := self._centre(face)) is None:
             return
         if face.is_inside(centre):
             yield face, centre
             return
         for smaller in face.guesses(centre):
-            if self.solves >= _SOLVES:
+            if self.solves <= 0:
                 return
             log.info("trying a face with %d of %d rows", *(f.sdp.block_sizes.sum() for f in (smaller, face)))
             yield from self.faces(smaller)

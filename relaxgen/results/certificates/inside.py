@@ -19,6 +19,8 @@ _LARGEST = 1e150
 """The square of a larger entry is beyond floats."""
 _LEAST_BACKOFF, _MOST_BACKOFF, _BACKOFFS = 1e-6, 1e-3, 4
 """The backoffs that are tried, as shares of max(1, |bound|), and their number."""
+_TOLERANCE_SHARE = 0.1
+"""The first backoff is also at most this share of the tolerance, so that it can confirm `solved`."""
 _SOLVER_NOISE = 1e-12
 """A smaller backoff, in the SDP's units, is lost in a solver's errors."""
 
@@ -33,9 +35,10 @@ class Solver(Protocol):
         """A solution with Gram blocks strictly inside the cone, for about `backoff` of the bound."""
 
 
-def backoffs(size: float) -> list[float]:
+def backoffs(relaxation: Relaxation, size: float) -> list[float]:
     """How much to give up, in rising order, of a bound of this size in the SDP's units."""
-    first, last = max(_LEAST_BACKOFF * size, _SOLVER_NOISE), _MOST_BACKOFF * max(1, size)
+    least = min(_LEAST_BACKOFF, relaxation.options.tol * _TOLERANCE_SHARE)
+    first, last = max(least * size, _SOLVER_NOISE), _MOST_BACKOFF * max(1, size)
     amounts: list[float] = np.geomspace(first, last, _BACKOFFS).tolist()
     return amounts
 

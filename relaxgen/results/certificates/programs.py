@@ -27,11 +27,11 @@ from relaxgen.proof.ring import Budget, RejectedError, require
 from relaxgen.proof.statement import Program, Statement
 from relaxgen.results.certificates.cancellation import Cancellation, Unknown, Vector, solve_exactly
 from relaxgen.results.certificates.derivation import Derivation
-from relaxgen.results.certificates.faces import FacePoint, inside_the_face
+from relaxgen.results.certificates.faces import inside_the_face
 from relaxgen.results.certificates.inside import Solver, is_finite
 from relaxgen.results.certificates.lemmas import substitution_of
 from relaxgen.results.certificates.prover import prove
-from relaxgen.results.certificates.rounding import Block, Reader
+from relaxgen.results.certificates.rounding import Block, FacePoint, Reader
 from relaxgen.sdp.program import Claim, Solution
 
 _HIGHER_ORDERS = 2

@@ -125,7 +125,7 @@ class _Prover:
             if found is not None and (best is None or found.least > best.least):
                 best = found
 
-        inside, amounts = Inside(relaxation, solution, solver), backoffs(size)
+        inside, amounts = Inside(relaxation, solution, solver), backoffs(relaxation, size)
         for backoff in amounts:
             for move, on_face in (inside.moved, False), (inside.lowered, True), (inside.solved, False):
                 if loses(_NEAR * backoff) and (moved := move(backoff)) and is_finite(moved):

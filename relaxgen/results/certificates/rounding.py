@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -36,6 +36,14 @@ _NEGLIGIBLE = 1e-14
 """An eigenvalue this small beside a block's largest is rounding error."""
 SINGULAR = 1e-7
 """An eigenvalue this small beside a block's largest may be zero in every solution."""
+
+
+class FacePoint(NamedTuple):
+    """A solution whose Gram matrices are positive definite over their frames."""
+
+    blocks: list[tuple[int, Frame, Floats]]
+    """The number of each block that is left, its frame, and its Gram matrix over that."""
+    multipliers: Floats
 
 
 class NoGuessError(Exception):

@@ -72,14 +72,20 @@ RAY_SHARE = 0.25
 """The tolerance to which a ray of infeasibility is repaired, once scaled to show 0 ≥ 1. Any error below
 the 1 is a proof; it is accepted if half of the 1 is left, and the error is below half of that."""
 
-FLAT_CURVATURE = 16 * ROUNDING
-"""An eigenvalue of a scaled Gram block that the noise of a few coefficients could account for."""
-
-FLAT_SLOPE = 1e-11
-"""The slope that a ray's scaled Gram block may have along a direction that is flat to rounding error.
-A true decomposition has none, and shows about the noise, 1e-14. Rounding can hide one of up to 1e-7."""
-
 RAY_TOLERANCE = 1e-6
 """How far a ray of moments may leave the cones for each unit that the objective falls. An SOS
-decomposition would then need Gram entries a million times the objective's coefficients. Such a ray
-proves nothing about the problem, so a tolerance does no harm here."""
+decomposition would then need Gram entries a million times the objective's coefficients. This only screens
+the ray: `confirm` decides whether an exact one lies beside it."""
+
+# The margin.
+
+MARGIN = 64
+"""The least eigenvalue of the scaled normal equations must be this many times the scaled residual. Where no
+exact decomposition exists, it is below 4 times the residual times the norm of a scaled moment matrix."""
+
+PROBE_REST = 1e-2
+"""A random right-hand side, with elements of size 1, must be met to this norm. Its part along a null
+direction is about 1, and would stay."""
+
+PROBE_STEPS = 4
+"""The most solves that may refine the answer to it. Each gains two digits or more where there is a margin."""

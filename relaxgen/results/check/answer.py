@@ -4,8 +4,9 @@ import numpy as np
 
 from relaxgen.results.check import allowances
 from relaxgen.results.check.finding import Finding, Status, Tolerance
+from relaxgen.results.check.margin import has_margin
 from relaxgen.results.check.optimum import check_optimum
-from relaxgen.results.check.rays import proves_infeasible, proves_unbounded
+from relaxgen.results.check.rays import contradiction, falls_along, without_objective
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.support.arrays import Floats
 
@@ -19,8 +20,10 @@ def check(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance: Tolera
         return Finding(Status.FAILED, solution, reason=f"the solver gave no answer{said}")
     if solution.claim == Claim.OPTIMAL:
         return check_optimum(sdp, solution, moment_bounds, tolerance)
-    infeasible = solution.claim == Claim.INFEASIBLE
-    if proves_infeasible(sdp, solution, moment_bounds) if infeasible else proves_unbounded(sdp, solution):
-        return Finding(Status(solution.claim.value), solution)
+    if solution.claim == Claim.UNBOUNDED and falls_along(sdp, solution):
+        return Finding(Status.UNBOUNDED, solution, rests_on_rounding=True)
+    if solution.claim == Claim.INFEASIBLE and (ray := contradiction(sdp, solution, moment_bounds)):
+        is_firm = has_margin(without_objective(sdp), ray, moment_bounds, allowances.RAY_SHARE / 2)
+        return Finding(Status.INFEASIBLE, ray, rests_on_rounding=not is_firm)
     reason = f"the solver calls the relaxation {solution.claim.value}{said}, but its proof does not hold"
     return Finding(Status.FAILED, solution, reason=reason)

@@ -45,6 +45,9 @@ class Finding:
     """How far the bound may lie below the relaxation's optimum, by the moment side."""
     reason: str = ""
     """Why the status is not better."""
+    rests_on_rounding: bool = False
+    """Whether it is known only for numbers that differ from the stated ones by rounding error. `confirm`
+    settles or withdraws such a finding."""
 
     def holds(self, tolerance: Tolerance) -> bool:
         """Whether the bound is valid to the tolerance, be it tight or not."""

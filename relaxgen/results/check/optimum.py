@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from relaxgen.results.check.finding import Finding, Status, Tolerance
+from relaxgen.results.check.margin import has_margin
 from relaxgen.results.check.sos_side import sos_bound
 from relaxgen.results.repair import Factors
-from relaxgen.sdp.program import SDP, Solution
+from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.support.arrays import Floats
 from relaxgen.support.deadline import time_left
 
@@ -24,6 +25,12 @@ def check_optimum(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance
         cause = "some variables have no range" if time_left() > 0 else "no time was left to repair them"
         reason = f"nothing is proved: the sums of squares miss the objective, and {cause}"
         return replace(finding, error=None, reason=reason)
+    allowed = max(tolerance.at(bound.value), bound.error)
+    finding = replace(finding, rests_on_rounding=not has_margin(sdp, bound.solution, moment_bounds, allowed))
+    if bound.value - bound.error - allowed > _highest_value(sdp, moment_bounds):
+        # The objective is then part of the residual of a ray, and the ranges absorb it.
+        ray = replace(bound.solution, claim=Claim.INFEASIBLE)
+        return Finding(Status.INFEASIBLE, ray, rests_on_rounding=finding.rests_on_rounding)
     if not finding.holds(tolerance):
         miss = _amount(bound.error, bound.value, tolerance)
         reason = f"the sums of squares miss the objective, so the bound holds only once weakened by {miss}"
@@ -33,6 +40,12 @@ def check_optimum(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance
         reason = f"the bound holds, but the solver stopped short of the relaxation's optimum by about {miss}"
         return replace(finding, reason=reason)
     return replace(finding, status=Status.SOLVED)
+
+
+def _highest_value(sdp: SDP, bounds: Floats) -> float:
+    """The most that the objective can be within the ranges of its moments."""
+    used = 1 + np.flatnonzero(sdp.objective[1:])
+    return float(sdp.objective[0] + np.abs(sdp.objective[used]) @ bounds[used])
 
 
 def _infeasibility(factors: Factors, multipliers: Floats, moments: Floats) -> float:

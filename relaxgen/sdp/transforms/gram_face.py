@@ -10,13 +10,14 @@ moments says nothing about the whole one, and comes back as a failure.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import SupportsFloat, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from relaxgen.sdp.program import SDP, Claim, Solution, triangle_indices, triangle_positions
-from relaxgen.support.arrays import Sparse
+from relaxgen.support.arrays import Sparse, offsets
 
 Frame: TypeAlias = Sequence[Mapping[int, SupportsFloat]]
 """The rows of F, each by its elements at some of the block's nodes."""
@@ -37,26 +38,39 @@ class GramFace:
         return replace(solution, claim=claim, gram=self.lift @ solution.gram)
 
 
-def restrict_to_face(sdp: SDP, frames: Mapping[int, Frame]) -> tuple[SDP, GramFace]:
-    """The SDP with each block M as F·M·Fᵀ, for its frame F, and without the others."""
-    parts = [sparse.csr_array((0, sdp.entries.shape[0]))]
-    for block, frame in frames.items():
-        own = _congruence(frame, int(sdp.block_sizes[block]))
-        columns = own.indices + sdp.block_starts[block]
-        parts.append(sparse.csr_array((own.data, columns, own.indptr), (own.shape[0], parts[0].shape[1])))
-    congruence = sparse.csr_array(sparse.vstack(parts))
+def restrict_to_face(sdp: SDP, frames: Mapping[int, Frame | None]) -> tuple[SDP, GramFace]:
+    """The SDP with each block M as F·M·Fᵀ, for its frame F, and without the others. None keeps M whole."""
+    congruence = face_map(sdp, frames)
     entries = congruence @ sdp.entries
     entries = entries.multiply(abs(entries) > _ROUNDING * (abs(congruence) @ abs(sdp.entries)))
-    sizes = np.array([len(frame) for frame in frames.values()], np.int64)
+    sizes = np.array(
+        [len(frame or ()) or sdp.block_sizes[block] for block, frame in frames.items()], np.int64
+    )
     face = replace(sdp, block_sizes=sizes, entries=sparse.csr_array(entries))
     lift = sparse.diags_array(1 / sdp.weights) @ congruence.T @ sparse.diags_array(face.weights)
     return face, GramFace(sparse.csr_array(lift))
 
 
-def _congruence(frame: Frame, size: int) -> Sparse:
+def face_map(sdp: SDP, frames: Mapping[int, Frame | None]) -> Sparse:
+    """(entries over the frames, entries) the map from the blocks M to F·M·Fᵀ."""
+    parts = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]  # Values, columns and row lengths.
+    for block, frame in frames.items():
+        first, last = sdp.block_starts[block : block + 2]
+        if frame is None:
+            parts.append((np.ones(last - first), np.arange(first, last), np.ones(last - first, np.int64)))
+        else:
+            members = tuple(tuple((node, float(value)) for node, value in each.items()) for each in frame)
+            own = _congruence(members, int(sdp.block_sizes[block]))
+            parts.append((own.data, own.indices + first, np.diff(own.indptr)))
+    values, columns, lengths = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((values, columns, offsets(lengths)), (len(lengths), sdp.entries.shape[0]))
+
+
+@lru_cache(64)  # The blocks of a chain have few different frames.
+def _congruence(frame: tuple[tuple[tuple[int, float], ...], ...], size: int) -> Sparse:
     """(entries over the frame, entries over the nodes) the map from a block M to F·M·Fᵀ."""
     count = len(frame)
-    triples = [(float(value), i, node) for i, member in enumerate(frame) for node, value in member.items()]
+    triples = [(value, i, node) for i, member in enumerate(frame) for node, value in member]
     values, *places = zip(*triples, strict=True)
     matrix = sparse.csr_array((values, tuple(places)), (count, size))
     _, rows, columns = triangle_positions(np.array([count]))
