@@ -11,7 +11,7 @@ from relaxgen.compiler.pipeline import compile_model
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.errors import InputError, Place, warn
 from relaxgen.formats.containers import hdf5
-from relaxgen.formats.containers.atomic_write import replacing
+from relaxgen.formats.containers.outputs import Output, require_writable, writing
 from relaxgen.formats.problems.registry import read_model
 from relaxgen.options import CheckOptions, Options, SolveOptions, documenting
 from relaxgen.stored import files
@@ -38,9 +38,9 @@ def read_problem(path: FilePath, format: str | None = None) -> "Problem":
     Parameters
     ----------
     path : str or path
-        A .pop, MATPOWER, GAMS, PIP or LP, POEMA, QPLIB or max-cut file, which may be gzipped, or a
+        A .pop, MATPOWER, GAMS, .nl, PIP or LP, POEMA, QPLIB or max-cut file, which may be gzipped, or a
         compiled HDF5 file, whose problem is taken.
-    format : {'pop', 'matpower', 'gams', 'pip', 'poema', 'qplib', 'maxcut'}, optional
+    format : {'pop', 'matpower', 'gams', 'nl', 'pip', 'poema', 'qplib', 'maxcut'}, optional
         By default the suffix tells the format.
 
     Returns
@@ -155,7 +155,7 @@ def write(
     Raises
     ------
     OutputError
-        If a file cannot be written. Any earlier file of that name is left whole.
+        If a file cannot be written, or holds another kind of thing. Any earlier file is left whole.
 
     Examples
     --------
@@ -188,7 +188,7 @@ def write(
             "this answer rests on narrowed or split ranges, and a solution file holds only one relaxation, "
             "which reads back with a weaker bound; a certificate keeps the whole proof"
         )
-    with replacing(path) as temporary:
+    with writing(path, Output.SOLUTION) as temporary:
         summary = json.dumps(what.to_dict())
         hdf5.write_hdf5(
             solution_arrays(attempt_of(what).finding.solution, what.relaxation.sdp, summary), temporary
@@ -329,6 +329,7 @@ def certify(result: "Result", path: FilePath) -> "Verdict | None":
 
     if not isinstance(result, Result):
         raise InputError(f"expected a Result, not {type(result).__name__}; solve the problem first")
+    require_writable([(Path(path), Output.CERTIFICATE)])
     if result.status == "failed":
         return None
     solver = Resolver(Goal(_session(result.relaxation.options)))
@@ -461,7 +462,10 @@ def write_model(model: Model, path: Path) -> list[Path]:
 
     if model.is_sos_program:
         raise InputError("an SOS program has no .pop form; compile it and write .h5", Place(str(path)))
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
+    with (
+        writing(path, Output.PROBLEM) as temporary,
+        temporary.open("w", encoding="utf-8", newline="\n") as file,
+    ):
         write_pop(model, file)
     return [path]
 

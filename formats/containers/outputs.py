@@ -21,6 +21,7 @@ class Output(Enum):
     SDP = "an SDP"
     MAP = "an SDP's map"
     SOLUTION = "a solution"
+    ANSWER = "an answer for AMPL"
     CERTIFICATE = "a certificate"
     PLOT = "a plot"
     TABLE = "a sweep's table"
@@ -42,12 +43,13 @@ _MARKS = {
     Output.SDP: rb"Written by relaxgen\. Read a solution|\A(?:\s*+#.*+)*+\s*+Task\b",
     Output.PLOT: rb"\A\x89PNG(?s:.*)Matplotlib|\A<\?xml(?s:.*)Matplotlib|\A%PDF-.*\n%\xac\xdc \xab\xba",
     Output.FOREIGN: rb"\A(?:\x89PNG|%PDF-|<\?xml|<svg|PK\x03\x04)",
+    Output.ANSWER: rb"^Options\r?\n\d|\A.{4}binary",
     Output.CASE: rb"^[ \t]*+(?:function\b.*\bmpc\b|(?:mpc\.)?(?:baseMVA|bus)[ \t]*+=)",
     Output.PROBLEM: rb"(?i)^[ \t]*+(?:(?:min|max)imi[sz]e\b|variables?\s|solve\s.*\busing\b)",
 }
 """What the start of each kind of file holds. The first match counts."""
 _HDF5_KINDS = {"relaxgen relaxation": Output.RELAXATION, "relaxgen solution": Output.SOLUTION}
-_NEEDS_ITS_MARK = (Output.CASE, Output.CERTIFICATE, Output.TABLE, Output.SCRIPT)
+_NEEDS_ITS_MARK = (Output.ANSWER, Output.CASE, Output.CERTIFICATE, Output.TABLE, Output.SCRIPT)
 """Their suffixes are shared with other files. For the rest, the suffix tells where the content does not."""
 
 

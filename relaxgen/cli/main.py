@@ -13,8 +13,8 @@ from relaxgen.cli.flags import Commands, format_flag, given, option_flags
 from relaxgen.cli.plot.canvas import require_drawable
 from relaxgen.cli.sweep import sweep_command
 from relaxgen.errors import InputError, Place, warn
-from relaxgen.formats.sdp.registry import program_format
-from relaxgen.stored.files import names_hdf5
+from relaxgen.formats.containers.outputs import Output, require_writable
+from relaxgen.stored.files import names_hdf5, outputs_of_relaxation
 from relaxgen.support.progress import stage
 from relaxgen.version import VERSION
 
@@ -36,6 +36,7 @@ def main() -> None:
     \b
       relaxgen solve problem.pop
       relaxgen compile case118.m -o case118.dat-s
+      relaxgen STUB -AMPL time_limit=60     (as AMPL and Pyomo run a solver)
 
     The exit status is 0 for solved, written or verified, 1 for any other outcome, and 2 for bad input.
     """
@@ -55,9 +56,7 @@ def compile_command(problem: Path, output: Path, format: str | None, **flags: An
     problem itself is converted. PROBLEM may be a compiled .h5.
     """
     converting = output.name.lower().endswith(".pop")
-    if not (converting or names_hdf5(output)):
-        program_format(output)
-    _require_writable(output, problem)
+    require_writable([(output, Output.PROBLEM)] if converting else outputs_of_relaxation(output), [problem])
     source, seconds = _load(problem, format)
     if converting:
         model = api.stated_model(source, flags.pop("flow_limit"))
@@ -100,16 +99,12 @@ def solve_command(
     is_hdf5 = output is not None and names_hdf5(output)
     if output and not is_hdf5 and output.suffix.lower() != ".m":
         raise InputError("a solution is written as .h5, or a solved grid as .m", Place(str(output)))
-    if output and certify and output.resolve() == certify.resolve():
-        raise InputError("the solution and the certificate need a file each", Place(str(output)))
-    if plot and certify and plot.resolve() == certify.resolve():
-        raise InputError("the plot and the certificate need a file each", Place(str(plot)))
     if plot and flags["target_gap"] is None:
         raise InputError("--plot draws the search for a --target-gap; 'inspect --plot' draws a relaxation")
     if plot:
         require_drawable(plot)
-    for path in filter(None, (output, certify, plot)):
-        _require_writable(path, problem)
+    kind = Output.SOLUTION if is_hdf5 else Output.CASE
+    require_writable([(output, kind), (plot, Output.PLOT), (certify, Output.CERTIFICATE)], [problem])
     # A stored solution must fit the SDP that 'compile' gives, so no retry may scale that anew.
     result = api.solve_file(problem, format, given(flags), as_compiled=is_hdf5)
     if result.relaxation is None:
@@ -137,8 +132,7 @@ def read_command(sdp: Path, solution: Path, certify: Path | None, **flags: Any) 
 
     SOLUTION is the output of SDPA, CSDP or DSDP, a MOSEK .jsol, or an HDF5 solution.
     """
-    if certify:
-        _require_writable(certify, sdp, solution)
+    require_writable([(certify, Output.CERTIFICATE)], [sdp, solution])
     return _answered(api.read_result(sdp, solution, **given(flags)), certify)
 
 
@@ -156,7 +150,7 @@ def inspect_command(problem: Path, plot: Path | None, format: str | None, **flag
 
     if plot:
         require_drawable(plot)
-        _require_writable(plot, problem)
+        require_writable([(plot, Output.PLOT)], [problem])
     source, seconds = _load(problem, format)
     relaxation = api.compile_loaded(source, given(flags))
     seconds |= relaxation.seconds
@@ -224,15 +218,6 @@ def _load(problem: Path, format: str | None) -> tuple[Any, dict[str, float]]:
     seconds: dict[str, float] = {}
     with stage("reading", seconds, "read"):
         return api.load(problem, format), seconds
-
-
-def _require_writable(output: Path, *inputs: Path) -> None:
-    """Refuse before the work what would fail after it, or would destroy an input."""
-    if not output.parent.is_dir() or output.is_dir():
-        cause = "it is a folder" if output.is_dir() else f"there is no folder {output.parent}"
-        raise InputError(f"cannot write: {cause}", Place(str(output)))
-    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
-        raise InputError("this is an input too, and would be overwritten", Place(str(output)))
 
 
 def _answered(result: "Result", certificate: Path | None) -> Outcome:

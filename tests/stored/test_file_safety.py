@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -59,6 +61,37 @@ def test_a_certificate_replaces_a_certificate(result, earlier):
     Path("c.json").chmod(0o600)
     rg.certify(result, "c.json")
     assert '"bound": "-2.0' in Path("c.json").read_text() and mode("c.json") == 0o600
+
+
+def test_hdf5_files_of_two_kinds_never_replace_each_other(result):
+    rg.write(result.relaxation, "r.h5")
+    rg.write(result, "s.h5")
+    rg.write(result, "s.h5")
+    before = contents()
+    for what, name in (result, "r.h5"), (result.relaxation, "s.h5"):
+        with pytest.raises(rg.OutputError, match="would overwrite it"):
+            rg.write(what, name)
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "solve absent.pop --certify model.pop",
+        "solve absent.pop -o r.h5",
+        "solve absent.pop -o script.m",
+        "read absent.dat-s absent.sol --certify model.pop",
+        "compile absent.pop -o s.h5",
+    ],
+)
+def test_the_command_refuses_before_it_even_reads_the_problem(result, words):
+    shutil.copy(CAMEL, "model.pop")
+    Path("script.m").write_text("plot(x, y)\n")
+    rg.write(result.relaxation, "r.h5")
+    rg.write(result, "s.h5")
+    before = contents()
+    done = subprocess.run([sys.executable, "-m", "relaxgen", *words.split()], capture_output=True, text=True)
+    assert done.returncode == 2 and "would overwrite it" in done.stderr and contents() == before
 
 
 def test_a_link_is_judged_by_what_it_points_to(result):
