@@ -69,6 +69,7 @@ nav:
   - State a problem:
       - Input files: inputs.md
       - Python: python.md
+      - Pyomo and AMPL: pyomo.md
       - Power grids: grids.md
       - Operators: operators.md
       - Spins, fermions and bosons: many-body.md

@@ -1,16 +1,30 @@
 """The entry point of the `relaxgen` command, and of `python -m relaxgen`."""
 
 import gc
+import sys
+from collections.abc import Callable
+
+from relaxgen.version import VERSION
 
 
 def run() -> None:
+    if sys.argv[1:] == ["-v"]:  # Pyomo asks this first, and waits only 5 s.
+        print(f"relaxgen {VERSION}")
+        return
     # Imports make no garbage, and looking for it takes a tenth of a small run.
     gc.disable()
-    from relaxgen.cli.main import main
+    if "-AMPL" in sys.argv:
+        from relaxgen.cli.ampl import ampl_command
+
+        command: Callable[..., object] = ampl_command
+    else:
+        from relaxgen.cli.main import main
+
+        command = main
 
     gc.freeze()
     gc.enable()
-    main(prog_name="relaxgen")
+    command(prog_name="relaxgen")
 
 
 if __name__ == "__main__":

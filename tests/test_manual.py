@@ -15,6 +15,7 @@ NEEDS = {
     r"\bcsdp\b": lambda: program("csdp"),
     r"(\$ |solver )sdpa\b": lambda: program("sdpa"),
     r"--plot": lambda: package("matplotlib"),
+    r"import pyomo": lambda: package("pyomo"),
     r"sympy": lambda: package("sympy"),
     r"cvxpy": lambda: package("cvxpy"),
 }

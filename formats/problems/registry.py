@@ -1,8 +1,11 @@
 """The table of problem formats. Each is a module with `parse(source: Source) -> Model`."""
 
+import os
+import re
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +21,17 @@ class ProblemFormat(NamedTuple):
 
     module: str
     suffixes: tuple[str, ...]
+    companions: tuple[str, ...] = ()
+    """The suffixes of files beside a problem that belong to it."""
+    may_be_binary: bool = False
+    """If so, the module also has `read(path: Path) -> Model`."""
 
 
 PROBLEM_FORMATS = {
     "pop": ProblemFormat("pop.reader", (".pop",)),
     "matpower": ProblemFormat("matpower.reader", (".m",)),
     "gams": ProblemFormat("gams.reader", (".gms",)),
+    "nl": ProblemFormat("nl.reader", (".nl",), (".col", ".row"), may_be_binary=True),
     "pip": ProblemFormat("pip", (".pip", ".lp")),
     "poema": ProblemFormat("poema", (".json",)),
     "qplib": ProblemFormat("qplib", (".qplib",)),
@@ -33,34 +41,46 @@ PROBLEM_FORMATS = {
 
 def read_model(path: Path, format: str | None = None) -> "Model":
     """Read a problem in the named format, or the one that its suffix stands for."""
-    source = read_source(path)
-    return parse_model(source, format or _format_of(path))
+    format = format or format_of(path)
+    if format in PROBLEM_FORMATS and PROBLEM_FORMATS[format].may_be_binary:
+        return _checked(lambda reader: reader.read(path), format, str(path))
+    source = read_source(path)  # First, since it can tell what else the file is.
+    if format is None:
+        cause = f"the suffix does not tell the format; name it with --from {'|'.join(PROBLEM_FORMATS)}"
+        raise InputError(cause, Place(str(path)))
+    return parse_model(source, format)
 
 
 def parse_model(source: Source, format: str) -> "Model":
     """A problem from its text. Every error names at least the file."""
     if format not in PROBLEM_FORMATS:
         raise InputError(f"there is no format '{format}'; the formats are {', '.join(PROBLEM_FORMATS)}")
+    if not source.text or source.text.isspace():
+        raise InputError("the file is empty", Place(source.name))
+    return _checked(lambda reader: reader.parse(source), format, source.name)
+
+
+def _checked(read: Callable[[Any], "Model"], format: str, name: str) -> "Model":
+    """What `read` makes with the format's module, if floats can hold its coefficients."""
     try:
-        if not source.text or source.text.isspace():
-            raise InputError("the file is empty")
         with np.errstate(all="ignore"):
-            model: Model = import_module(f"{__package__}.{PROBLEM_FORMATS[format].module}").parse(source)
+            model = read(import_module(f"{__package__}.{PROBLEM_FORMATS[format].module}"))
         terms = model.polynomials
         for term in np.flatnonzero(~np.isfinite(terms.values) | (terms.values == 0))[:1]:
             cause = "has a coefficient that is too large or too small for floating point"
             raise model.fault(int(model.term_constraints[term]), cause)
     except InputError as error:
-        raise error.at(Place(source.name)) from None
+        raise error.at(Place(name)) from None
     return model
 
 
-def _format_of(path: Path) -> str:
+def format_of(path: Path) -> str | None:
+    """The format that a file's suffix stands for."""
     name = Path(path).name.lower().removesuffix(".gz")
-    for format, known in PROBLEM_FORMATS.items():
-        if name.endswith(known.suffixes):
-            return format
-    raise InputError(
-        f"the suffix does not tell the format; name it with --from {'|'.join(PROBLEM_FORMATS)}",
-        Place(str(path)),
-    )
+    return next((format for format, known in PROBLEM_FORMATS.items() if name.endswith(known.suffixes)), None)
+
+
+def companions(path: Path, format: str) -> dict[str, Path]:
+    """By suffix, where the files that belong to a problem would be."""
+    stub = os.path.splitext(re.sub(r"(?i)\.gz$", "", os.fspath(path)))[0]
+    return {suffix: Path(stub + suffix) for suffix in PROBLEM_FORMATS[format].companions}

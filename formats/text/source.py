@@ -76,14 +76,26 @@ class Source:
 
 def read_source(path: Path) -> Source:
     """Read a text file in any usual encoding, gzipped or not."""
-    name = str(path)
+    return source_of(path, read_bytes(path))
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unpacked if it is gzipped."""
     try:
-        return Source(name, decode(_read_bytes(path)))
+        return _unpacked(path)
     except InputError as error:
-        raise error.at(Place(name)) from None
+        raise error.at(Place(str(path))) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or str(error)
-        raise InputError(f"cannot read: {cause[:1].lower()}{cause[1:]}", Place(name)) from None
+        raise InputError(f"cannot read: {cause[:1].lower()}{cause[1:]}", Place(str(path))) from None
+
+
+def source_of(path: Path, data: bytes) -> Source:
+    """The text of bytes that came from this file."""
+    try:
+        return Source(str(path), decode(data))
+    except InputError as error:
+        raise error.at(Place(str(path))) from None
 
 
 def decode(data: bytes) -> str:
@@ -105,7 +117,7 @@ def decode(data: bytes) -> str:
     raise InputError("this is a binary or damaged file, not text")
 
 
-def _read_bytes(path: Path) -> bytes:
+def _unpacked(path: Path) -> bytes:
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
         check_limit("file_bytes", size, "the file has {} bytes")

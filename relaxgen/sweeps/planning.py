@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from relaxgen.backends.solvers.registry import solver_module
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.containers import hdf5
 from relaxgen.formats.containers.atomic_write import replacing
-from relaxgen.formats.problems.registry import PROBLEM_FORMATS
+from relaxgen.formats.problems.registry import PROBLEM_FORMATS, companions, format_of
 from relaxgen.options import OPTIONS, Options, choices_of
 from relaxgen.sweeps.folder import FIRST_DEFAULTS, MANIFEST, Manifest, Row, RunFolder
 
@@ -60,10 +61,7 @@ def find_problems(paths: Iterable[Path], format: str | None) -> list[ProblemFile
 def _problem(path: Path, format: str | None) -> ProblemFile:
     if format is None and (path.suffix.lower() in hdf5.SUFFIXES or hdf5.is_hdf5(path)):
         return ProblemFile(path, None, ".h5")
-    name = path.name.lower().removesuffix(".gz")
-    format = format or next(
-        (each for each, known in PROBLEM_FORMATS.items() if name.endswith(known.suffixes)), None
-    )
+    format = format or format_of(path)
     return ProblemFile(path, format, PROBLEM_FORMATS[format].suffixes[0] if format else "")
 
 
@@ -165,11 +163,21 @@ def register(
 
 
 def _copy(folder: RunFolder, problem: ProblemFile) -> str:
-    with problem.path.open("rb") as source:
-        name = f"problems/{hashlib.file_digest(source, 'sha256').hexdigest()[:24]}{problem.suffix}"
-        if not (folder.path / name).exists():
-            (folder.path / "problems").mkdir(exist_ok=True)
-            source.seek(0)
-            with replacing(folder.path / name, like=problem.path) as temporary, temporary.open("wb") as copy:
-                shutil.copyfileobj(source, copy)
-    return name
+    """Copy a problem and the files that belong to it, under the digest of them all."""
+    beside = companions(problem.path, problem.format) if problem.format else {}
+    files = {problem.suffix: problem.path} | {end: path for end, path in beside.items() if path.is_file()}
+    with ExitStack() as stack:
+        sources, digest = (
+            {end: stack.enter_context(path.open("rb")) for end, path in files.items()},
+            hashlib.sha256(),
+        )
+        for source in sources.values():
+            hashlib.file_digest(source, lambda: digest)
+        stem = f"problems/{digest.hexdigest()[:24]}"
+        for end, source in sources.items():
+            if not (target := folder.path / f"{stem}{end}").exists():
+                target.parent.mkdir(exist_ok=True)
+                source.seek(0)
+                with replacing(target, like=files[end]) as temporary, temporary.open("wb") as copy:
+                    shutil.copyfileobj(source, copy)
+    return stem + problem.suffix
