@@ -16,6 +16,7 @@ from relaxgen.backends.solvers.memory import available_bytes
 from relaxgen.backends.solvers.protocol import Ending, LogLines, Settings, interruptibly, log
 from relaxgen.sdp.cost import Cost
 from relaxgen.sdp.program import SDP, Claim, Solution
+from relaxgen.support import progress
 from relaxgen.support.deadline import deadline
 from relaxgen.support.workers import START_SECONDS, Worker, WorkerDiedError
 
@@ -23,12 +24,20 @@ _SHORT_SECONDS = 10 * START_SECONDS
 """A worker would add over a tenth to a shorter solve, whose iterations cannot pass a time limit by much."""
 _SMALL_SHARE = 0.1
 """A solve that is estimated at less than this share of the free memory will not run out of it."""
+_STAGE = "\N{ESCAPE}"
+"""Starts a line of a worker's output that is for the progress display, and not for the log."""
+
+
+def _show(doing: str) -> None:
+    progress.log.debug("%s", doing, extra={"stage": doing})
 
 
 class Pace:
     """Tells an iterative solver when to stop, so that its last iterate comes back before the time limit."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, show: Callable[[str], object] = _show) -> None:
+        self.show = show
+        """Puts a few words on the progress display."""
         self.interrupted = threading.Event()
         self._end = time.monotonic() + settings.seconds_left()
         self._last: float | None = None
@@ -71,7 +80,9 @@ def in_worker(name: str, work: Work, sdp: SDP, settings: Settings) -> Solution:
     with deadline(settings.seconds_left()):
         worker = Worker.borrow()
         try:
-            worker.on_output = lines.write
+            worker.on_output = lambda line: (
+                _show(line[1:].strip()) if line[:1] == _STAGE else lines.write(line)
+            )
             answer = worker.submit(_logged, work)
             if wait([answer], min(seconds, threading.TIMEOUT_MAX)).done:
                 solution: Solution = answer.result()
@@ -90,4 +101,4 @@ def _logged(work: Work) -> Solution:
     """In the worker, where the solver's log is printed for the owner to read."""
     log.handlers, panics.has_own_stderr = [logging.StreamHandler(sys.stdout)], False
     log.setLevel(logging.INFO)
-    return work(Pace(Settings()))
+    return work(Pace(Settings(), lambda doing: print(_STAGE + doing)))

@@ -20,7 +20,9 @@ from relaxgen.sdp.program import SDP
 from relaxgen.support.arrays import Bools, Floats, Ints, Sparse
 
 SOS_FORM_SAVING = 2
-"""QICS gets the SOS form where that is so many times cheaper. It stalls more often in that form."""
+"""A solver gets the SOS form where that is so many times cheaper. It stalls more often in that form."""
+_QUICK_OPERATIONS = 1e7
+"""A factorisation of fewer operations takes too little time to be worth another form."""
 _SPARSE_PENALTY = 3
 """How much more an entry or an operation of SDPA's sparse factor costs than one of its dense factor."""
 _SCS_ITERATIONS = 10_000
@@ -111,6 +113,26 @@ class Shape:
         entries: Floats = self.sizes * (self.sizes + 1) / 2
         return entries
 
+    @cached_property
+    def coordinates(self) -> Floats:
+        """(blocks,) the same, where a Hermitian block counts once."""
+        return np.where(self.hermitian, self.sizes**2 / 4, self.entries)
+
+    @property
+    def sos_unknowns(self) -> float:
+        """Of the SOS form, in which each lone moment's equation is solved for one Gram entry."""
+        return float(max(1, self.coordinates.sum() - self.lone_moments + self.equalities))
+
+    @cached_property
+    def shared_moments(self) -> Floats:
+        """(blocks,) how many of each one's moments another block or an equality holds too."""
+        held = self.block_moments
+        if self.holdings is None:
+            shared: Floats = min(self.moments, max(0, held.sum() - self.moments)) * held / max(held.sum(), 1)
+            return shared
+        is_shared = np.bincount(self.holdings.indices, minlength=1 + self.moments) > 1
+        return np.array(self.holdings @ is_shared.astype(float))[: len(held)]
+
     @property
     def free_moments(self) -> float:
         """About how many moments presolve leaves. Where equalities are many, some are dependent."""
@@ -148,9 +170,8 @@ def qics_terms(shape: Shape) -> dict[str, float]:
     """QICS factors a dense matrix with a row for each unknown of the moment form or the SOS form."""
     # A Hermitian block has half the rows, and numbers that take twice the room and four times the work.
     share = np.where(shape.hermitian, 0.5, 1)
-    coordinates = np.where(shape.hermitian, shape.sizes**2 / 4, shape.entries)
-    free = max(1, coordinates.sum() - shape.lone_moments + shape.equalities)
-    unknowns, rows, held = free, shape.moments - shape.lone_moments, np.minimum(free, coordinates)
+    unknowns, rows = shape.sos_unknowns, shape.moments - shape.lone_moments
+    held = np.minimum(unknowns, shape.coordinates)
     moments = shape.free_moments
     if SOS_FORM_SAVING * dense_operations(unknowns, rows) >= dense_operations(moments, 0):
         unknowns, rows, held = moments, 0, np.minimum(moments, shape.block_moments)
@@ -164,6 +185,60 @@ def qics_terms(shape: Shape) -> dict[str, float]:
         "schur entries": float(unknowns + rows) ** 2,
         "schur operations": dense_operations(unknowns, rows),
     }
+
+
+def interior_terms(shape: Shape) -> dict[str, float]:
+    """The interior-point method factors a sparse Schur complement, in the moment form or the SOS form."""
+    entries, operations, assembly = _interior_factor(shape, interior_takes_sos_form(shape))
+    return {
+        "solves": 1,
+        "terms": shape.terms,
+        "blocks": len(shape.sizes),
+        "elements": (shape.sizes**2).sum() + shape.equalities,
+        "block operations": (shape.sizes**3).sum(),
+        "assembly operations": assembly,
+        "schur entries": entries,
+        "schur operations": operations,
+    }
+
+
+def interior_takes_sos_form(shape: Shape) -> bool:
+    """Whether that form is clearly the cheaper one for the interior-point method."""
+    sos, moments = (sum(_interior_factor(shape, form)[1:]) for form in (True, False))
+    return SOS_FORM_SAVING * sos + _QUICK_OPERATIONS < moments
+
+
+def _interior_factor(shape: Shape, in_sos_form: bool) -> tuple[float, float, float]:
+    """The entries of the factor, the operations of factoring, and those of assembly."""
+    unknowns = shape.sos_unknowns if in_sos_form else shape.moments
+    factor, held = Fill.dense(unknowns, unknowns), np.minimum(unknowns, shape.coordinates)
+    if not in_sos_form:
+        held, shared = shape.block_moments, shape.shared_moments
+        factor = Fill(
+            min(factor.entries, (held**2 - shared**2).sum() / 2 + shape.fill.entries),
+            min(factor.operations, (held**3 - shared**3).sum() / 3 + shape.fill.operations),
+        )
+    terms = held if in_sos_form else shape.terms * shape.entries / max(1, shape.entries.sum())
+    as_panel, as_products, _ = element_operations(shape.sizes, shape.coordinates, held, terms)
+    return factor.entries, factor.operations, float(np.minimum(as_panel, as_products).sum())
+
+
+def element_operations(
+    sizes: Floats, coordinates: Floats, moments: Floats, terms: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """What each block's part of the Schur complement costs the interior-point method, in operations of BLAS.
+
+    That is as one product of a panel, as a product for each moment, and as the latter for a stiff block.
+    """
+    sizes, moments = sizes.astype(float), moments.astype(float)
+    added = 15 * moments**2 + 3000
+    panel = added + coordinates * (1.25 * moments**2 + 8 * terms + 30 * sizes)
+    products = (
+        added
+        + moments * (6000 + 8 * sizes**2 + 20 * terms)
+        + 5 * sizes**2 * np.minimum(terms, moments * sizes / 2)
+    )
+    return panel, products, products + moments * (5 * sizes**3 + 12000)
 
 
 def sdpa_terms(shape: Shape) -> dict[str, float]:
@@ -207,6 +282,16 @@ _QICS_SECONDS = {
     "schur entries": 2.3e-07,
     "schur operations": 5.3e-10,
 }
+_INTERIOR_SECONDS = {
+    "solves": 0.01,
+    "terms": 2e-06,
+    "blocks": 5e-05,
+    "elements": 8e-06,
+    "block operations": 5e-08,
+    "assembly operations": 6e-10,
+    "schur entries": 3e-07,
+    "schur operations": 6e-10,
+}
 _SDPA_SECONDS = {
     "terms": 4.2e-05,
     "substituted terms": 4.5e-05,
@@ -220,6 +305,7 @@ _SDPA_SECONDS = {
 # QICS holds four Schur complements while it factors one, and some 40 copies of the blocks.
 _CLARABEL_BYTES = {"terms": 800, "scaling entries": 56, "fill entries": 16}
 _QICS_BYTES = {"matrices": 2e4, "elements": 600, "terms": 400, "schur entries": 33}
+_INTERIOR_BYTES = {"terms": 300, "elements": 300, "schur entries": 20}
 _SDPA_BYTES = {"terms": 400, "elements": 120, "schur entries": 8}
 
 
@@ -249,6 +335,11 @@ def clarabel_overlap_seconds(sizes: Ints) -> Floats:
 def qics_cost(shape: Shape) -> Cost:
     """Of QICS once it is imported. It suits large blocks with up to some 10,000 moments."""
     return _cost(qics_terms(shape), _QICS_SECONDS, _QICS_BYTES)
+
+
+def interior_cost(shape: Shape) -> Cost:
+    """Of relaxgen's interior-point method once it is loaded. It suits blocks of up to a few hundred rows."""
+    return _cost(interior_terms(shape), _INTERIOR_SECONDS, _INTERIOR_BYTES)
 
 
 def sdpa_cost(shape: Shape) -> Cost:

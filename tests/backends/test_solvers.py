@@ -23,6 +23,7 @@ from relaxgen.sdp.program import SDP, Claim
 OPEN = [name for name in SOLVERS if name != "mosek"]
 ITERATIONS = {
     "clarabel": "max_iter",
+    "interior": "max_iter",
     "qics": "max_iter",
     "scs": "max_iters",
     "sdpa": "maxIteration",
@@ -125,7 +126,9 @@ except KeyboardInterrupt:
 """
 
 
-@pytest.mark.parametrize("arguments", ["clarabel 35", "qics 200", "csdp 150", "scs 100 eps_abs 0 eps_rel 0"])
+@pytest.mark.parametrize(
+    "arguments", ["clarabel 35", "interior 250", "qics 200", "csdp 150", "scs 100 eps_abs 0 eps_rel 0"]
+)
 def test_an_interrupt_leaves_no_process_and_no_file(arguments, tmp_path):
     solver(arguments.split()[0])
     environment = os.environ | {"PYTHONPATH": str(needs.ROOT / "tests/support"), "TMPDIR": str(tmp_path)}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from relaxgen.sdp.program import SDP, Claim
+from relaxgen.sdp.program import SDP, Claim, triangle_positions
 
 
 def sdp(sizes, entries, objective, equalities=()):
@@ -53,6 +53,45 @@ WITH_EQUALITIES = {
     "false constant": (sdp([], [], [0], [[2]]), Claim.INFEASIBLE),
 }
 ALL = PLAIN | DEGENERATE | WITH_EQUALITIES
+
+
+def random_hermitian(random, size, density=1):
+    matrix = random.normal(size=(size, size)) + 1j * random.normal(size=(size, size))
+    matrix *= random.random((size, size)) < density
+    return matrix + matrix.conj().T
+
+
+def embedded(matrix):
+    """The upper triangle, by columns, of the real form of a Hermitian matrix."""
+    _, rows, columns = triangle_positions(np.array([2 * len(matrix)]))
+    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])[rows, columns]
+
+
+def largest_eigenvalue(size=4):
+    """Minimise t where t ≥ −100 and t·I − H ⪰ 0."""
+    matrix = random_hermitian(np.random.default_rng(0), size)
+    block = np.column_stack([-embedded(matrix), embedded(np.eye(size))])
+    return sdp([1, 2 * size], [[100, 1], *block], [0, 1]), np.linalg.eigvalsh(matrix)[-1]
+
+
+AWKWARD = {
+    "hermitian": largest_eigenvalue(),
+    "repeated equalities": (sdp([2], MOMENTS, [-1, 3, 0], [[4, 0, -1], [-8, 0, 2], [0, 0, 0]]), -7),
+    "conflicting equalities": (sdp([2], MOMENTS, [0, 1, 0], [[4, 0, -1], [5, 0, -1]]), Claim.INFEASIBLE),
+    "twin moments": (sdp([1, 1], [[1, 1, 1], [2, -1, -1]], [0, 1, 1]), -1),
+    "twin moments that the objective tells apart": (sdp([1], [[1, 1, 1]], [0, 1, 2]), Claim.UNBOUNDED),
+    "a moment that only an equality holds": (sdp([1], [[1, 1, 0]], [0, 0, 1], [[0, 2, -1]]), -2),
+    "an identity": (sdp([1, 1], [[1, 1, 0], [2, 0, 1]], [0, 1, 1]), -3),
+}
+
+
+def correlations(count):
+    """Over correlation matrices, the least sum of the entries above the diagonal is −count/2."""
+    _, rows, columns = triangle_positions(np.array([count]))
+    moments = np.where(rows == columns, 0, np.cumsum(rows != columns))
+    entries = scipy.sparse.csr_array((np.ones(len(rows)), (np.arange(len(rows)), moments)))
+    objective = np.append(0.0, np.ones(moments.max()))
+    return SDP(np.array([count]), entries, scipy.sparse.csr_array((0, len(objective))), objective), -count / 2
 
 
 def lowest_eigenvalue(program, entries):

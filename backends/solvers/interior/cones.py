@@ -1,0 +1,332 @@
+"""The Nesterov–Todd scaling of all blocks, and steps within their cones.
+
+A Gram block X and a moment block S are held as a frame F and a centre V, with X = Fᵀ·V·F and F·S·Fᵀ = V.
+Steps are taken between these scaled matrices, whose eigenvalues are all about √μ. So X and S stay definite
+even where their own eigenvalues span more than the 16 digits of a float.
+
+A block weighs w_p·w_q in the Schur complement, where w are the eigenvalues of F·Fᵀ, and these grow without
+limit. A proximal term δ·‖ΔX‖²/2 caps the weights at 1/δ. Where it matters, the block is *stiff*: its frame is
+turned to make F·Fᵀ diagonal, and the term then divides element (p, q) of X's scaled step by 1 + δ·w_p·w_q.
+Any other block keeps a diagonal centre.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relaxgen.backends.solvers.interior.native import (
+    LOWER,
+    PLAIN,
+    TRANSPOSED,
+    VECTORS,
+    Pointer,
+    at,
+    compiled,
+    dgemm,
+    dpotrf,
+    dsyevd,
+    inner,
+    zheevd,
+)
+from relaxgen.backends.solvers.interior.program import Blocks, Program
+from relaxgen.backends.solvers.interior.team import Team
+from relaxgen.support.arrays import Bools, Floats, offsets, ranges
+
+_STEP_ACCURACY = 5e-3
+"""The share by which the longest step may be underestimated."""
+_SHORTEST_STEP = 1e-9
+"""The search for a step gives up below this."""
+_SLIGHT = 1e-2
+"""A block is stiff if some δ·w² is above this."""
+_LOOPED_PRODUCT = 4
+"""Up to so many rows, plain loops multiply faster than a call of BLAS."""
+_LOOPED_FACTOR = 32
+"""The same for a Cholesky factorisation."""
+
+
+class State(NamedTuple):
+    """Vectors, with a matrix for each block, and then arrays with a number for each row."""
+
+    frames: Floats
+    centres: Floats
+    """Zero for an equality."""
+    turns: Floats
+    """Of a stiff block, the orthogonal U with V = Uᵀ·Λ·U."""
+    damping: Floats
+    """1 / (1 + δ·w_p·w_q)"""
+    values: Floats
+    """The eigenvalues Λ of the centres."""
+    stiffness: Floats
+    """√δ·w in ascending order, or zeros if the block is not stiff."""
+
+
+class Scaling:
+    """The blocks of an iterate, which start as identities and change in place."""
+
+    def __init__(self, program: Program, team: Team) -> None:
+        blocks, count = program.blocks, len(program.sdp.block_sizes)
+        self._blocks, self._team, self._equalities = blocks, team, program.equalities
+        sizes, length, rows = blocks.sizes[:count], len(program.constants), blocks.first_row[-1]
+        identity, diagonal = np.zeros(length), ranges(0 * sizes, sizes) * np.repeat(sizes + 1, sizes)
+        identity[np.repeat(blocks.first_element[:count], sizes) + diagonal] = 1
+        values = 1.0 * (np.arange(rows) < sizes.sum())
+        self.state = State(identity, identity.copy(), np.zeros(length), np.ones(length), values, 0 * values)
+
+        work = offsets(4 * sizes**3 + 100 * sizes**2 + 500)  # Of a congruence, in operations of BLAS.
+        ends = np.searchsorted(work, np.linspace(0, work[-1], team.threads_for(work[-1]) + 1)).tolist()
+        largest = int(sizes.max(initial=0))
+        self._shares = [(*span, np.empty(6 * (largest + 4) ** 2)) for span in pairwise(ends)]
+
+    def scaled(self, vector: Floats) -> Floats:
+        """F·S·Fᵀ for each block S."""
+        return self._congruent(vector, PLAIN)
+
+    def unscaled(self, vector: Floats) -> Floats:
+        """Fᵀ·X·F for each block X."""
+        return self._congruent(vector, TRANSPOSED)
+
+    def corrector(self, target: float, gram_step: Floats, slack_step: Floats) -> Floats:
+        """The sum of two scaled steps that aims at X·S = target·I, less the product of these two."""
+        total = np.zeros(len(gram_step))
+        self._each(_correct, target, gram_step, slack_step, total)
+        return total
+
+    def longest_step(self, step: Floats, longest: float) -> float:
+        """The largest length up to `longest`, from below, at which each V + length·step is definite."""
+        return float(min(self._each(_longest_step, step, float(longest))))
+
+    def move(self, length: float, gram_step: Floats, slack_step: Floats, delta: float) -> bool:
+        """Take scaled steps, and set δ. False if rounding error has put a block outside its cone."""
+        return all(self._each(_move, length, gram_step, slack_step, delta))
+
+    def stiff(self) -> Bools:
+        """For each element of a vector, whether its block is stiff."""
+        blocks = self._blocks
+        return np.repeat(self.state.stiffness[blocks.first_row[1:] - 1] > 0, blocks.sizes**2)
+
+    def relax_equalities(self, delta: float) -> None:
+        """Set the δ of the multipliers' proximal term, so that each equality weighs 1/δ."""
+        self.state.frames[self._equalities] = delta**-0.25
+
+    def _congruent(self, vector: Floats, how: Any) -> Floats:
+        image, tail = np.empty(len(vector)), self._equalities
+        self._each(_congruences, how, vector, image)
+        image[tail] = self.state.frames[tail] ** 2 * vector[tail]
+        return image
+
+    def _each(self, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return self._team.each(
+            lambda share: kernel(*share, self._blocks, self.state, *arguments), self._shares
+        )
+
+
+@compiled
+def _congruences(
+    first: int,
+    end: int,
+    scratch: Floats,
+    blocks: Blocks,
+    state: State,
+    how: Any,
+    given: Floats,
+    out: Floats,
+) -> None:
+    for block in range(first, end):
+        n, start = blocks.sizes[block], blocks.first_element[block]
+        _congruence(n, at(state.frames, start), how, at(given, start), at(out, start), at(scratch, 0))
+
+
+@compiled
+def _correct(
+    first: int,
+    end: int,
+    scratch: Floats,
+    blocks: Blocks,
+    state: State,
+    target: float,
+    gram_step: Floats,
+    slack_step: Floats,
+    out: Floats,
+) -> None:
+    """Solve Λ·T + T·Λ = 2·(target·I − Λ²) − ΔX·ΔS − ΔS·ΔX for T, in the basis where the centre is Λ."""
+    for block in range(first, end):
+        n, start, row = blocks.sizes[block], blocks.first_element[block], blocks.first_row[block]
+        total, turn, values, spare = (
+            at(out, start),
+            at(state.turns, start),
+            at(state.values, row),
+            at(scratch, 0),
+        )
+        is_stiff = state.stiffness[row + n - 1] > 0
+        _multiply(n, at(gram_step, start), PLAIN, at(slack_step, start), PLAIN, total)
+        if is_stiff:
+            _congruence(n, turn, PLAIN, total, total, spare)
+        for q in range(n):
+            for p in range(q + 1):
+                wanted = 2 * (target - values[p] * values[p]) if p == q else 0.0
+                element = (wanted - total[q * n + p] - total[p * n + q]) / (values[p] + values[q])
+                total[q * n + p] = total[p * n + q] = element
+        if is_stiff:
+            _congruence(n, turn, TRANSPOSED, total, total, spare)
+
+
+@compiled
+def _longest_step(
+    first: int, end: int, scratch: Floats, blocks: Blocks, state: State, step: Floats, longest: float
+) -> float:
+    """By bisection. One Cholesky factorisation clears most blocks, and is far cheaper than eigenvalues."""
+    for block in range(first, end):
+        n, start = blocks.sizes[block], blocks.first_element[block]
+        low, high = 0.0, longest
+        while high - low > _STEP_ACCURACY * high and high > _SHORTEST_STEP:
+            _add(n, at(state.centres, start), longest, at(step, start), at(scratch, 0))
+            if _cholesky(n, at(scratch, 0)):
+                low = longest
+            else:
+                high = longest
+            longest = (low + high) / 2
+        longest = low
+    return longest
+
+
+@compiled
+def _move(
+    first: int,
+    end: int,
+    scratch: Floats,
+    blocks: Blocks,
+    state: State,
+    length: float,
+    gram_step: Floats,
+    slack_step: Floats,
+    delta: float,
+) -> bool:
+    """With the new scaled X = L·Lᵀ and Lᵀ·S·L = Q·Λ²·Qᵀ, the new frame is (L·Q·Λ^−½)ᵀ·F."""
+    for block in range(first, end):
+        n, start, row = blocks.sizes[block], blocks.first_element[block], blocks.first_row[block]
+        frame, centre, turn = at(state.frames, start), at(state.centres, start), at(state.turns, start)
+        values, stiffness, damping = at(state.values, row), at(state.stiffness, row), at(state.damping, start)
+        lower, vectors, spare = at(scratch, 0), at(scratch, n * n), at(scratch, 2 * n * n)
+        hermitian = blocks.hermitian[block]
+        _add(n, centre, length, at(gram_step, start), lower)
+        _add(n, centre, length, at(slack_step, start), vectors)
+        if hermitian:
+            _restore_parts(n, lower)
+            _restore_parts(n, vectors)
+        if not _cholesky(n, lower):
+            return False
+        _congruence(n, lower, TRANSPOSED, vectors, vectors, spare)
+        if not (_eigen(n, hermitian, vectors, values, spare) and values[0] > 0):
+            return False
+        for q in range(n):
+            values[q], stiffness[q] = np.sqrt(values[q]), 0.0
+            scale = 1 / np.sqrt(values[q])
+            for p in range(n):
+                vectors[q * n + p] *= scale
+                centre[q * n + p] = values[q] if p == q else 0.0
+        _multiply(n, lower, PLAIN, vectors, PLAIN, spare)
+        _multiply(n, spare, TRANSPOSED, frame, PLAIN, lower)
+
+        _multiply(n, lower, PLAIN, lower, TRANSPOSED, turn)
+        squares = 0.0  # The sum of the w².
+        for k in range(n * n):
+            frame[k] = lower[k]
+            squares += turn[k] * turn[k]
+        if delta * squares > _SLIGHT:
+            if not _eigen(n, hermitian, turn, stiffness, spare):
+                return False
+            _multiply(n, turn, TRANSPOSED, lower, PLAIN, frame)
+            _congruence(n, turn, TRANSPOSED, centre, centre, spare)
+            for p in range(n):
+                stiffness[p] = np.sqrt(delta) * abs(stiffness[p])
+        if hermitian:
+            _restore_parts(n, frame)
+        for q in range(n):
+            for p in range(n):
+                damping[q * n + p] = 1 / (1 + stiffness[p] * stiffness[q])
+    return True
+
+
+@inner
+def _add(n: int, matrix: Pointer, length: float, step: Pointer, out: Pointer) -> None:
+    for k in range(n * n):
+        out[k] = matrix[k] + length * step[k]
+
+
+@inner
+def _multiply(n: int, left: Pointer, how_left: Any, right: Pointer, how_right: Any, out: Pointer) -> None:
+    """Each factor is `PLAIN` or `TRANSPOSED`."""
+    if n > _LOOPED_PRODUCT:
+        dgemm((how_left, how_right, n, n, n, 1.0, left, n, right, n, 0.0, out, n))
+        return
+    left_row, left_column = (1, n) if how_left == PLAIN else (n, 1)
+    right_row, right_column = (1, n) if how_right == PLAIN else (n, 1)
+    for j in range(n):
+        for i in range(n):
+            total = 0.0
+            for k in range(n):
+                total += left[i * left_row + k * left_column] * right[k * right_row + j * right_column]
+            out[j * n + i] = total
+
+
+@inner
+def _congruence(n: int, frame: Pointer, how: Any, matrix: Pointer, out: Pointer, spare: Pointer) -> None:
+    """The symmetric part of F·M·Fᵀ, or of Fᵀ·M·F if `TRANSPOSED`. `out` may be the matrix itself."""
+    _multiply(n, frame, how, matrix, PLAIN, spare)
+    _multiply(n, spare, PLAIN, frame, TRANSPOSED if how == PLAIN else PLAIN, out)
+    for q in range(n):
+        for p in range(q):
+            out[q * n + p] = out[p * n + q] = (out[q * n + p] + out[p * n + q]) / 2
+
+
+@inner
+def _restore_parts(n: int, matrix: Pointer) -> None:
+    """Give each 2 × 2 part the form [[a, −b], [b, a]] again, from which rounding error has moved it."""
+    for q in range(n // 2):
+        for p in range(n // 2):
+            part = at(matrix, 2 * (q * n + p))
+            real, imaginary = (part[0] + part[n + 1]) / 2, (part[1] - part[n]) / 2
+            part[0], part[1], part[n], part[n + 1] = real, imaginary, -imaginary, real
+
+
+@inner
+def _cholesky(n: int, matrix: Pointer) -> bool:
+    """Replace a matrix by its lower factor, if it is definite."""
+    if n > _LOOPED_FACTOR and dpotrf((LOWER, n, matrix, n, 0)):
+        return False
+    for j in range(n):
+        column = at(matrix, j * n)
+        if n <= _LOOPED_FACTOR:  # Row j of the factor is made in column j, where it is contiguous.
+            for i in range(j + 1):
+                total, earlier = column[i], at(matrix, i * n)
+                for k in range(i):
+                    total -= column[k] * earlier[k]
+                earlier[j] = column[i] = total / earlier[i] if i < j else np.sqrt(total)
+        if not column[j] > 0:
+            return False
+    for j in range(n):
+        for i in range(j):
+            matrix[j * n + i] = 0.0
+    return True
+
+
+@inner
+def _eigen(n: int, hermitian: bool, matrix: Pointer, values: Pointer, spare: Pointer) -> bool:
+    """Replace a matrix by its eigenvectors, and set the ascending values. False if LAPACK fails."""
+    half, room = n // 2, (n + 4) * (n + 4)
+    integers, work = spare, at(spare, room)
+    if not hermitian:
+        return bool(dsyevd((VECTORS, LOWER, n, matrix, n, values, work, 2 * room, integers, room, 0)) == 0)
+    # The even columns are the complex matrix. Each odd one is i times the column before it.
+    reals = at(work, 2 * room)
+    failed = zheevd(
+        (VECTORS, LOWER, half, matrix, n, reals, work, room, at(reals, n), room - n, integers, room, 0)
+    )
+    for q in range(half):
+        values[2 * q] = values[2 * q + 1] = reals[q]
+        for p in range(half):
+            part = at(matrix, 2 * (q * n + p))
+            part[n], part[n + 1] = -part[1], part[0]
+    return bool(failed == 0)

@@ -1,0 +1,131 @@
+"""The Schur complement, as a sum of dense elements that are added straight into the fronts of its factor.
+
+An element is the part of one block or equality, over the moments that it holds. Blocks that hold nearly the
+same many moments, as those that a symmetry splits off do, share one element and one matrix product.
+"""
+
+from contextlib import nullcontext
+
+import numpy as np
+
+from relaxgen.backends.solvers.interior.cones import State
+from relaxgen.backends.solvers.interior.fronts import LARGEST_TILE, Elements, factor_fronts, substitute
+from relaxgen.backends.solvers.interior.program import Program
+from relaxgen.backends.solvers.interior.team import Team
+from relaxgen.backends.solvers.interior.tree import Tree
+from relaxgen.sdp.cost import element_operations
+from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, offsets, owners_of, sum_by
+
+_WIDE = 256
+"""Blocks with fewer moments keep an element each: theirs are added to a front within the cache."""
+_LEAST_OVERLAP = 0.7
+"""A block joins a panel that has all its moments if they are this share of the panel's."""
+_TALLEST_PANEL = 1024
+"""In coordinates. The product of such a panel takes far longer than adding it to a front."""
+_THREADED_FRONT = 5e8
+"""BLAS gets several threads for the top of the tree if a front there takes so many operations."""
+
+
+class Schur:
+    """The plan for factoring a program's Schur complement, and after `factor` the factor itself.
+
+    Attributes
+    ----------
+    bytes
+        What `factor` allocates.
+    operations
+        Of one factorisation, with its assembly.
+    """
+
+    def __init__(self, program: Program, team: Team) -> None:
+        self._blocks, self._team = program.blocks, team
+        sizes, count, given = program.blocks.sizes, len(program.cost), program.matrix.tocoo()
+        blocks = owners_of(sizes**2)[given.row]
+        columns, rows = np.divmod(given.row - program.blocks.first_element[blocks], sizes[blocks])
+        blocks, rows, columns, moments, values = (
+            each[rows <= columns]
+            for each in (blocks, rows, columns, given.col, given.data / (1 + (rows == columns)))
+        )
+        held, lengths = Ragged.sets(blocks, moments, len(sizes)), np.bincount(blocks, minlength=len(sizes))
+        coordinates = np.where(program.blocks.hermitian, sizes**2 // 4, sizes * (sizes + 1) // 2)
+        as_panel, as_products, if_stiff = element_operations(sizes, coordinates, held.lengths, lengths)
+
+        # An element is known by its leader, the block that holds all its moments.
+        leader_of = _leaders(held, coordinates, as_panel <= as_products, count)
+        leaders = np.flatnonzero((leader_of == np.arange(len(sizes))) & (lengths > 0))
+        own = held.take(leaders)
+        self._tree = tree = Tree.of(own, count)
+        homes = tree.front_of(np.minimum.reduceat(tree.ranks[own.items], own.starts[:-1]))
+        by_front = np.argsort(homes, kind="stable")
+        leaders, homes, own = leaders[by_front], homes[by_front], own.take(by_front)
+        ranks = Ragged.sets(own.owners, tree.ranks[own.items], len(leaders))
+        element_of = np.full(len(sizes), -1)
+        element_of[leaders] = np.arange(len(leaders))
+        element_of = element_of[leader_of]
+        members = Ragged.grouped(element_of[lengths > 0], np.flatnonzero(lengths > 0), len(leaders))
+        slots = ranks.find(element_of[blocks], tree.ranks[moments])
+        order = np.argsort(blocks * count + slots, kind="stable")
+        self._elements = Elements(
+            members.starts,
+            members.items,
+            ranks.starts,
+            tree.places(homes[ranks.owners], ranks.items),
+            (as_products < as_panel)[leaders],
+            (if_stiff < as_panel)[leaders],
+            offsets(lengths),
+            slots[order].astype(np.int32),
+            rows[order].astype(np.int32),
+            columns[order].astype(np.int32),
+            values[order],
+        )
+
+        assembly = np.minimum(as_panel, as_products)[members.items]
+        self._work = tree.operations + sum_by(homes[members.owners], assembly, len(tree.pivots))
+        self.operations = float(self._work.sum())
+        self._shares = tree.shares(self._work, team.threads_for(self.operations))
+        self._fronts, self._store_length = tree.laid_out(self._shares, homes)
+        heights = sum_by(members.owners, coordinates[members.items], len(leaders))
+        panels = np.where(if_stiff[leaders] < as_panel[leaders], 1, heights + LARGEST_TILE) * ranks.lengths
+        spare = 5 * sizes**2 + (as_panel <= if_stiff) * (2 * sizes + 1) * coordinates
+        self._scratch_length = int(panels.max(initial=0) + spare[members.items].max(initial=0))
+        self.bytes = 8 * (self._store_length + (len(self._shares) - 1) * self._scratch_length)
+        self._store = np.empty(0)
+
+    def factor(self, state: State) -> None:
+        """Form and factor the matrix for these scalings."""
+        if len(self._store) < self._store_length:
+            self._store = np.empty(self._store_length)
+
+        def run(chosen: Ints) -> None:
+            scratch = np.empty(self._scratch_length)
+            factor_fronts(chosen, self._fronts, self._elements, self._blocks, state, self._store, scratch)
+
+        *subtrees, top = self._shares
+        self._team.each(run, [each for each in subtrees if len(each)])
+        with self._team.in_blas() if self._work[top].max(initial=0) > _THREADED_FRONT else nullcontext():
+            run(top)
+
+    def solve(self, sides: Floats) -> Floats:
+        """(sides, moments) the product of the inverse with each row."""
+        ranked = np.empty_like(sides)
+        ranked[:, self._tree.ranks] = sides
+        substitute(self._fronts, self._store, ranked, np.empty_like(ranked))
+        return ranked.take(self._tree.ranks, axis=1)
+
+
+def _leaders(held: Ragged, coordinates: Ints, as_panel: Bools, count: int) -> Ints:
+    """(blocks,) the block whose element each one joins, which is itself if it joins none."""
+    leaders, wide = np.arange(len(held)), np.flatnonzero(as_panel & (held.lengths >= _WIDE))
+    heights = coordinates.copy()
+    latest = np.full(count, -1)  # For each moment, the last panel that was begun with it.
+    for block in wide[np.argsort(-held.lengths[wide], kind="stable")]:
+        for panel in np.unique(latest[held[block]]):
+            has_room = panel >= 0 and heights[panel] + heights[block] <= _TALLEST_PANEL
+            is_alike = has_room and held.lengths[block] >= _LEAST_OVERLAP * held.lengths[panel]
+            if is_alike and np.isin(held[block], held[panel], kind="table").all():
+                leaders[block] = panel
+                heights[panel] += heights[block]
+                break
+        else:
+            latest[held[block]] = block
+    return leaders
