@@ -27,8 +27,10 @@ _DEFAULTS = {"target_gap": "1e-4"}
 """A modelling system expects an optimum, and not only a bound."""
 _ALIASES = {"subsolver": "solver"}
 """Pyomo keeps the key `solver` for itself."""
-_SETTING = re.compile(r"""([^\s=]+)\s*=?\s*(?:"(.*?)"|'(.*?)'|([\[{(].*?[\]})])|(\S*))(?!\S)""")
-"""In the environment: `key=value` or `key value`. A value with blanks has quotes or brackets."""
+_SETTING = re.compile(r"""([^\s=]+)\s*=?\s*(?:"(.*?)"|'(.*?)'|(\S*))(?!\S)""")
+"""In the environment: `key=value` or `key value`, with quotes around a value that has blanks."""
+_ENTRY = re.compile(r"(?m)^(\w+): '?(.*?)'?$")
+"""A line of a dictionary, as Pyomo's options print one."""
 
 
 class _Protocol(click.Command):
@@ -36,10 +38,11 @@ class _Protocol(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         stub, *words = [word for word in args if word != "-AMPL"] or [""]
-        found = _SETTING.findall(os.environ.get("relaxgen_options", ""))  # noqa: SIM112
-        pairs = [(key, "".join(values)) for key, *values in found] + [
-            word.partition("=")[::2] for word in words
-        ]
+        stored = os.environ.get("relaxgen_options", "")  # noqa: SIM112
+        for word in words:  # Pyomo repeats each argument there, and does not always quote it.
+            stored = re.sub(rf"(?<!\S){re.escape(word)}(?!\S)", "", stored)
+        pairs = [(key, "".join(values)) for key, *values in _SETTING.findall(stored)]
+        pairs += [word.partition("=")[::2] for word in words]
         settings = _DEFAULTS | {_ALIASES.get(key, key): value for key, value in pairs}
         flags = [flag for key, text in settings.items() for flag in self._flags(key, text)]
         return super().parse_args(ctx, [*flags, "--", *filter(None, [stub])])
@@ -53,7 +56,7 @@ class _Protocol(click.Command):
                 each.opts[-1][2:].replace("-", "_") for each in self.params if isinstance(each, click.Option)
             ]
             raise click.NoSuchOption(key, possibilities=get_close_matches(key, keys))
-        literal: Any = text
+        literal: Any = dict(_ENTRY.findall(text)) or text
         with suppress(ValueError, SyntaxError):
             literal = ast.literal_eval(text)
         if literal is None:

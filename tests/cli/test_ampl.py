@@ -64,7 +64,7 @@ def test_integers_and_options_as_python_has_them(pyo, model):
         "target_gap": "0.001%",
         "symmetry": False,
         "subsolver": "clarabel",
-        "solver_option": {"max_iter": 150},
+        "solver_option": {"max_iter": 150, "direct_solve_method": "qdldl"},
     }
     assert solve(pyo, model, **options) == "optimal"
     assert (model.count(), model.cost()) == (3, pytest.approx(2 * math.sqrt(12) + 4.5, rel=1e-5))
