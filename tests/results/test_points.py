@@ -1,15 +1,17 @@
 import itertools
+import math
 import signal
 
 import numpy as np
 import pytest
 from needs import FIXTURES, package, shared
 
+import relaxgen as rg
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.backends.solvers import clarabel
 from relaxgen.backends.solvers.protocol import Settings
+from relaxgen.compiler.frontend.scaling import Substitution
 from relaxgen.compiler.pipeline import compile_model
-from relaxgen.errors import RelaxgenWarning
 from relaxgen.formats.problems.registry import parse_model, read_model
 from relaxgen.formats.text.source import Source
 from relaxgen.options import Options
@@ -20,21 +22,27 @@ from relaxgen.results.points.feasibility import Judge
 from relaxgen.results.points.find import find_feasible
 from relaxgen.results.points.nonlinear_program import Program
 from relaxgen.results.points.polynomials import Polynomials
+from relaxgen.results.points.search import Search
 from relaxgen.support.arrays import Ragged
 from relaxgen.support.deadline import deadline
 
 
-@pytest.fixture(params=["ipopt", "scipy"])
+@pytest.fixture(params=["ipopt", "barrier", "slsqp"])
 def solver(request, monkeypatch):
+    monkeypatch.setattr(local, "_SMALL_WORK", np.inf if request.param == "slsqp" else 0)
     if request.param == "ipopt":
         package("casadi")
-        monkeypatch.setattr(local, "_SMALL_WORK", 0)
+        monkeypatch.setattr(local, "_LARGE", 0)
     else:
         monkeypatch.setattr(local, "has_ipopt", lambda: False)
 
 
 def model_of(text):
     return parse_model(Source("test.pop", text.replace("; ", "\n").replace(" st ", "\nsubject to\n")), "pop")
+
+
+def program_of(model):
+    return Program(model, Substitution.identity(len(model.alphabet)))
 
 
 def points_of(problem, solved=True, refine=True, starts=(), **options):
@@ -61,7 +69,9 @@ def measure_of(points, cliques, order, kinds=Kind.REAL):
 
 
 def test_derivatives_agree_with_differences():
-    program = Program(model_of("variables x y z; minimize x^3*y - 2y*z^2 + x st x*y*z = 1; z^4 + x*z >= y"))
+    program = program_of(
+        model_of("variables x y z; minimize x^3*y - 2y*z^2 + x st x*y*z = 1; z^4 + x*z >= y")
+    )
     x, weights, step = np.array([1, 0.3, -1.2, 0.8]), np.array([0.5, 2, -3]), 1e-6 * np.eye(4)[1:]
 
     def dense(derivative, at, height):
@@ -77,9 +87,29 @@ def test_derivatives_agree_with_differences():
     assert dense(program.hessian, x, 4)[1:] == pytest.approx(np.triu(bends), abs=1e-7)
 
 
+def test_derivatives_of_functions_agree_with_differences():
+    model = model_of("variables x y; minimize exp(2x)*y + log(1 + y^2) st sin(x + 1) >= y^0.67; 1 <= y <= 9")
+    count = len(model.alphabet)
+    program = Program(
+        model, Substitution(np.append(0, np.full(count - 1, 0.5)), np.append(1, [2] * (count - 1)))
+    )
+    x, weights = np.append(1, np.linspace(0.2, 0.7, count - 1)), np.arange(1.0, program.polynomials.count + 1)
+    steps = 1e-6 * np.eye(count)[1:]
+
+    def gradient(at):
+        return np.bincount(program.jacobian.columns, program.jacobian(at, weights), count)[1:]
+
+    slopes = [weights @ (program.polynomials(x + h) - program.polynomials(x - h)) / 2e-6 for h in steps]
+    assert gradient(x) == pytest.approx(slopes, rel=1e-6)
+    bends = np.zeros((count, count))
+    bends[program.hessian.rows, program.hessian.columns] = program.hessian(x, weights)
+    expected = np.triu([(gradient(x + h) - gradient(x - h)) / 2e-6 for h in steps])
+    assert len(model.curves) == 4 and bends[1:, 1:] == pytest.approx(expected, abs=1e-5)
+
+
 def test_complex_polynomials_in_real_parts():
     model = model_of("variables t; complex z w; minimize t st (1 + 2j)*z^3*conj(w)*t - conj(z)^2*z + w = 3j")
-    program, x = Program(model), np.array([1, 0.7, 0.3, -1.1, 2, 0.4])
+    program, x = program_of(model), np.array([1, 0.7, 0.3, -1.1, 2, 0.4])
     parts = Polynomials.of(model.polynomials).in_parts(model.alphabet)
     assert parts(x) == pytest.approx(model.polynomials.evaluate(program.point(x)))
     assert program.vector(program.point(x)) == pytest.approx(x)
@@ -89,7 +119,7 @@ def test_complex_polynomials_in_real_parts():
 @pytest.mark.parametrize("cliques", [[[1, 2, 3, 4, 5]], [[1, 2], [4, 5], [2, 3, 4]]])
 def test_every_atom_is_extracted_and_joined(count, cliques):
     points = np.random.default_rng(count).uniform(-1, 1, (count, 5))
-    found = atoms(measure_of(points, cliques, 3))
+    found = atoms(measure_of(points, cliques, 3)).clear
     assert as_set(found[:, 1:], 6) == as_set(points, 6)
 
 
@@ -97,18 +127,19 @@ def test_complex_atoms():
     roots = np.exp(2j * np.pi * np.arange(3) / 3)
     found = atoms(
         measure_of(np.column_stack([roots, roots.conj()]), [[1]], 3, [Kind.COMPLEX, Kind.CONJUGATE])
-    )
+    ).clear
     assert as_set(found[:, 1:2]) == as_set(roots[:, None])
 
 
 def test_independent_cliques_multiply_their_atoms_up_to_a_cap():
-    for size, count in (3, 8), (9, MOST_ATOMS):
+    for size, count in (3, 8), (6, MOST_ATOMS), (9, MOST_ATOMS):
         found = atoms(measure_of([np.ones(size), -np.ones(size)], [[k + 1] for k in range(size)], 2))
-        assert len(as_set(found)) == count and np.abs(found[:, 1:]) == pytest.approx(1)
+        assert len(as_set(found.clear)) == count and np.abs(found.clear[:, 1:]) == pytest.approx(1)
+        assert found.capped == (count < 2**size)
 
 
 def test_a_measure_that_is_not_flat_has_no_atoms():
-    assert not len(atoms(measure_of(np.linspace(-1, 1, 9)[:, None], [[1]], 2)))
+    assert not len(atoms(measure_of(np.linspace(-1, 1, 9)[:, None], [[1]], 2)).clear)
 
 
 def test_eigenvectors_and_samples_keep_their_signs_across_cliques():
@@ -160,6 +191,13 @@ MINIMA = [
     ),
     ("complex z; minimize real(z) st z^2 = 2j", -1),
     ("complex u v; minimize real(1j*u*conj(v)) st u*conj(u) = 1; v*conj(v) = 4", -2),
+    # Functions. The first minimum is at log 2, and the second at 1/e.
+    ("variables x; minimize exp(x) - 2x st -3 <= x <= 3", 2 - math.log(4)),
+    ("variables x; minimize x*log(x) st 0.01 <= x <= 3", -1 / math.e),
+    ("variables x y; minimize x + y st exp(x) + exp(y) = 4; x = y + log(3); -5 <= y <= 5", math.log(3)),
+    ("variables t; minimize 3cos(t) + 4sin(t) st 2 <= t <= 6", -5),
+    ("variables t; minimize t/2 + sin(t) st 0.1 <= t <= 6", 0.05 + math.sin(0.1)),
+    ("integer n; minimize exp(n) - 9n st 0 <= n <= 5", math.exp(2) - 18),
     # Two-valued variables.
     ("spin s1..s5; maximize (5 - s1*s2 - s2*s3 - s3*s4 - s4*s5 - s5*s1)/2", 4),
     ("variables x y; minimize x*y + x/2 st x^2 = 1; y^2 = y", -1.5),
@@ -178,6 +216,21 @@ def test_all_minimisers_are_reported(refine):
     problem = "variables x y z; minimize -x^2 - y^2 + (z - y)^2 st x^2 <= 1; y^2 <= 4"
     points = points_of(problem, refine=refine, order=3)
     assert as_set(point.values[1:] for point in points) == {(x, y, y) for x in (1, -1) for y in (2, -2)}
+
+
+def test_all_real_roots_are_listed():
+    """Katsura's system in five variables has twelve, some of which get little weight."""
+    x = rg.variables("x", 5)
+    u = {k: x[abs(k)] if abs(k) < 5 else 0 for k in range(-9, 9)}
+    system = [sum(u[k] * u[m - k] for k in range(-4, 5)) == x[m] for m in range(4)] + [sum(u.values()) == 1]
+    result = rg.solve(rg.Problem(minimize=1, subject_to=system), order=4)
+    assert len(result.points) == 12 and not result.message
+
+
+def test_a_list_that_lacks_minimisers_says_so():
+    x = rg.variables("x", 7)
+    result = rg.solve(rg.Problem(minimize=sum((x**2 - 1) ** 2)), order=2, ts="none", cs="mf")
+    assert len(result.points) == MOST_ATOMS and "incomplete" in result.message
 
 
 def test_minimisers_come_back_complex(solver):
@@ -225,7 +278,7 @@ def test_the_judge_scales_its_tolerance_and_evaluates_exactly_where_terms_cancel
 
 
 def test_ctrl_c_stops_the_local_solver(solver, monkeypatch, capfd):
-    program = Program(model_of("variables x y; minimize 100(y - x^2)^2 + (1 - x)^2"))
+    program = program_of(model_of("variables x y; minimize 100(y - x^2)^2 + (1 - x)^2"))
     evaluate, calls = program.polynomials, itertools.count()
 
     def interrupted(point):
@@ -254,11 +307,25 @@ def test_a_feasible_point_is_found_without_moments(solver):
     )
 
 
-def test_a_large_problem_without_ipopt_says_so(monkeypatch):
+def test_a_large_grid_needs_no_ipopt(monkeypatch):
+    """The value is PGLib's."""
     monkeypatch.setattr(local, "has_ipopt", lambda: False)
-    objective = " + ".join(f"(x{k} - 1)^2" for k in range(1, 501))
-    with pytest.warns(RelaxgenWarning, match="Ipopt"):
-        assert points_of(f"variables x1..x500; minimize {objective}")[0].objective < 1e-3
+    model = read_model(shared("data/pglib/pglib_opf_case300_ieee.m"))
+    search = Search(model.cheaper(), Substitution.identity(len(model.alphabet)), True)
+    assert search.polish(model.start).objective == pytest.approx(565220, rel=1e-5)
+
+
+@pytest.mark.parametrize("count", [3, 200])
+def test_redundant_equalities_may_disagree_by_rounding(count):
+    """Each unit vector is the last one turned by a stated angle, whose cosine and sine are rounded."""
+    c, s = math.cos(0.1), math.sin(0.1)
+    steps = "; ".join(
+        f"x{k} = {c}*x{k - 1} - {s}*y{k - 1}; y{k} = {s}*x{k - 1} + {c}*y{k - 1}; x{k}^2 + y{k}^2 = 1"
+        for k in range(1, count + 1)
+    )
+    model = model_of(f"variables x0..x{count} y0..y{count}; minimize x{count} st x0^2 + y0^2 = 1; {steps}")
+    search, start = Search(model, Substitution.identity(len(model.alphabet)), True), np.ones(2 * count + 3)
+    assert search.polish(start).values[1] == pytest.approx(-math.cos(count / 10), abs=1e-5)
 
 
 @pytest.mark.parametrize(("case", "cost"), [("5_pjm", 17552), ("14_ieee__api", 5999.4), ("30_ieee", 8208.5)])

@@ -13,13 +13,17 @@ from relaxgen.algebra.alphabet import Alphabet
 from relaxgen.support.arrays import Floats, Ints, Ragged
 
 MOST_ATOMS = 64
-"""Independent cliques multiply their atoms, so the points must be capped."""
+"""Independent cliques multiply their atoms, so their combinations must be capped."""
 _RANK = 1e-4
 """An eigenvalue counts if it is above this share of the largest: the root of a solver's accuracy."""
+_FINER_RANKS = (1e-5, 1e-6, 1e-7)
+"""An atom of little weight, or close to another, shows only below `_RANK`, where noise may pass for one."""
 _AGREE = 1e-2
 """Atoms of two cliques are one point if they differ by this share, the root of `_RANK`, or less."""
-_MOST_ROWS, _MOST_ENTRIES = 500, 2e7
-"""The largest moment matrix that is decomposed, and all of one size together: about a second's work."""
+_MOST_ROWS = 500
+"""Of a moment matrix that is decomposed."""
+_MOST_ENTRIES = 2e7
+"""Of all matrices of one size together: about a second's work. Each finer rank gets a fiftieth of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +81,28 @@ def _basis(size: int, order: int) -> Ints:
     return np.array(list(combinations_with_replacement(range(size + 1), order)), np.int64)
 
 
-def atoms(measure: Measure) -> Floats:
-    """(points, letters) up to MOST_ATOMS of them, and none unless every clique is flat at some order."""
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    """Each array is (points, letters), and is empty unless every clique is flat at some order."""
+
+    clear: Floats
+    faint: Floats
+    """Those of the finer ranks. Most repeat a clear one, and some may be noise."""
+    capped: bool
+    """Whether the cliques' atoms have more combinations than `clear` holds."""
+
+
+def atoms(measure: Measure) -> Atoms:
+    clear, capped = _at_rank(measure, _RANK, _MOST_ENTRIES)
+    by_count = {len(clear): clear[:0]}
+    for share in _FINER_RANKS if len(clear) != 1 and not capped else ():
+        points = _at_rank(measure, share, _MOST_ENTRIES / 50)[0]
+        by_count.setdefault(len(points), points)
+    return Atoms(clear, np.vstack(list(by_count.values())), capped)
+
+
+def _at_rank(measure: Measure, share: float, most_entries: float) -> tuple[Floats, bool]:
+    """The atoms if eigenvalues below this share of the largest are zero, and whether they were capped."""
     base = np.zeros(len(measure.alphabet), complex if measure.alphabet.has_complex else float)
     several: dict[int, Floats] = {}
     for group, letters in measure.by_size(np.arange(len(measure.cliques))):
@@ -89,12 +113,12 @@ def atoms(measure: Measure) -> Floats:
             if (
                 order > measure.orders[group].min()
                 or rows > _MOST_ROWS
-                or len(group) * rows**2 > _MOST_ENTRIES
+                or len(group) * rows**2 > most_entries
             ):
-                return np.zeros((0, len(base)))
+                return np.zeros((0, len(base))), False
             # A moment that is left out is zero for the measure that has the problem's symmetries.
             matrices, done = np.nan_to_num(measure.matrices(letters, order)), np.zeros(len(group), bool)
-            for flat, points in _extract(matrices, letters.shape[1], order):
+            for flat, points in _extract(matrices, letters.shape[1], order, share):
                 done[flat] = True
                 base[letters[flat]] = points[:, 0]
                 if points.shape[1] > 1:
@@ -103,7 +127,7 @@ def atoms(measure: Measure) -> Floats:
     return _joined(measure, base, several)
 
 
-def _extract(matrices: Floats, size: int, order: int) -> Iterator[tuple[Ints, Floats]]:
+def _extract(matrices: Floats, size: int, order: int, share: float) -> Iterator[tuple[Ints, Floats]]:
     """For each rank: the matrices that are flat with it, and their (matrices, rank, size) atoms."""
     lower = _basis(size, order - 1).tolist()
     row_of = {tuple(monomial): row for row, monomial in enumerate(_basis(size, order).tolist())}
@@ -112,7 +136,7 @@ def _extract(matrices: Floats, size: int, order: int) -> Iterator[tuple[Ints, Fl
     )
     values, vectors = np.linalg.eigh(matrices[:, : len(lower), : len(lower)])
     whole = np.abs(np.linalg.eigvalsh(matrices))
-    cut = _RANK * whole.max(axis=1, keepdims=True)
+    cut = share * whole.max(axis=1, keepdims=True)
     ranks = (values > cut).sum(axis=1)
     ranks[ranks != (whole > cut).sum(axis=1)] = 0
     for rank in np.unique(ranks[ranks > 0]).tolist():
@@ -131,16 +155,19 @@ def _extract(matrices: Floats, size: int, order: int) -> Iterator[tuple[Ints, Fl
         yield flat, (common.conj()[:, None] * (products @ common[:, None])).sum(axis=2).swapaxes(1, 2)
 
 
-def _joined(measure: Measure, base: Floats, several: dict[int, Floats]) -> Floats:
-    """The points that take one atom from each clique, and agree where cliques overlap."""
-    points, known = base[None], np.zeros(len(base), bool)
+def _joined(measure: Measure, base: Floats, several: dict[int, Floats]) -> tuple[Floats, bool]:
+    """The points that take one atom from each clique and agree where cliques overlap, and whether there
+    are more."""
+    points, known, capped = base[None], np.zeros(len(base), bool), False
+    most = max([MOST_ATOMS, *map(len, several.values())])
     for clique in filter(several.__contains__, measure.sequence if several else ()):
         letters, own = measure.cliques[clique], several[clique]
         gaps = (np.abs(points[:, None, letters] - own) * known[letters]).max(axis=2)
         kept, chosen = np.nonzero(gaps <= gaps.min(axis=1, keepdims=True) + _AGREE * np.abs(own).max())
-        if len(points) < min(len(kept), MOST_ATOMS):
-            chosen, points = chosen[:MOST_ATOMS], points[kept[:MOST_ATOMS]]
+        capped |= len(kept) > most
+        if len(points) < min(len(kept), most):
+            chosen, points = chosen[:most], points[kept[:most]]
         else:
             chosen = gaps.argmin(axis=1)
         points[:, letters], known[letters] = own[chosen], True
-    return points
+    return points, capped

@@ -182,7 +182,7 @@ class PointFinder:
         return self._model.has_points and ("_search" in vars(self) or needed < time_left() + GRACE)
 
     def _run(self, source: Starts, given: Sequence[Floats], effort: Effort) -> None:
-        search = self._search
+        search, self.incomplete = self._search, False
         if effort == Effort.QUICK:
             starts = [*source.given(given), *(search.ranked(source.central()) if source.has_moments else ())]
             search.polish(starts[0] if starts else source.scattered(search.random, 1))
@@ -201,6 +201,8 @@ class PointFinder:
                 if not exhausted():
                     search.refine(start, meets_bound)
             if meets_bound():
+                found = [point.values for point in search.points()]
+                self.incomplete = source.has_moments and source.has_other_atoms(found)
                 for width in _FAR_WIDTHS if self._local and not source.has_ranges else ():
                     if search.spent < Effort.QUICK.share * _WORK and not search.late:
                         search.polish(source.scattered(search.random, width))

@@ -1,6 +1,5 @@
 """From where a local solver ended to a point that passes the check."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -40,7 +39,7 @@ class Finisher:
 
     def __init__(self, model: Model, substitution: Substitution) -> None:
         self._model, self._substitution = model, substitution
-        self.program = _scaled_program(model, substitution)
+        self.program = Program(model, substitution)
         self._judge = Judge(model, substitution.scale)
         self._zero = self.vector(np.zeros(len(substitution.scale)))
 
@@ -52,7 +51,7 @@ class Finisher:
         return self.program.vector(self._substitution.apply_to_point(values))
 
     def values(self, x: Floats) -> Floats:
-        return self._substitution.restore(self.program.point(x))
+        return self._with_angles(self._substitution.restore(self.program.point(x)))
 
     def is_feasible(self, x: Floats) -> bool:
         return self._judge.accept(self.values(x)) is not None
@@ -76,6 +75,9 @@ class Finisher:
         is_certain = uncertainty(program, self.vector(point.values), lower, upper) <= _CERTAIN
         return point if is_certain else self._recentred(point.values)
 
+    def _with_angles(self, values: Floats) -> Floats:
+        return values if self._model.lifting is None else self._model.lifting.with_angles(values)
+
     def _recentred(self, values: Floats) -> Point | None:
         """The feasible point nearby, by Newton's method on the model expanded exactly about these values.
 
@@ -92,7 +94,7 @@ class Finisher:
             if is_last := found is None or np.abs(found - x).max() <= ROUNDING:
                 arrived = found is not None and self._is_solution(program, found)
             self.program.work += program.work + _CENTRING_WORK * (CALL + len(program.polynomials.values))
-            values = values if found is None else centre.restore(program.point(found))
+            values = values if found is None else self._with_angles(centre.restore(program.point(found)))
             if is_last:
                 break
         for decimals in range(_DECIMALS, -1, -1):
@@ -108,7 +110,7 @@ class Finisher:
         movable[0] = movable[self.program.discrete] = False
         sizes = np.ldexp(1.0, np.frexp(np.abs(values))[1])
         centre = Substitution(values.real * movable, np.where(movable, sizes, 1))
-        program = _scaled_program(self._model, centre)
+        program = Program(self._model, centre)
         held = np.union1d(whole_letters(self._model), np.flatnonzero(values == 0))
         program.lower[held] = program.upper[held] = centre.apply_to_point(values).real[held]
         return centre, program
@@ -116,10 +118,10 @@ class Finisher:
     def _is_solution(self, program: Program, x: Floats) -> bool:
         """Whether the constraints hold together near x, and not merely each on its own.
 
-        Rounded constants excuse a disagreement between redundant constraints.
+        Rounded constants and curves excuse a disagreement between redundant constraints.
         """
         exact = project(program, x, program.lower, program.upper, FINE_RANK, _CONSISTENT)
-        return exact is not None or self._has_rounded_constants
+        return exact is not None or bool(len(self._model.curves)) or self._has_rounded_constants
 
     @cached_property
     def _has_rounded_constants(self) -> bool:
@@ -139,7 +141,3 @@ class Finisher:
         if point is None or (outside.any() and not after[outside].any()):
             return tidy
         return tidy if self.cost(tidy) <= self.cost(point) + SAME * abs(point.objective) else point
-
-
-def _scaled_program(model: Model, substitution: Substitution) -> Program:
-    return Program(replace(model, polynomials=substitution.apply(model.polynomials)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from relaxgen.results.points.nonlinear_program import Program, Scaled
-from relaxgen.support.arrays import Floats, Ints, offsets
+from relaxgen.support.arrays import Bools, Floats, Ints, offsets
 from relaxgen.support.extras import require
 
 _STEP_WORK = 2700
@@ -81,12 +81,13 @@ class Ipopt:
         self._solver = casadi.nlpsol("local", "ipopt", problem, options)
 
     def minimise(
-        self, scaled: Scaled, start: Floats, bounds: tuple[Floats, Floats], limits: tuple[Floats, Floats]
+        self, scaled: Scaled, start: Floats, bounds: tuple[Floats, Floats], binding: Bools
     ) -> tuple[Floats, bool]:
-        """The last iterate, and whether it converged. Bounds are on variables, and limits on constraints."""
+        """The last iterate, and whether it converged. Only the `binding` polynomials are constraints."""
         self._scaled = scaled
+        low, high = np.where(binding, 0, -np.inf), np.where(binding & scaled.program.equalities, 0, np.inf)
         with _deferred_interrupts() as self._interrupts:
-            result = self._solver(x0=start, lbx=bounds[0], ubx=bounds[1], lbg=limits[0], ubg=limits[1])
+            result = self._solver(x0=start, lbx=bounds[0], ubx=bounds[1], lbg=low[1:], ubg=high[1:])
         return result["x"].full().ravel(), self._solver.stats()["success"]
 
 

@@ -42,7 +42,8 @@ class Lattice:
         self.mixed = bool(len(letters) and continuous.any())
         """Whether the program has both these variables and continuous ones."""
         terms = program.polynomials
-        self.own_rows: Bools = sum_by(terms.owners, continuous[terms.monomials].sum(axis=1), terms.count) == 0
+        moving = np.append(continuous, True)[np.minimum(terms.monomials, program.size)]  # Curves come last.
+        self.own_rows: Bools = sum_by(terms.owners, moving.sum(axis=1), terms.count) == 0
         """(polynomials,) those that no continuous variable can change."""
 
     def steps(self, x: Floats) -> Floats:
@@ -143,7 +144,7 @@ class Lattice:
         """For each of these letters in each term: the term without it, the letter, its power (None if all
         are 1), and its entry. Then the polynomial and the letter of each entry."""
         terms, letters = self.program.polynomials.differentiate()
-        chosen = np.isin(letters, self.letters)
+        chosen = np.isin(letters, self.letters) & (terms.monomials[:, -1] < self.program.size)
         owners, rest, letters = terms.owners[chosen], terms.monomials[chosen], letters[chosen]
         again = rest == letters[:, None]
         powers = 1 + again.sum(axis=1)

@@ -1,6 +1,7 @@
 """A model rewritten for a local solver: real variables, bounds, and scalar constraints."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -9,7 +10,8 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.commutative import Commutative
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.monomials import degrees
-from relaxgen.results.points.polynomials import ROUNDING, Derivative, Polynomials
+from relaxgen.compiler.frontend.scaling import Substitution
+from relaxgen.results.points.polynomials import ROUNDING, CurveLetters, Derivative, Polynomials
 from relaxgen.support.arrays import Bools, Floats, Ints, max_by, sum_by
 
 
@@ -19,9 +21,11 @@ class Program:
     A vector x goes by the model's letters, with x[0] = 1. A complex letter holds its real part, and
     the conjugate letter its imaginary part. A matrix inequality G ⪰ 0 of two rows becomes a
     nonnegative trace and determinant. A larger one becomes G = L·Lᵀ, and L's entries end the vector.
+    Each curve t = f(x) of the model is one more equality. All is in the variables of the `substitution`.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, substitution: Substitution) -> None:
+        model = replace(model, polynomials=substitution.apply(model.polynomials))
         self.alphabet = model.alphabet
         self.size = len(model.alphabet)
         self._factors: list[tuple[Polynomials, Ints]] = []
@@ -49,6 +53,8 @@ class Program:
         self.polynomials = polynomials.take(np.flatnonzero(needed))
         self.equalities: Bools = zero[needed]
         """(polynomials,)"""
+        if len(model.curves):
+            self._add_curves(CurveLetters(model.curves, substitution, self.size))
         self.work = 0
         """A reproducible clock, which each method advances by the terms that it evaluates, and more for its
         own algebra. A unit is somewhat under a microsecond."""
@@ -99,6 +105,16 @@ class Program:
         point[letters] += 1j * x[letters + 1]
         point[letters + 1] = point[letters].conj()
         return point
+
+    def _add_curves(self, extra: CurveLetters) -> None:
+        """The equalities shift + scale·t − f(x) = 0."""
+        letters, count = extra.curves.letters, len(extra.curves)
+        monomials = np.concatenate([0 * letters, letters, extra.first + np.arange(count)]).astype(np.int32)
+        shifts, scales = extra.substitution.shift[letters], extra.substitution.scale[letters]
+        values = np.concatenate([shifts, scales, -np.ones(count)])
+        ties = Polynomials(np.tile(np.arange(count), 3), monomials[:, None], values, count)
+        self.polynomials = replace(Polynomials.concatenate([self.polynomials, ties]), curves=extra)
+        self.equalities = np.append(self.equalities, np.ones(count, bool))
 
     def _scalar(self, matrices: Polynomials, size: int, equality: bool) -> Polynomials:
         """Real scalar constraints for Hermitian matrices, which are given by rows."""

@@ -1,21 +1,42 @@
 """Polynomials in floating point, with the sparse derivatives that local search needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
+from relaxgen.algebra.curves import Curves
 from relaxgen.algebra.monomials import Monomials
 from relaxgen.algebra.terms import Terms
+from relaxgen.compiler.frontend.scaling import Substitution
 from relaxgen.support.arrays import Floats, Ints, Ragged, max_by, sum_by
 
 ROUNDING = 1e-14
 """A sum that is this small beside the sizes of its terms cannot be told from zero."""
 CALL = 300
 """The fixed cost of a step of any method in Python, as the number of terms that take as long."""
+
+
+@dataclass(frozen=True, eq=False)
+class CurveLetters:
+    """Further letters, from `first` on: each curve's value, then each slope, then each second derivative.
+
+    These are functions of the variables as `substitution` scales them. Each stands alone in its term.
+    """
+
+    curves: Curves
+    substitution: Substitution
+    first: int
+
+    def extended(self, point: Floats, order: int) -> Floats:
+        """A point with the values of these letters appended. Only those of this order are computed."""
+        arguments, scale = self.curves.arguments, self.substitution.scale
+        stated = self.substitution.shift[arguments] + scale[arguments] * point[arguments]
+        values = self.curves.at(stated, order) * scale[arguments] ** order
+        return np.concatenate([point, np.zeros(order * len(values)), values])
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +47,10 @@ class Polynomials:
     monomials: Monomials
     values: Floats
     count: int
+    curves: CurveLetters | None = None
+    """If it is given, the polynomials may be evaluated and differentiated, but not combined."""
+    order: int = 0
+    """How often the curves in them have been differentiated."""
 
     @staticmethod
     def of(terms: Terms) -> "Polynomials":
@@ -47,6 +72,8 @@ class Polynomials:
     def terms(self, point: Floats) -> Floats:
         """(terms,) the value of each."""
         values = self.values
+        if self.curves is not None:
+            point = self.curves.extended(point, self.order)
         for letters in self._columns:
             values = values * point[letters]
         return values
@@ -56,8 +83,9 @@ class Polynomials:
         return sum_by(self.owners, np.abs(self.terms(point)), self.count)
 
     def largest(self, point: Floats) -> Floats:
-        """(count,) the size of the largest term that is not constant, or 1 if that is 0."""
-        largest = max_by(self.owners, np.abs(self.terms(point)) * (self.monomials[:, -1] > 0), self.count)
+        """(count,) the size of the largest term that is no constant or curve, or 1 if that is 0."""
+        counts = (self.monomials[:, -1] > 0) & (self.monomials[:, -1] < len(point))
+        largest = max_by(self.owners, np.where(counts, np.abs(self.terms(point)), 0), self.count)
         return np.where(largest > 0, largest, 1)
 
     @cached_property
@@ -114,7 +142,12 @@ class Polynomials:
         powers = (rows == letters[:, None]).sum(axis=1)
         rest = np.where(np.arange(rows.shape[1] - 1) < columns[:, None], rows[:, :-1], rows[:, 1:])
         rest = mono.with_width(rest, max(1, rest.shape[1]))
-        return Polynomials(self.owners[terms], rest, self.values[terms] * powers, self.count), letters
+        if (extra := self.curves) is not None:
+            chained, count = letters >= extra.first, len(extra.curves)
+            rest[chained, -1] = letters[chained] + count
+            letters[chained] = extra.curves.arguments[(letters[chained] - extra.first) % count]
+        values = self.values[terms] * powers
+        return Polynomials(self.owners[terms], rest, values, self.count, extra, self.order + 1), letters
 
 
 def _collected(
@@ -158,11 +191,15 @@ class Derivative:
     def hessian(polynomials: Polynomials) -> "Derivative":
         """The upper triangle of the Hessian of the polynomials' sum."""
         once, first = polynomials.differentiate()
-        apart = Polynomials(np.arange(len(first)), once.monomials, once.values, len(first))
+        apart = replace(once, owners=np.arange(len(first)), count=len(first))
         twice, second = apart.differentiate()
         upper = first[twice.owners] <= second
         sources = twice.owners[upper]
-        terms = Polynomials(
-            once.owners[sources], twice.monomials[upper], twice.values[upper], polynomials.count
+        terms = replace(
+            twice,
+            owners=once.owners[sources],
+            monomials=twice.monomials[upper],
+            values=twice.values[upper],
+            count=polynomials.count,
         )
         return Derivative(terms, first[sources], second[upper])

@@ -24,6 +24,8 @@ _PROGRESS = 0.95
 """A step makes progress if it shrinks the distance by this factor."""
 _PATIENCE = 5
 """The method gives up after this many steps in a row without progress."""
+_CLOSE = 1e-4
+"""Within this distance the constraints are all but linear, and only finding the active ones is left."""
 _ARRIVED = 1e-14
 """A step, relative to the variables' sizes, that is rounding error."""
 _EXTRA_STEPS = 2
@@ -50,13 +52,17 @@ def project(
     """
     free, held, pinned = lower < upper, program.equalities, np.zeros(len(x), bool)
     best, least, waited, extra = None, np.inf, 0, 0
+    record, met = np.inf, np.append(held, pinned)
     for _ in range(_STEPS):
         tangents = _Tangents(program, x, free)
         missed = program.violations(tangents.values) > tangents.noise
         worst = np.abs(tangents.distances * missed).max()
         if not np.isfinite(worst):
             break
-        waited = 0 if worst < _PROGRESS * least else waited + 1
+        # A step that runs into a new limit is set back, but has learnt where it may not go.
+        if worst < _CLOSE and (np.append(missed, pinned) & ~met).any():
+            record, met = np.inf, met | np.append(missed, pinned)
+        waited, record = 0 if worst < _PROGRESS * record else waited + 1, min(record, worst)
         if worst < least:
             best, least = x, worst
         if (

@@ -97,8 +97,8 @@ class Search:
         return bool(len(values) >= _STARTS_PER_MINIMUM * (distinct + 1))
 
     def change_solver(self) -> bool:
-        """Go on with the local solver for large problems, and say whether that is a change."""
-        changed = self._solver is not None and self._solver.prefer_ipopt()
+        """Go on with another local solver, and say whether that is a change."""
+        changed = self._solver is not None and self._solver.change()
         if changed:
             self._tried = {b""}
         return changed

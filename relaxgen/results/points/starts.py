@@ -6,12 +6,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from relaxgen.compiler.relaxation import Relaxation
-from relaxgen.results.points.atoms import Measure, atoms
+from relaxgen.results.points.atoms import Atoms, Measure, atoms
 from relaxgen.results.points.candidates import Spread
 from relaxgen.support.arrays import Bools, Floats
 
 _LARGEST_MOMENT = 1e100
 """A larger moment comes from a solver that diverged, and counts as unknown."""
+_SAME_ATOM = 0.2
+"""An atom within this share of its size from a point is that point. At a flat minimum, such as that of x⁸,
+a solver's error of 1e-8 spreads the measure half as far."""
 
 
 class Starts:
@@ -51,12 +54,23 @@ class Starts:
     def given(self, points: Sequence[Floats]) -> list[Floats]:
         """These points, with the middle of its range for each value that is NaN."""
         centre = self._stated(self._between(np.full(self._count, 0.5), 0))
+        cropped = (point[: self._letters] for point in points)
         return [
-            np.where(np.isnan(point[: self._letters]), centre, point[: self._letters]) for point in points
+            np.where(np.isnan(each), self._lifted(np.where(np.isnan(each), centre, each)), each)
+            for each in cropped
         ]
 
     def atoms(self) -> Floats:
-        return self._stated(atoms(self._measure))
+        """Those of flat moments, the clear ones first."""
+        return self._stated(np.vstack([self._atoms.clear, self._atoms.faint]))
+
+    def has_other_atoms(self, points: Sequence[Floats]) -> bool:
+        """Whether the moments clearly show an atom that is none of these points."""
+        variables, units = self._relaxation.model.stated_variables, self._relaxation.reduction.substitution
+        variables, clear = variables[variables < self._letters], self._stated(self._atoms.clear)
+        sizes = units.scale[: self._letters] + np.abs(clear - units.shift[: self._letters])
+        distances = (np.abs(clear[:, None] - np.array(points)) / sizes[:, None])[:, :, variables]
+        return self._atoms.capped or bool((distances.max(axis=2).min(axis=1) > _SAME_ATOM).any())
 
     def central(self) -> Floats:
         """The mean, and the points on either side of it along the leading eigenvectors."""
@@ -78,6 +92,10 @@ class Starts:
         return Measure(relaxation.model.alphabet, cliques.letters, cliques.orders, expectations)
 
     @cached_property
+    def _atoms(self) -> Atoms:
+        return atoms(self._measure)
+
+    @cached_property
     def _spread(self) -> Spread:
         return Spread(self._measure, self._factor)
 
@@ -92,4 +110,15 @@ class Starts:
         return point
 
     def _stated(self, scaled: Floats) -> Floats:
-        return self._relaxation.reduction.substitution.restore(scaled)[..., : self._letters]
+        points = self._relaxation.reduction.substitution.restore(scaled)[..., : self._letters]
+        if (lifting := self._relaxation.model.lifting) is not None:
+            for point in np.atleast_2d(points):
+                point[:] = self._lifted(lifting.with_angles(point))
+        return points
+
+    def _lifted(self, point: Floats) -> Floats:
+        """A point in which each letter that stands for a function has its value, if it has one."""
+        if (lifting := self._relaxation.model.lifting) is None or not np.isfinite(point).all():
+            return point
+        values = lifting.lifted_point(point)
+        return np.where(np.isnan(values), point, values)
