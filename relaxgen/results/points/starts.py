@@ -34,8 +34,8 @@ class Starts:
         """The moments' objective, negated for a maximisation: no point is expected to beat it."""
         if moments is not None:
             self._moments = np.where(np.abs(moments) < _LARGEST_MOMENT, moments, np.nan)
-            factor = abs(relaxation.reduction.objective_factor)
-            self.value = relaxation.sdp.objective @ np.nan_to_num(self._moments) / factor
+            unit = abs(relaxation.reduction.objective_factor)
+            self.value = relaxation.sdp.objective @ np.nan_to_num(self._moments) / unit
 
     @property
     def has_moments(self) -> bool:
