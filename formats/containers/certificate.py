@@ -18,7 +18,9 @@ from relaxgen.proof.certificate import (
     Adjoint,
     Bounds,
     Certificate,
+    CurveBound,
     Cut,
+    Estimator,
     Limit,
     Limits,
     Lowest,
@@ -173,6 +175,7 @@ def _proof_fields() -> dict[str, Callable[[Any], Any]]:
         limit=_limit,
         cut=_record(_integer, _integer, make=Cut),
         values=_record(_integer, _list(_rational), make=Values),
+        estimator=_record(_integer, _integer, _list(_rational), _list(_rational), make=Estimator),
     )
     step = _tag(
         sum=_sum,
@@ -187,7 +190,7 @@ def _proof_fields() -> dict[str, Callable[[Any], Any]]:
         "cutoff": _rational,
         "refutes": _one_of(True, False),
         "matrix_form": _list(_integer),
-        "bounds": _list(_record(_list(_record(_integer, _rational)), _list(_limit), make=Bounds)),
+        "bounds": _list(_bounds),
         "lemmas": _list(lemma),
         "substitution": lambda value: {x: (shift, scale) for x, shift, scale in substitution(value)},
         "steps": _list(step),
@@ -209,6 +212,13 @@ def _tag(**kinds: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 def _limit(value: Any) -> Limit:
     return Limit(*_record(_integer, _integer, _rational)(value))
+
+
+def _bounds(value: Any) -> Any:
+    """A list of premises comes first, or else the letter of a curve."""
+    if isinstance(value, list) and value and type(value[0]) is int:
+        return _record(_integer, _limit, make=CurveBound)(value)
+    return _record(_list(_record(_integer, _rational)), _list(_limit), make=Bounds)(value)
 
 
 def _sum(value: Any) -> Sum:

@@ -76,6 +76,14 @@ def evaluate(function: Function, z: Any) -> Any:
     return UFUNCS[function.operation](z)
 
 
+def invert(function: Function, value: float) -> float:
+    """About where a monotone function takes a value. Not finite if it never does."""
+    with np.errstate(all="ignore"):
+        if function.operation == Operation.POWER:
+            return float(np.power(value, 1 / float(function.exponent)))
+        return float(np.log(value) if function.operation == Operation.EXP else np.exp(value))
+
+
 UFUNCS: dict[Operation, Any] = {
     Operation.POWER: np.positive,
     Operation.ABS: np.abs,

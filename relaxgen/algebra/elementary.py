@@ -41,6 +41,13 @@ class Function(NamedTuple):
         return self.operation in (Operation.SIN, Operation.COS)
 
     @property
+    def direction(self) -> int:
+        """1 if it rises strictly on its whole domain, -1 if it falls so, and otherwise 0."""
+        if self.operation == Operation.POWER:
+            return (self.exponent > 0) - (self.exponent < 0)
+        return int(self.operation in (Operation.EXP, Operation.LOG))
+
+    @property
     def lowest(self) -> Rational | float:
         """The lower end of the domain."""
         return -math.inf if self.is_periodic or self.operation == Operation.EXP else 0

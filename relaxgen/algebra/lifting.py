@@ -7,7 +7,7 @@ are therefore judged on the written form, which is kept here.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -18,7 +18,7 @@ import numpy as np
 from relaxgen.algebra.curves import UFUNCS, Curve, Curves
 from relaxgen.algebra.elementary import Function, Operation
 from relaxgen.algebra.exact import to_exact
-from relaxgen.algebra.expansion import Expansion
+from relaxgen.algebra.expansion import Expansion, letters_of
 from relaxgen.algebra.terms import Terms
 from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, sum_by
 
@@ -161,6 +161,24 @@ class Lifting:
                 slope, shift = each.argument[word].real, each.argument.get((), 0).real
                 curves.append(Curve(letter, each.function, word[0], slope, shift))
         return Curves(curves)
+
+    @cached_property
+    def arguments(self) -> dict[int, list[int]]:
+        """The letters inside each new letter that is a quotient, root, absolute value or curve of them."""
+        exact, found = set(self.angles.ravel().tolist()), {}
+        for letter, each in enumerate(self.new_letters.exact(), self.variables + 1):
+            is_polynomial = each.function == Function(Operation.POWER) and each.divisor == {(): 1}
+            if letter not in exact and not is_polynomial:
+                found[letter] = sorted(letters_of(each.argument) | letters_of(each.divisor or {}))
+        return found
+
+    def variables_inside(self, letters: Iterable[int]) -> list[int]:
+        """The stated variables that these letters of the lifted model are, or are defined by."""
+        found, definitions = set(letters), self.new_letters.exact()
+        for letter, each in reversed(list(enumerate(definitions, self.variables + 1))):
+            if letter in found:
+                found |= letters_of(each.argument) | letters_of(each.divisor or {})
+        return sorted(letter for letter in found if letter <= self.variables)
 
     def with_angles(self, point: Floats) -> Floats:
         """A point of the lifted model, with each of the `angles` read back from its cosine and sine."""

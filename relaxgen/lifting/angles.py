@@ -79,7 +79,6 @@ class Angles:
         new = self._new
         cosine, sine = new.curve(_COSINE, angle), new.curve(_SINE, angle)
         self._rows.append((letter, max(cosine)[0], max(sine)[0]))
-        self._require_unit_length(cosine, sine)
         low, high = span = self._stated[letter].scaled(self.units[letter])
         if span.finite and high - low < 2 * _ALMOST_PI:
             # The range is cos(θ − middle) ≥ cos(half its width), here with the rounding of each number added.
@@ -96,13 +95,9 @@ class Angles:
             (a, b), (c, d), span = first, second, self._new.ranges.of(angle)
             cosine = self._new.linear(combination((1, times(a, c)), (-1, times(b, d))), span.image(_COSINE))
             sine = self._new.linear(combination((1, times(b, c)), (1, times(a, d))), span.image(_SINE))
-            self._require_unit_length(cosine, sine)
+            self._new.require_unit_length(cosine, sine)
             self._pairs[key] = cosine, sine
         return self._pairs[key]
-
-    def _require_unit_length(self, cosine: Real, sine: Real) -> None:
-        length = combination((1, times(cosine, cosine)), (1, times(sine, sine)), (-1, ONE))
-        self._new.require(length, Relation.ZERO)
 
 
 def _without_noise(arc: Real) -> Real:

@@ -54,8 +54,9 @@ class Logarithms:
                 (base, exponent), factor = powers[0], Fraction(value)
                 if factor == 1 or abs(exponent) == 1:
                     powers[0] = combination((factor ** int(exponent), base)), exponent
-                    parts = ((e, self._letter(base, Operation.LOG)) for base, e in powers)
-                    self._sums[letter] = combination(*((e, {(log,): 1}) for e, log in parts))
+                    self._sums[letter] = {}
+                    for base, e in powers:
+                        accumulate(self._sums[letter], {(self._letter(base, Operation.LOG),): e})
         return self._sums[letter]
 
     def _as_power(self, letter: int, count: int) -> tuple[Real, Fraction]:

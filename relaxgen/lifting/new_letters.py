@@ -62,6 +62,8 @@ class NewLetters:
         self.definitions: list[Definition] = []
         self.conditions: list[Condition] = []
         self._letters: dict[tuple[object, ...], int] = {}
+        self._waves: dict[Frozen, Real] = {}
+        """The sine or the cosine of each argument, until the other is met."""
 
     def require(self, polynomial: Real, relation: Relation) -> None:
         self.conditions.append(Condition([dict(polynomial)], relation))
@@ -80,7 +82,17 @@ class NewLetters:
             allowed = known.within(Interval(function.lowest)).plus(Interval(-shift, -shift))
             argument = combination((1, self._named(body, allowed)), (shift, ONE))
         definition = Definition(dict(argument), function.exponent, function.operation)
-        return self._letter(definition, range_of(definition, known))[0]
+        t, fresh = self._letter(definition, range_of(definition, known))
+        if fresh and function.is_periodic:
+            if other := self._waves.get(frozen(argument)):
+                self.require_unit_length(other, t)
+            self._waves[frozen(argument)] = t
+        return t
+
+    def require_unit_length(self, cosine: Real, sine: Real) -> None:
+        self.require(
+            combination((1, times(cosine, cosine)), (1, times(sine, sine)), (-1, ONE)), Relation.ZERO
+        )
 
     def _named(self, polynomial: Real, known: Interval | None = None) -> Real:
         """A multiple of a letter w with w = p, where p is a multiple of the polynomial."""

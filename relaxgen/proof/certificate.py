@@ -99,6 +99,14 @@ class Bounds(NamedTuple):
     limits: Sequence[Limit]
 
 
+class CurveBound(NamedTuple):
+    """A limit on t or x that follows from the curve t = f(a·x + b) and the limits before it."""
+
+    curve: int
+    """The letter t."""
+    limit: Limit
+
+
 class Cut(NamedTuple):
     """(x − k)(x − k − 1) ≥ 0 for an integer x."""
 
@@ -113,8 +121,17 @@ class Values(NamedTuple):
     values: Sequence[Rational]
 
 
-Lemma: TypeAlias = Limit | Cut | Values
-"""A constraint that follows from the bounds and from integrality. A limit is value − side·x ≥ 0."""
+class Estimator(NamedTuple):
+    """side·t ≤ c₀ + c₁·(z − n₀) + c₂·(z − n₀)(z − n₁) + … on the range of z, for the curve t = f(z)."""
+
+    letter: int
+    side: int
+    nodes: Sequence[Rational]
+    coefficients: Sequence[Rational]
+
+
+Lemma: TypeAlias = Limit | Cut | Values | Estimator
+"""A constraint that follows from the bounds, integrality and curves. A limit is value − side·x ≥ 0."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +149,7 @@ class Proof:
     """Whether f is 0, so that a positive number shows that there are no such points."""
     matrix_form: Sequence[int] = ()
     """The constraints with two forms, as a grid's thermal limits have, that are taken as matrices."""
-    bounds: Sequence[Bounds] = ()
+    bounds: Sequence[Bounds | CurveBound] = ()
     lemmas: Sequence[Lemma] = ()
     substitution: Substitution = field(default_factory=dict)
     """By letter, the shift and scale in x = shift + scale·u. The fields below are in terms of u, and

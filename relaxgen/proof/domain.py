@@ -3,15 +3,22 @@
 This comes before any substitution, which would move the whole numbers and widen the intervals.
 """
 
+from collections.abc import Sequence
 from fractions import Fraction
 from math import floor, gcd, inf
 
 from relaxgen.algebra.alphabet import Kind
+from relaxgen.algebra.curves import Curve
+from relaxgen.algebra.intervals import Interval
 from relaxgen.algebra.model import Relation
-from relaxgen.proof.certificate import Bounds, Cut, Lemma, Limit, Rational, Values
+from relaxgen.proof.certificate import Bounds, CurveBound, Cut, Estimator, Lemma, Limit, Rational, Values
+from relaxgen.proof.curves import estimator_holds, estimator_polynomial, limit_follows
 from relaxgen.proof.ranges import Box
 from relaxgen.proof.ring import Budget, Polynomial, Ring, bits, nonzero, rational, require
 from relaxgen.proof.statement import Constraint, Statement
+
+_VALUE_WORK = 4
+"""The operations that are charged for each entry of a table of divided differences."""
 
 
 class Domain:
@@ -47,9 +54,12 @@ class Domain:
         above = below.value + 1 if self.is_whole(letter) else below.value
         return below, self.rounded(Limit(letter, -1, -above))
 
-    def narrow(self, claim: Bounds) -> None:
+    def narrow(self, claim: Bounds | CurveBound) -> None:
         """Take on limits that follow from a sum of constraints. No identity is applied to the sum."""
         if self.box.is_empty:
+            return
+        if isinstance(claim, CurveBound):
+            self._narrow_by_curve(claim)
             return
         total: Polynomial = {}
         for number, weight in claim.premises:
@@ -71,6 +81,19 @@ class Domain:
             self.box.clip(*limit)
         self.proved += limits
 
+    def _narrow_by_curve(self, claim: CurveBound) -> None:
+        curve, limit = self._curve(claim.curve, [claim.limit.value]), self.rounded(claim.limit)
+        ranges = (Interval(*self.box.ranges[letter]) for letter in (curve.argument, curve.letter))
+        require(limit_follows(curve, claim.limit, *ranges), "a range does not follow from its function")
+        self.box.clip(*limit)
+        self.proved.append(limit)
+
+    def _curve(self, letter: int, numbers: Sequence[Rational]) -> Curve:
+        """The curve of a letter, after paying for its values at these numbers."""
+        require(letter in self.statement.curves, "it takes a variable for a function that is none")
+        self.ring.spend(_VALUE_WORK * (1 + len(numbers) ** 2), len(numbers) * bits(map(rational, numbers)))
+        return self.statement.curves[letter]
+
     def _has_no_whole_zero(self, polynomial: Polynomial) -> bool:
         """Whether its variables are whole, and the gcd of their coefficients does not divide its constant."""
         if not all(isinstance(value, int | Fraction) for value in polynomial.values()):
@@ -89,6 +112,11 @@ class Domain:
             require(is_cut, "it cuts between two values of a variable that can lie between them")
             product = self._product(Values(lemma.letter, (lemma.k, lemma.k + 1)))
             self.lemmas.append(Constraint([product], Relation.NONNEGATIVE))
+        elif isinstance(lemma, Estimator):
+            curve = self._curve(lemma.letter, [*lemma.nodes, *lemma.coefficients])
+            holds = estimator_holds(curve, lemma, Interval(*self.box.ranges[curve.argument]))
+            require(holds, "a polynomial that it puts above or below a function may cross it")
+            self.lemmas.append(Constraint([estimator_polynomial(curve, lemma)], Relation.NONNEGATIVE))
         elif isinstance(lemma, Values):
             product = self._product(lemma)
             require(self._takes_only(lemma), "a variable can take a value that it does not list")

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 from relaxgen.algebra.alphabet import Alphabet
+from relaxgen.algebra.curves import Curve
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.proof.certificate import Limit, Rational, Word
 from relaxgen.proof.ring import Budget, Polynomial, bits, nonzero, rational, require
@@ -33,6 +34,8 @@ class Statement:
     constraints: Sequence[Constraint]
     integers: frozenset[int] = frozenset()
     trace: bool = False
+    curves: Mapping[int, Curve] = field(default_factory=dict)
+    """Further constraints t = f(a·x + b), by the letter t."""
 
     @staticmethod
     def of(model: Model) -> "Statement":
@@ -45,6 +48,7 @@ class Statement:
             [Constraint(polynomials[first:last], relation) for (first, last), relation in spans],
             frozenset(() if model.integers is None else model.integers.tolist()),
             model.trace,
+            model.curves.by_letter,
         )
 
     @property

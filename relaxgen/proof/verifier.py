@@ -12,7 +12,7 @@ from math import inf
 from typing import Any
 
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.proof.certificate import Certificate, Limit, Narrowing, Proof, Split, Sum
+from relaxgen.proof.certificate import Certificate, CurveBound, Estimator, Limit, Narrowing, Proof, Split, Sum
 from relaxgen.proof.domain import Domain
 from relaxgen.proof.facts import Facts
 from relaxgen.proof.ring import Budget, RejectedError, nonzero, rational, require
@@ -162,7 +162,8 @@ def _size(proof: Proof) -> int:
     """About how many numbers it holds."""
     sums = [proof.sum, *(step for step in proof.steps if isinstance(step, Sum))]
     size = len(proof.lemmas) + len(proof.steps)
-    size += sum(len(claim.limits) for claim in proof.bounds) + sum(
-        len(claim.limits) for claim in proof.ranges
+    size += sum(
+        1 if isinstance(each, CurveBound) else len(each.limits) for each in (*proof.bounds, *proof.ranges)
     )
+    size += sum(2 * len(lemma.nodes) for lemma in proof.lemmas if isinstance(lemma, Estimator))
     return size + sum(len(s.multiples) + sum(len(v) for q in s.squares for v in q.vectors) for s in sums)

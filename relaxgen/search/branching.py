@@ -44,13 +44,22 @@ def split_scores(
     whole = reference.upper - reference.lower
     whole = np.where(np.isfinite(whole) & (whole > 0), whole, np.maximum(1, ranges.magnitudes))
     left = np.divide(widths, whole, out=np.full(len(widths), 2.0), where=finite) * splittable
-    scores: Floats = _TIE_BREAK * left
+    scores = _passed_to_arguments(structure, _TIE_BREAK * left, left)
     if solved is not None:
-        blamed = blame(*solved, ranges, left.clip(0) ** _WIDTH_POWER)
+        blamed = _passed_to_arguments(structure, blame(*solved, ranges, left.clip(0) ** _WIDTH_POWER), left)
         places = (solved[2].mean + (steps == 2)) / np.maximum(1, steps)  # Whole at the variable's values.
         fractions = np.abs(places - places.round()) * (steps > 0)
         scores += blamed / (blamed.max() + _NOISE) + 2 * fractions * (fractions > _WHOLE)
     return np.where(splittable, scores, 0)
+
+
+def _passed_to_arguments(structure: Structure, scores: Floats, left: Floats) -> Floats:
+    """Share out each function's score among its arguments, by what is left of their ranges."""
+    for letter, arguments in reversed(structure.functions.items()):
+        if (total := left[arguments].sum()) > 0:
+            scores[arguments] += scores[letter] * left[arguments] / total
+            scores[letter] = 0
+    return scores
 
 
 def split_point(lower: float, upper: float, mean: float, step: int) -> float:

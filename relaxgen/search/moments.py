@@ -63,11 +63,19 @@ def blame(
     A constraint that the mean violates owes that to terms whose moments differ from their values at the
     mean, and so does an objective that is worse there than the bound. Each violation is shared out
     among those terms, and each term's share among its variables, by their spread times their `weights`.
+    The value of a curve's letter at the mean is that of its function.
     """
     model, count = relaxation.reduction.model, len(moments.mean)
     terms, constraints = model.polynomials, model.term_constraints
     letters = np.arange(len(model.alphabet), dtype=np.int32)
     mean = np.nan_to_num(relaxation.expectations(values, letters[:, None]))
+    curves, substitution = model.curves, relaxation.reduction.substitution
+    on_curves = curves.at(moments.mean[curves.arguments]).clip(
+        ranges.lower[curves.letters], ranges.upper[curves.letters]
+    )
+    mean[curves.letters] = (on_curves - substitution.shift[curves.letters]) / substitution.scale[
+        curves.letters
+    ]
     at_mean = terms.values * mean[terms.monomials].prod(axis=1)
     errors = np.nan_to_num(terms.values * relaxation.expectations(values, terms.monomials) - at_mean)
 

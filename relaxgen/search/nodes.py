@@ -24,6 +24,7 @@ from relaxgen.search.moments import Moments, middle
 from relaxgen.search.products import Separator, joined_pairs
 from relaxgen.search.structure import Structure
 from relaxgen.search.subproblem import Recipe, Subproblem, is_empty, proved_bound
+from relaxgen.search.touches import missed, newest
 from relaxgen.solving.engine import evaluate, solve_checked
 from relaxgen.solving.form import Form
 from relaxgen.solving.goal import Goal, no_points
@@ -124,7 +125,7 @@ class NodeSolver:
         relaxation, values = solved[0], solved[1].solution.moments
         moments = Moments.of(relaxation, values, ranges)
         if structure.strengthens:
-            separator = Separator(structure, ranges, moments)
+            separator, curves = Separator(structure, ranges, moments), structure.model.curves
             pairs = joined_pairs(separator.active(recipe.pairs), separator.violated(len(moments.mean)))
             letters, below = recipe.cuts.T
             inside = (ranges.lower[letters] <= below) & (below < ranges.upper[letters])
@@ -133,6 +134,7 @@ class NodeSolver:
                 pairs=pairs,
                 cuts=joined_pairs(recipe.cuts[inside], separator.violated_cuts()),
                 triangles=separator.active_triangles(recipe.triangles),
+                touches=newest(curves, recipe.touches, missed(curves, moments), ranges),
             )
         scores = split_scores(structure, ranges, reference, (relaxation, values, moments))
         return BranchingData(ranges, moments.mean, scores, recipe)

@@ -28,7 +28,7 @@ from relaxgen.search.state import State
 from relaxgen.search.structure import Structure
 from relaxgen.search.subproblem import Subproblem
 from relaxgen.solving.driver import result_of
-from relaxgen.solving.explanation import explain
+from relaxgen.solving.explanation import explain, missing_ranges
 from relaxgen.solving.session import Session
 from relaxgen.solving.sides import side_of
 from relaxgen.support.deadline import OutOfTime, abandonable
@@ -128,7 +128,7 @@ def _obstacle(limit: str, moves: list[Move]) -> str:
 def _missed(attempt: Attempt, obstacle: str, session: Session) -> str:
     """Why the target is not met, and what to try next."""
     if attempt.status == Status.UNBOUNDED:
-        advice = "give the variables ranges"
+        advice = missing_ranges(attempt)
     elif attempt.status == Status.SOLVED and attempt.objective is None:
         advice = "no feasible point was found, so no gap is known"
     else:

@@ -40,11 +40,13 @@ def first_recipe(structure: Structure, options: Options) -> Recipe:
     if described or options.is_textbook:
         return Recipe(options)
 
-    # Only terms join variables. A term that its clique is too large for is bounded by products of ends.
+    # Only terms join variables, and a curve joins its two if its value is a factor of a term.
+    # A term that its clique is too large for is bounded by products of ends.
     model = declare_two_valued(model)
-    algebra, no_words = algebra_of(model), np.zeros((0, 1), np.int32)
+    algebra, curves = algebra_of(model), model.curves
+    tied = np.column_stack([curves.arguments, curves.letters])[structure.nonlinear[curves.letters]]
     model = replace(model, polynomials=algebra.normalise(model.polynomials))
-    cliques = find_cliques(model, algebra, "min", "mf", options.sparse_order, no_words)
+    cliques = find_cliques(model, algebra, "min", "mf", options.sparse_order, tied.astype(np.int32))
     shapes = zip(cliques.letters.lengths.tolist(), cliques.orders.tolist(), strict=True)
     unranged = np.isinf(proved_ranges(structure.model, linear_programs=False).magnitudes)
     is_free = np.bincount(cliques.letters.owners, unranged[cliques.letters.items]) > 0

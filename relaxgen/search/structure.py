@@ -69,15 +69,23 @@ class Structure:
 
     @cached_property
     def nonlinear(self) -> Bools:
-        """(letters,) the variables in those monomials."""
+        """(letters,) the variables in those monomials, and the arguments of curves."""
         nonlinear = np.zeros(len(self.model.alphabet), bool)
         nonlinear[[letter for word in self.monomials for letter in word]] = True
+        nonlinear[self.model.curves.arguments] = True
         return nonlinear
 
     @cached_property
+    def functions(self) -> dict[int, list[int]]:
+        """The arguments of each lifted variable that is a function of others. They are split in its place."""
+        return {} if self.model.lifting is None else self.model.lifting.arguments
+
+    @cached_property
     def splittable(self) -> Bools:
-        """(letters,) the variables whose split can change a relaxation: nonlinear or discrete ones."""
-        return self.nonlinear | (self.steps > 0)
+        """(letters,) those whose split can change a relaxation: nonlinear or discrete ones, and arguments."""
+        splittable = self.nonlinear | (self.steps > 0)
+        splittable[[*self.functions, *(x for letters in self.functions.values() for x in letters)]] = True
+        return splittable
 
     @cached_property
     def box_share(self) -> float:
@@ -85,7 +93,7 @@ class Structure:
 
         The parts that it takes grow exponentially with the variables, while a sparse order costs linearly.
         """
-        return min(1.0, _FEW_VARIABLES / max(1, int(self.splittable.sum()))) ** 2
+        return min(1.0, _FEW_VARIABLES / max(1, int(self.splittable.sum()) - len(self.functions))) ** 2
 
     @cached_property
     def linear(self) -> Sparse:

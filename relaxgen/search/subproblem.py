@@ -20,11 +20,12 @@ from relaxgen.results.check import Finding, Status
 from relaxgen.results.tree import End, Leaf
 from relaxgen.search.products import NO_PAIRS, NO_TRIANGLES, bounding_products, first_variable_factor
 from relaxgen.search.structure import Structure
+from relaxgen.search.touches import NO_TOUCHES
 from relaxgen.solving.engine import evaluate
 from relaxgen.solving.goal import Goal, no_points
 from relaxgen.solving.session import Session
 from relaxgen.solving.task import Assumptions, Task
-from relaxgen.support.arrays import Ints, Ragged, max_by
+from relaxgen.support.arrays import Floats, Ints, Ragged, max_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ class Recipe:
     """The cliques of the chordal extension, while the largest are only covered by smaller ones."""
     triangles: Ints = field(default_factory=NO_TRIANGLES.copy)
     """(count, 3) the triangle inequalities."""
+    touches: Floats = field(default_factory=NO_TOUCHES.copy)
+    """(count, 2) further points at which estimators touch the curves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,14 @@ class Subproblem(Assumptions):
             row[: len(product)] = product
         factors[len(products) :, :2] = recipe.pairs
         factors[factors >= first_variable_factor(structure)] += len(self.ends) + (self.cutoff < np.inf)
-        return replace(task, requests=Requests(factors, recipe.cuts, triangles=recipe.triangles))
+        orders, cliques = None, recipe.cliques
+        if cliques is not None:
+            letters = cliques.letters
+            orders = max_by(letters.items, cliques.orders[letters.owners], len(structure.model.alphabet), 1)
+        requests = Requests(
+            factors, recipe.cuts, triangles=recipe.triangles, touches=recipe.touches, orders=orders
+        )
+        return replace(task, requests=requests)
 
     def leaf(self, structure: Structure, bound: float) -> Leaf:
         """The record that a solve of this subproblem proved the bound, which is infinite if it is empty."""

@@ -16,6 +16,8 @@ _WIDE_GAP = 0.01
 """The share of the objective past which a gap is pointed out; the paper's tables stop at this gap."""
 _NOISE = 10
 """A gap within this many tolerances may be the solver's and the point's error, and not the relaxation's."""
+_NAMED = 3
+"""The most variables that one piece of advice names."""
 
 
 def explain(attempt: Attempt, session: Session) -> str:
@@ -33,10 +35,27 @@ def explain(attempt: Attempt, session: Session) -> str:
         return finding.reason or _looseness(attempt, options) or missing * attempt.incomplete
     if finding.status == Status.UNBOUNDED:
         stronger = "a higher --order" if options.target_gap else "--target-gap 1% or a higher --order"
-        return f"this relaxation gives no finite bound; give the variables ranges, or try {stronger}"
+        return f"this relaxation gives no finite bound; {missing_ranges(attempt)}, or try {stronger}"
     if session.time_left <= 0:
         return with_advice(finding.reason, "raise --time-limit")
     return with_advice(finding.reason, _remedy(attempt), _more_precision(attempt, options))
+
+
+def missing_ranges(attempt: Attempt, otherwise: str = "give the variables ranges") -> str:
+    """Advice that names the variables whose functions have no range, if there are any."""
+    model = attempt.relaxation.model
+    if (lifting := model.lifting) is None:
+        return otherwise
+    is_open = np.isinf(attempt.relaxation.reduction.ranges.magnitudes)
+    inside = lifting.variables_inside(letter for letter in lifting.arguments if is_open[letter])
+    unranged = [letter for letter in inside if is_open[letter]]
+    names = [f"'{model.alphabet.names[letter]}'" for letter in unranged or inside]
+    if not names:
+        return otherwise
+    listed = ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")
+    if unranged:
+        return f"give a range to {listed}, which a function takes"
+    return f"narrow the range of {listed}, in which a function has a pole or grows past 1e12"
 
 
 def _sector(attempt: Attempt) -> str:
@@ -52,7 +71,7 @@ def _sector(attempt: Attempt) -> str:
 def _remedy(attempt: Attempt) -> str:
     relaxation = attempt.relaxation
     if side_of(relaxation.model).has_ranges and np.isinf(relaxation.moment_bounds).any():
-        return "give every variable a range, or try another --solver"
+        return f"{missing_ranges(attempt, 'give every variable a range')}, or try another --solver"
     if attempt.error is not None:
         return "weaken the bound by its error, or try narrower ranges or another --solver"
     return "try narrower ranges, other units or another --solver"

@@ -21,6 +21,8 @@ _KINDS: dict[str, Any] = {
     "equality sum": facts.EqualitySum,
     "contradiction": facts.Contradiction,
     "triangle": facts.Triangle,
+    "curve bound": facts.CurveBound,
+    "estimator": facts.Estimator,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 
@@ -46,6 +48,9 @@ def read_facts(record: Record, name: str, stated: Model) -> tuple[facts.Fact, ..
         "value": _rational,
         "shift": _rational,
         "word": lambda word: tuple(map(letter, word)),
+        "curve": letter,
+        "nodes": lambda values: tuple(map(_rational, values)),
+        "coefficients": lambda values: tuple(map(_rational, values)),
         "sides": _three(_among((1, -1))),
         "values": _three(_rational),
         "opposites": _three(_rational),
@@ -62,6 +67,12 @@ def read_facts(record: Record, name: str, stated: Model) -> tuple[facts.Fact, ..
     record.require(all(0 <= span < MOST_VALUES for span in spans), name, "gives an integer too many values")
     words = (fact.word for fact in derived if isinstance(fact, facts.Triangle))
     record.require(all(len(word) == 3 for word in words), name, "has a triangle without three variables")
+    fitting = (
+        fact.letter in stated.curves.by_letter and 0 <= len(fact.coefficients) - len(fact.nodes) <= 1
+        for fact in derived
+        if isinstance(fact, facts.Estimator)
+    )
+    record.require(all(fitting), name, "has an estimator that fits no function")
     return tuple(derived)
 
 

@@ -22,7 +22,7 @@ def test_derived_facts_come_back_exactly(written):
     assert len({type(fact) for fact in relaxation.reduction.derived}) == 5
     assert rg.read_relaxation(path).reduction.derived == relaxation.reduction.derived
     with h5py.File(path) as file:
-        assert file["version"][()] == 2
+        assert file["version"][()] == 3
 
 
 @pytest.mark.parametrize("text", ["3", '[["cut",1,0]]', '[["integer cut",9,0]]', '[["bound",1,1,[1,0],[]]]'])

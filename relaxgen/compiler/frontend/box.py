@@ -15,10 +15,13 @@ from typing import Any
 import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
+from relaxgen.algebra.curves import Curve
 from relaxgen.algebra.expansion import Expansion, Word, letters_of, scaled
+from relaxgen.algebra.intervals import Interval
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
-from relaxgen.compiler.frontend.facts import Bound, Premises, Rational, RoundedBound
+from relaxgen.compiler.frontend.curve_ends import estimated_ends, proved_end
+from relaxgen.compiler.frontend.facts import Bound, CurveBound, Premises, Rational, RoundedBound
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.separated import Separated, simplest
 from relaxgen.support.arrays import Bools, Ints
@@ -127,7 +130,7 @@ class Box:
         return bool(end - value > _WORTHWHILE * size)
 
     def propagate(self, constraints: dict[int, Expansion]) -> None:
-        """Narrow the box by these scalar constraints, and by each again when its variables' ranges shrink."""
+        """Narrow the box by these scalar constraints and the curves, and again as their ranges shrink."""
         inequalities: list[tuple[Premises, Expansion]] = []
         for number, polynomial in constraints.items():
             inequalities.append((((number, 1),), polynomial))
@@ -139,20 +142,47 @@ class Box:
         for index, (_, polynomial) in enumerate(inequalities):
             for letter in letters_of(polynomial):
                 holders[letter].append(index)
-        waiting, queued = deque(range(len(rough))), set(range(len(rough)))
-        for _ in range(_VISITS * len(rough)):
+        curves = dict(enumerate(self.model.curves, len(rough)))
+        for index, curve in curves.items():
+            holders[curve.letter].append(index)
+            holders[curve.argument].append(index)
+        waiting = deque(range(len(rough) + len(curves)))
+        queued = set(waiting)
+        for _ in range(_VISITS * len(waiting)):
             if self.empty or not waiting:
                 return
             queued.remove(index := waiting.popleft())
             with suppress(OverflowError):  # A power of an end may be beyond floats, and then bounds nothing.
-                ends = [
-                    (letter, side)
-                    for letter, side, value in rough[index].estimates(*self.floats)
-                    if self.is_worthwhile(letter, side, value)
-                ]
-                for letter in self.narrow(*inequalities[index], ends):
+                if index in curves:
+                    moved = self._narrow_by_curve(curves[index])
+                else:
+                    estimates = rough[index].estimates(*self.floats)
+                    ends = [estimate[:2] for estimate in estimates if self.is_worthwhile(*estimate)]
+                    moved = self.narrow(*inequalities[index], ends)
+                for letter in moved:
                     waiting.extend(other for other in holders[letter] if other not in queued)
                     queued.update(holders[letter])
+
+    def _narrow_by_curve(self, curve: Curve) -> list[int]:
+        """Move the ends of t = f(a·x + b) to the values of f, and those of x to where f leaves t's range."""
+        moved, pair = [], (curve.argument, curve.letter)
+        exact = [Interval(self.lower[letter], self.upper[letter]) for letter in pair]
+        rough = [Interval(self.floats[0][letter], self.floats[1][letter]) for letter in pair]
+        for estimate in estimated_ends(curve, *rough):
+            letter, side, _ = estimate
+            if self.empty or not self.is_worthwhile(*estimate):
+                continue
+            if not self._inexact.isdisjoint(pair):
+                self._inexact.add(letter)
+            value = proved_end(curve, estimate, *exact)
+            if value < math.inf and self.is_worthwhile(
+                letter, side, value := self._eased(letter, side, value)
+            ):
+                self._record(CurveBound(letter, side, value, curve=curve.letter))
+                if self._whole[letter]:
+                    self._round(letter, side)
+                moved.append(letter)
+        return moved
 
     def narrow(self, premises: Premises, polynomial: Expansion, ends: list[tuple[int, int]]) -> list[int]:
         """Move these ends as far as the polynomial, the premises' sum, proves. Gives the letters moved."""

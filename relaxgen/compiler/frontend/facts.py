@@ -16,6 +16,8 @@ import numpy as np
 
 from relaxgen.algebra.expansion import Expansion, add_into, multiply
 from relaxgen.algebra.model import Model, Relation
+from relaxgen.proof import certificate
+from relaxgen.proof.curves import estimator_polynomial
 
 Rational: TypeAlias = int | Fraction
 Premises: TypeAlias = tuple[tuple[int, Rational], ...]
@@ -37,6 +39,14 @@ class Bound:
 
     def polynomial(self, stated: Model) -> Expansion:
         return _affine(self.letter, -self.side, self.value)
+
+
+@dataclass(frozen=True)
+class CurveBound(Bound):
+    """A bound on t or x, because the curve t = f(a·x + b) leaves the box beyond it."""
+
+    curve: int = 0
+    """The letter t."""
 
 
 @dataclass(frozen=True)
@@ -171,6 +181,24 @@ class Triangle:
         return total
 
 
+@dataclass(frozen=True)
+class Estimator:
+    """side·t ≤ c₀ + c₁·(z − n₀) + c₂·(z − n₀)(z − n₁) + …, because t = f(z) for z = a·x + b in the box."""
+
+    letter: int
+    side: int
+    nodes: tuple[Rational, ...]
+    coefficients: tuple[Rational, ...]
+    relation: ClassVar[Relation] = Relation.NONNEGATIVE
+
+    @property
+    def lemma(self) -> certificate.Estimator:
+        return certificate.Estimator(self.letter, self.side, self.nodes, self.coefficients)
+
+    def polynomial(self, stated: Model) -> Expansion:
+        return estimator_polynomial(stated.curves.by_letter[self.letter], self.lemma)
+
+
 Fact: TypeAlias = (
     Bound
     | RoundedBound
@@ -181,6 +209,7 @@ Fact: TypeAlias = (
     | EqualitySum
     | Contradiction
     | Triangle
+    | Estimator
 )
 
 

@@ -11,7 +11,7 @@ from relaxgen.compiler.frontend.problem_kinds import is_real_problem
 from relaxgen.compiler.frontend.scaling import Substitution
 from relaxgen.compiler.frontend.two_valued import declare_two_valued
 from relaxgen.options import Options
-from relaxgen.support.arrays import Ints
+from relaxgen.support.arrays import Floats, Ints
 
 
 def _no_pairs() -> Ints:
@@ -38,6 +38,10 @@ class Requests:
     triangles: Ints = field(default_factory=lambda: np.zeros((0, 3), np.int64))
     """(count, 3) ends of three variables, numbered as factors. The product of these ends plus that of
     the opposite ones is a triangle inequality."""
+    touches: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    """(count, 2) the letter t of a curve t = f(a·x + b), and an x at which an estimator is to touch it."""
+    orders: Ints | None = None
+    """(letters,) the highest order that each variable will have, if the cliques are known."""
 
 
 @dataclass(frozen=True, eq=False)

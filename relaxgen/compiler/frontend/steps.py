@@ -17,6 +17,7 @@ from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.compiler.frontend.dependent_equalities import refute_in_integers, separate_equalities
+from relaxgen.compiler.frontend.estimators import estimate_curves
 from relaxgen.compiler.frontend.ground_state import require_ground_state
 from relaxgen.compiler.frontend.integers import constrain_integers
 from relaxgen.compiler.frontend.joined_bounds import join_bounds
@@ -118,6 +119,7 @@ STEPS: tuple[Step, ...] = (
     recombine_unknowns,
     multiply_constraints,
     add_triangles,
+    estimate_curves,
     join_bounds,
     scale_constraints,
     minimise,

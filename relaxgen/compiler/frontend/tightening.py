@@ -1,7 +1,9 @@
 """The step that proves tighter ranges, and makes bounds of them."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.box import Box, single_variable, stated_bounds
-from relaxgen.compiler.frontend.facts import Bound, Contradiction, Fact, FixedMultiple
+from relaxgen.compiler.frontend.facts import Bound, Contradiction, Fact, FixedMultiple, RoundedBound
 from relaxgen.compiler.frontend.joined_bounds import bounds_cross
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.reduction import Reduction
@@ -37,7 +39,7 @@ def tighten_ranges(reduction: Reduction, settings: Settings) -> Reduction:
     if (
         settings.requests is None
         and stated.integers is None
-        and not (len(_rows(stated)) or bounds_cross(stated))
+        and not (len(_rows(stated)) or stated.curves or bounds_cross(stated))
     ):
         return reduction
     box = _narrowed_box(stated, linear_programs=True) if settings.chooses else _propagated_box(stated)
@@ -93,6 +95,17 @@ def proved_ranges(model: Model, linear_programs: bool = True) -> Ranges:
     ).ranges()
 
 
+def proved_ends(stated: Model, reduction: Reduction) -> list[Any]:
+    """For end 2x + (side > 0), the exact value in side·x ≤ value that the box has, or infinity."""
+    box = Box(stated)
+    values = [box.end(letter, side) for letter in range(len(stated.alphabet)) for side in (-1, 1)]
+    for fact in reduction.derived:
+        if isinstance(fact, Bound | RoundedBound):
+            end = 2 * fact.letter + (fact.side > 0)
+            values[end] = min(values[end], fact.value)
+    return [math.inf, math.inf, *values[2:]]
+
+
 @lru_cache(maxsize=1)
 def _propagated_box(model: Model) -> Box:
     """A search asks for a node's ranges and then compiles it, so the last box is kept."""
@@ -131,6 +144,7 @@ def _nonlinear_or_whole(model: Model) -> Bools:
     found[monomials[mono.degrees(monomials) > 1]] = True
     if model.integers is not None:
         found[model.integers] = True
+    found[model.curves.letters] = found[model.curves.arguments] = True
     found[0] = False
     return found
 

@@ -5,20 +5,18 @@ With three variables moved to [−1, 1] and any signs on them, 1 + xy + xz + yz 
 on any box, and for binaries and spins, and it is one scalar row at order 1.
 """
 
-import math
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from relaxgen.algebra.model import Model, Relation
+from relaxgen.algebra.model import Relation
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.frontend.box import Box
-from relaxgen.compiler.frontend.facts import Bound, RoundedBound, Triangle
+from relaxgen.compiler.frontend.facts import Triangle
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.separated import simplest
 from relaxgen.compiler.frontend.settings import Settings
+from relaxgen.compiler.frontend.tightening import proved_ends
 from relaxgen.support.arrays import Ints
 
 _FARTHEST = 1e50
@@ -29,7 +27,7 @@ def add_triangles(reduction: Reduction, settings: Settings) -> Reduction:
     """Add each requested triangle whose three variables differ and have finite ranges."""
     if not settings.strengthens or settings.requests is None or not len(settings.requests.triangles):
         return reduction
-    values = _end_values(settings.stated, reduction)
+    values = proved_ends(settings.stated, reduction)
     is_finite = np.array([abs(value) < _FARTHEST for value in values])
     ends = np.sort(np.asarray(settings.requests.triangles, np.int64), axis=1)
     ends = ends[(is_finite[ends] & is_finite[ends ^ 1]).all(axis=1) & (np.diff(ends // 2) > 0).all(axis=1)]
@@ -59,17 +57,6 @@ def add_triangles(reduction: Reduction, settings: Settings) -> Reduction:
         1 / scale[ends // 2].prod(axis=1),
     )
     return longer.counting_from(reduction, "triangle inequalities")
-
-
-def _end_values(stated: Model, reduction: Reduction) -> list[Any]:
-    """For end 2x + (side > 0), the exact value in side·x ≤ value that the box has, or infinity."""
-    box = Box(stated)
-    values = [box.end(letter, side) for letter in range(len(stated.alphabet)) for side in (-1, 1)]
-    for fact in reduction.derived:
-        if isinstance(fact, Bound | RoundedBound):
-            end = 2 * fact.letter + (fact.side > 0)
-            values[end] = min(values[end], fact.value)
-    return [math.inf, math.inf, *values[2:]]
 
 
 def _polynomials(ends: Ints, values: Numbers) -> Terms:

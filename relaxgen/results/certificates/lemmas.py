@@ -14,8 +14,10 @@ from relaxgen.compiler.frontend.box import single_variable, stated_bounds
 from relaxgen.compiler.frontend.facts import (
     Bound,
     Contradiction,
+    CurveBound,
     EqualityMultiple,
     EqualitySum,
+    Estimator,
     Fact,
     FixedMultiple,
     IntegerCut,
@@ -25,6 +27,7 @@ from relaxgen.compiler.frontend.facts import (
     Triangle,
 )
 from relaxgen.compiler.frontend.reduction import Reduction
+from relaxgen.proof import certificate
 from relaxgen.proof.certificate import (
     Bounds,
     Cut,
@@ -162,9 +165,9 @@ def substitution_of(reduction: Reduction, letters: list[int]) -> Substitution:
     return {x: (Fraction(shift[x]), Fraction(scale[x])) for x in letters if shift[x] or scale[x] != 1}
 
 
-def _narrow(domain: Domain, model: Model, reduction: Reduction) -> list[Bounds]:
+def _narrow(domain: Domain, model: Model, reduction: Reduction) -> list[Bounds | certificate.CurveBound]:
     """Narrow the domain to the front end's box, and give the claims. The verifier rounds integers' ends."""
-    claims = []
+    claims: list[Bounds | certificate.CurveBound] = []
 
     def claim(premises: Premises, limits: list[Limit]) -> None:
         domain.narrow(bounds := Bounds([(number + 1, weight) for number, weight in premises], limits))
@@ -175,8 +178,15 @@ def _narrow(domain: Domain, model: Model, reduction: Reduction) -> list[Bounds]:
         for weight, (_, letter, side, value) in zip((1, -1), own, strict=False):  # An equality gives two.
             if model.alphabet.kinds[letter] <= Kind.SPIN:
                 claim(((number, weight),), [Limit(letter, side, value)])
-    proved = [fact for fact in reduction.derived if isinstance(fact, Bound) and fact.premises]
+    bounds = (fact for fact in reduction.derived if isinstance(fact, Bound))
+    proved = [fact for fact in bounds if fact.premises or isinstance(fact, CurveBound)]
     for premises, group in groupby(proved, lambda fact: fact.premises):
+        if not premises:
+            for end in group:
+                assert isinstance(end, CurveBound)
+                claims.append(certificate.CurveBound(end.curve, Limit(end.letter, end.side, end.value)))
+                domain.narrow(claims[-1])
+            continue
         limits = [Limit(fact.letter, fact.side, fact.value) for fact in group]
         try:
             claim(premises, limits)
@@ -193,6 +203,8 @@ def _lemma(fact: Fact) -> Lemma | None:
     """None for a consequence of the stated equalities, which is a step or a claim."""
     if isinstance(fact, Bound | RoundedBound):
         return Limit(fact.letter, fact.side, fact.value)
+    if isinstance(fact, Estimator):
+        return fact.lemma
     if isinstance(fact, IntegerCut):
         return Cut(fact.letter, fact.k)
     if isinstance(fact, IntegerValues):

@@ -1,4 +1,4 @@
-"""Adding the products of linear constraints, integer cuts and triangles that the latest solution violates."""
+"""Adding the products, integer cuts, triangles and estimators that the latest solution violates."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from relaxgen.search.products import NO_TRIANGLES, Separator, all_pairs, joined_
 from relaxgen.search.roots import Root
 from relaxgen.search.state import NO_GAIN, State
 from relaxgen.search.subproblem import Recipe
+from relaxgen.search.touches import NO_TOUCHES, missed, newest
 
 _PER_VARIABLE = 6
 """How many products a turn adds for each variable. A product of two rows is dense, and slows the solver."""
@@ -47,12 +48,12 @@ class AddProducts(Move):
         structure, recipe, finding = self.state.structure, root.recipe, root.attempt.finding
         ranges, cuts = root.subproblem.ranges(structure), recipe.cuts
         kept, violated = recipe.triangles, NO_TRIANGLES
+        curves, touches = structure.model.curves, NO_TOUCHES
         if finding.bound is None:
             pairs = all_pairs(structure, ranges, _MOST_UNSEEN)
         else:
-            separator = Separator(
-                structure, ranges, Moments.of(root.relaxation, finding.solution.moments, ranges)
-            )
+            moments = Moments.of(root.relaxation, finding.solution.moments, ranges)
+            separator, touches = Separator(structure, ranges, moments), missed(curves, moments)
             pairs = separator.violated(_PER_VARIABLE * len(ranges.lower))
             cuts = joined_pairs(cuts, separator.violated_cuts())
             kept = separator.active_triangles(kept)
@@ -60,4 +61,7 @@ class AddProducts(Move):
         pairs = joined_pairs(recipe.pairs, pairs)
         triangles = joined_pairs(kept, violated)
         more = len(pairs) + len(cuts) + len(triangles) > len(recipe.pairs) + len(recipe.cuts) + len(kept)
-        return replace(recipe, pairs=pairs, cuts=cuts, triangles=triangles) if more else None
+        if not (more or len(touches)):
+            return None
+        touches = newest(curves, recipe.touches, touches, ranges)
+        return replace(recipe, pairs=pairs, cuts=cuts, triangles=triangles, touches=touches)
