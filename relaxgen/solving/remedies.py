@@ -22,6 +22,7 @@ from relaxgen.solving import units
 from relaxgen.solving.choice import next_solver, suits_multiple_precision
 from relaxgen.solving.form import Form
 from relaxgen.solving.goal import QUICK_WORK, Goal, patience
+from relaxgen.solving.idle_constraints import without_idle_constraints
 from relaxgen.solving.sides import Side, side_of
 from relaxgen.solving.task import Task
 from relaxgen.support.progress import log, stage
@@ -212,6 +213,17 @@ def _from_inside(now: Standing) -> Trial | None:
     return now.again(answer) if answer else None
 
 
+def _without_idle_constraints(now: Standing) -> Trial | None:
+    """Which constraints are idle shows once the variables are scaled to the sizes that they take."""
+    scaled = dict(now.tried).get("rescaled", now.trial.relaxation)
+    if now.trial.form.restore or (relaxation := without_idle_constraints(scaled)) is None:
+        return None
+    # A ray of its moments would say nothing of the stated relaxation.
+    if (answer := now.solver.run(relaxation.sdp)).claim != Claim.OPTIMAL:
+        return None
+    return Trial(relaxation, replace(Form.of(relaxation), answer=answer), now.goal)
+
+
 def _on_a_face(now: Standing) -> Trial | None:
     """Without the kernel that all Gram matrices share, which takes some solves to find."""
     finding = now.attempt.finding
@@ -240,6 +252,7 @@ REMEDIES = (
     Remedy("Chebyshev basis", _is_unconfirmed, _in_chebyshev_basis, Effect.RESTARTS),
     Remedy("another solver", _missed(lambda now: not _is_worth_repeating(now)), _with_another_solver),
     Remedy("rescaled", _problem, _recompiled(units.rescaled)),
+    Remedy("without idle constraints", _problem, _without_idle_constraints, Effect.RESTARTS),
     Remedy("inside the cone", _program, _from_inside),
     Remedy("precise", _missed(), lambda now: now.again(precise=True)),
     Remedy("rescaled", _program, _recompiled(units.at_the_moments)),
