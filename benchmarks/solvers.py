@@ -34,7 +34,7 @@ RATIO, SLACK = 1.5, 0.5
 """The target: auto takes at most so many times the best solver's seconds, or so many seconds more."""
 MODELS: dict[str, Callable[[cost.Shape], dict[str, float]]] = {
     "clarabel": cost.clarabel_terms,
-    "qics": cost.qics_terms,
+    "interior": cost.interior_terms,
     "sdpa": cost.sdpa_terms,
 }
 Run = dict[str, Any]

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from relaxgen.errors import LimitError
-from relaxgen.sdp.cost import Cost, Shape, clarabel_cost, qics_cost, sdpa_cost
+from relaxgen.sdp.cost import BUILT_IN, Cost, Shape, sdpa_cost
 from relaxgen.sdp.program import SDP
 from relaxgen.support.advice import SMALLER_SDP, with_advice
 from relaxgen.support.arrays import Ints
@@ -60,7 +60,7 @@ def check_memory(solver: str, cost: Cost, sdp: SDP) -> None:
     if needed <= room:
         return
     shape = Shape.of(sdp)
-    costs = {"clarabel": clarabel_cost(shape), "qics": qics_cost(shape), "sdpa": sdpa_cost(shape)}
+    costs = {name: cost(shape) for name, cost in (BUILT_IN | {"sdpa": sdpa_cost}).items() if name != solver}
     fitting = [name for name, other in costs.items() if room_needed(other) < room] or ["scs"]
     cause = (
         f"{solver} would need about {needed / 1e9:,.1f} GB for blocks of up to "

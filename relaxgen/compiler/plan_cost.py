@@ -7,7 +7,7 @@ import numpy as np
 from relaxgen.compiler.plan import Plan
 from relaxgen.compiler.sparsity.bases import free_count
 from relaxgen.compiler.sparsity.held_moments import held_monomials
-from relaxgen.sdp.cost import Cost, Shape, clarabel_cost, qics_cost
+from relaxgen.sdp.cost import BUILT_IN, Cost, Shape
 
 _NEGLIGIBLE_SECONDS = 0.2
 """A plan that costs less than this with a bound on its moments is not worth counting them for."""
@@ -29,7 +29,7 @@ def cost_of(planned: Plan, counted_terms: float = _COUNTED_TERMS) -> Cost:
         shape = Shape.guess(blocks.lengths * (1 + hermitian), parts * int(monomials), parts * rows)
         # The SOS form gets cheaper with more moments, so an upper bound on them says nothing of it.
         shape = replace(shape, hermitian=hermitian, lone_moments=shape.lone_moments if is_counted else 0)
-        costs = [solver(shape) for solver in (clarabel_cost, qics_cost)]
+        costs = [solver(shape) for solver in BUILT_IN.values()]
         return Cost(min(each.seconds for each in costs), min(each.bytes for each in costs))
 
     terms = matrices.products.work(matrices.nodes, blocks)

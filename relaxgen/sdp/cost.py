@@ -19,7 +19,7 @@ from relaxgen.sdp.hermitian import hermitian_blocks
 from relaxgen.sdp.program import SDP
 from relaxgen.support.arrays import Bools, Floats, Ints, Sparse
 
-SOS_FORM_SAVING = 2
+_SOS_FORM_SAVING = 2
 """A solver gets the SOS form where that is so many times cheaper. It stalls more often in that form."""
 _QUICK_OPERATIONS = 1e7
 """A factorisation of fewer operations takes too little time to be worth another form."""
@@ -143,9 +143,7 @@ class Shape:
     def fill(self) -> Fill:
         """What the moments that blocks share add to a sparse factor."""
         if self.holdings is None or self.holdings.shape[0] > _MOST_HOLDERS:
-            held = self.block_moments
-            shared = min(self.moments, max(0, held.sum() - self.moments)) * held / max(held.sum(), 1)
-            front = np.minimum(_GUESSED_FRONT * held, self.moments)
+            shared, front = self.shared_moments, np.minimum(_GUESSED_FRONT * self.block_moments, self.moments)
             return Fill(float(shared @ front), float(shared @ front**2))
         is_shared = np.bincount(self.holdings.indices, minlength=1 + self.moments) > 1
         count = int(is_shared.sum())
@@ -166,30 +164,9 @@ def clarabel_terms(shape: Shape) -> dict[str, float]:
     }
 
 
-def qics_terms(shape: Shape) -> dict[str, float]:
-    """QICS factors a dense matrix with a row for each unknown of the moment form or the SOS form."""
-    # A Hermitian block has half the rows, and numbers that take twice the room and four times the work.
-    share = np.where(shape.hermitian, 0.5, 1)
-    unknowns, rows = shape.sos_unknowns, shape.moments - shape.lone_moments
-    held = np.minimum(unknowns, shape.coordinates)
-    moments = shape.free_moments
-    if SOS_FORM_SAVING * dense_operations(unknowns, rows) >= dense_operations(moments, 0):
-        unknowns, rows, held = moments, 0, np.minimum(moments, shape.block_moments)
-    return {
-        "solves": 1,
-        "terms": shape.terms,
-        "matrices": (shape.sizes > 1).sum(),
-        "elements": share @ shape.sizes**2,
-        "block operations": share @ shape.sizes**3,
-        "scaled elements": (share * held) @ shape.sizes**2,
-        "schur entries": float(unknowns + rows) ** 2,
-        "schur operations": dense_operations(unknowns, rows),
-    }
-
-
 def interior_terms(shape: Shape) -> dict[str, float]:
     """The interior-point method factors a sparse Schur complement, in the moment form or the SOS form."""
-    entries, operations, assembly = _interior_factor(shape, interior_takes_sos_form(shape))
+    entries, operations, assembly = _interior_factor(shape, prefers_sos_form(shape))
     return {
         "solves": 1,
         "terms": shape.terms,
@@ -202,10 +179,10 @@ def interior_terms(shape: Shape) -> dict[str, float]:
     }
 
 
-def interior_takes_sos_form(shape: Shape) -> bool:
-    """Whether that form is clearly the cheaper one for the interior-point method."""
+def prefers_sos_form(shape: Shape) -> bool:
+    """Whether that form is clearly the cheaper one for a solver that factors a Schur complement."""
     sos, moments = (sum(_interior_factor(shape, form)[1:]) for form in (True, False))
-    return SOS_FORM_SAVING * sos + _QUICK_OPERATIONS < moments
+    return _SOS_FORM_SAVING * sos + _QUICK_OPERATIONS < moments
 
 
 def _interior_factor(shape: Shape, in_sos_form: bool) -> tuple[float, float, float]:
@@ -255,13 +232,8 @@ def sdpa_terms(shape: Shape) -> dict[str, float]:
         "block operations": (shape.sizes**3).sum(),
         "products": np.minimum(held, moments) @ shape.entries,
         "schur entries": min(entries, moments**2),
-        "schur operations": min(operations, dense_operations(moments, 0)),
+        "schur operations": min(operations, moments**3 / 3),
     }
-
-
-def dense_operations(unknowns: float, equalities: float) -> float:
-    """Of factoring a dense Schur complement, and then eliminating the equalities."""
-    return float(unknowns) ** 3 / 3 + 2 * float(unknowns) ** 2 * equalities + float(equalities) ** 3 / 3
 
 
 _CLARABEL_SECONDS = {
@@ -272,25 +244,15 @@ _CLARABEL_SECONDS = {
     "fill entries": 8.4e-08,
     "fill operations": 4.3e-10,
 }
-_QICS_SECONDS = {
-    "solves": 0.043,
-    "terms": 1e-05,
-    "matrices": 0.0032,
-    "elements": 3.9e-06,
-    "block operations": 3e-08,
-    "scaled elements": 6e-09,
-    "schur entries": 2.3e-07,
-    "schur operations": 5.3e-10,
-}
 _INTERIOR_SECONDS = {
-    "solves": 0.01,
+    "solves": 0.025,
     "terms": 2e-06,
-    "blocks": 5e-05,
-    "elements": 8e-06,
+    "blocks": 4e-05,
+    "elements": 6e-06,
     "block operations": 5e-08,
-    "assembly operations": 6e-10,
-    "schur entries": 3e-07,
-    "schur operations": 6e-10,
+    "assembly operations": 5e-10,
+    "schur entries": 2e-07,
+    "schur operations": 5e-10,
 }
 _SDPA_SECONDS = {
     "terms": 4.2e-05,
@@ -302,9 +264,8 @@ _SDPA_SECONDS = {
 }
 
 # Memory is counted and not fitted. Clarabel keeps seven copies of its scaling matrices, with their indices.
-# QICS holds four Schur complements while it factors one, and some 40 copies of the blocks.
+# The interior-point method holds its factor, their updates, and some 32 copies of the blocks.
 _CLARABEL_BYTES = {"terms": 800, "scaling entries": 56, "fill entries": 16}
-_QICS_BYTES = {"matrices": 2e4, "elements": 600, "terms": 400, "schur entries": 33}
 _INTERIOR_BYTES = {"terms": 300, "elements": 300, "schur entries": 20}
 _SDPA_BYTES = {"terms": 400, "elements": 120, "schur entries": 8}
 
@@ -332,11 +293,6 @@ def clarabel_overlap_seconds(sizes: Ints) -> Floats:
     return seconds
 
 
-def qics_cost(shape: Shape) -> Cost:
-    """Of QICS once it is imported. It suits large blocks with up to some 10,000 moments."""
-    return _cost(qics_terms(shape), _QICS_SECONDS, _QICS_BYTES)
-
-
 def interior_cost(shape: Shape) -> Cost:
     """Of relaxgen's interior-point method once it is loaded. It suits blocks of up to a few hundred rows."""
     return _cost(interior_terms(shape), _INTERIOR_SECONDS, _INTERIOR_BYTES)
@@ -354,9 +310,13 @@ def scs_cost(shape: Shape) -> Cost:
     return Cost(float(_SCS_ITERATIONS * iteration), float(1000 * terms))
 
 
+BUILT_IN = {"clarabel": clarabel_cost, "interior": interior_cost}
+"""The solvers that `auto` can always choose from, by whose costs relaxations are priced."""
+
+
 def least_cost(shape: Shape) -> Cost:
-    """Of the faster of the two solvers that are always installed."""
-    return min(clarabel_cost(shape), qics_cost(shape), key=lambda cost: cost.seconds)
+    """Of the fastest of the `BUILT_IN` solvers."""
+    return min((cost(shape) for cost in BUILT_IN.values()), key=lambda cost: cost.seconds)
 
 
 def _cost(terms: dict[str, float], *weights: Mapping[str, float]) -> Cost:

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from relaxgen.backends.solvers.first_use import compiling_seconds
 from relaxgen.backends.solvers.memory import available_bytes, room_needed
 from relaxgen.backends.solvers.registry import COMMAND, get_solver, solver_module
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.errors import InputError, LimitError, MissingDependencyError, warn
 from relaxgen.options import Options
-from relaxgen.sdp.cost import Cost, Shape, clarabel_cost, least_cost, qics_cost, scs_cost, sdpa_cost
+from relaxgen.sdp.cost import BUILT_IN, Cost, Shape, least_cost, scs_cost, sdpa_cost
 from relaxgen.sdp.program import SDP
 from relaxgen.sdp.transforms.cones import Cones
 from relaxgen.sdp.transforms.steps import transform
@@ -25,10 +26,10 @@ AUTO = "auto"
 PROGRAMS = ("sdpa", "csdp", "dsdp5")
 """The executables that read SDPA files."""
 
-_QICS_IMPORT_SECONDS = 0.3
-"""QICS imports Numba. This counts even once it is done, so that a choice is the same in every run."""
+_LOAD_SECONDS = 0.5
+"""relaxgen's own solvers load Numba. This counts even once it is done, so that every run chooses alike."""
 _SDPA_HANDICAP, _SDPA_MARGIN = 1.2, 0.3
-"""SDPA stalls more often than Clarabel and QICS, so its time is raised by this factor and these seconds."""
+"""SDPA stalls more often than the others, so its time is raised by this factor and these seconds."""
 _FEW_MOMENTS = 2000
 """Up to here, CSDP and DSDP take seconds."""
 _MULTIPLE_PRECISION_SECONDS = 10
@@ -72,10 +73,12 @@ def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False) -> list[Est
     timed
         Whether there is a time limit. SDPA, which has no answer when it is stopped, then follows the others.
         So it does where there are equalities, since their substitution may make its SDP far denser.
+        A solver whose kernels are not compiled yet is then charged for that.
     """
-    qics = qics_cost(shape)
-    costs = {"clarabel": clarabel_cost(shape)}
-    costs["qics"] = Cost(qics.seconds + _QICS_IMPORT_SECONDS / solves, qics.bytes)
+    costs = {name: cost(shape) for name, cost in BUILT_IN.items()}
+    for name in costs.keys() - {"clarabel"}:
+        start = _LOAD_SECONDS + (compiling_seconds(name) if timed else 0)
+        costs[name] = replace(costs[name], seconds=costs[name].seconds + start / solves)
     if shutil.which("sdpa"):
         costs["sdpa"] = sdpa_cost(shape)
     if _has_mosek():  # It has not been measured. It does what each of the others does best.

@@ -28,6 +28,7 @@ from relaxgen.backends.solvers.interior.program import Program
 from relaxgen.backends.solvers.interior.tree import Tree
 from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.errors import LimitError
+from relaxgen.sdp.hermitian import hermitian_blocks
 from relaxgen.sdp.program import SDP, Claim, triangle_index
 from relaxgen.support.arrays import Ragged, offsets
 
@@ -50,7 +51,7 @@ SDPLIB = {
 @pytest.mark.parametrize("in_sos_form", [False, True])
 @pytest.mark.parametrize("case", ALL | AWKWARD)
 def test_known_answers_in_each_form(case, in_sos_form, monkeypatch):
-    monkeypatch.setattr(run, "interior_takes_sos_form", lambda _: in_sos_form)
+    monkeypatch.setattr(run, "prefers_sos_form", lambda _: in_sos_form)
     program, expected = (ALL | AWKWARD)[case]
     assert_answers(program, interior.solve(program, Settings()), expected)
 
@@ -133,6 +134,15 @@ def test_a_chain_in_any_numbering_has_a_factor_of_linear_size():
     names = np.random.default_rng(0).permutation(30 * 200 + 10)
     tree = Tree.of(Ragged.of(np.sort(names[30 * k : 30 * k + 40]) for k in range(200)), len(names))
     assert (tree.pivots + tree.borders.lengths).max() <= 80
+
+
+def test_a_block_is_hermitian_only_if_it_is_so_exactly():
+    program, _ = AWKWARD["hermitian"]
+    assert hermitian_blocks(program).tolist() == [False, True]
+    for entry in range(1, program.entries.shape[0]):
+        changed = program.entries.toarray()
+        changed[entry, 0] = np.nextafter(changed[entry, 0], np.inf)
+        assert not hermitian_blocks(sdp([1, 8], changed, [0, 1])).any()
 
 
 def test_a_cut_has_one_unknown_for_each_node(caplog):

@@ -10,6 +10,7 @@ import scipy.sparse
 
 import relaxgen as rg
 from relaxgen.backends.solvers import clarabel
+from relaxgen.backends.solvers.first_use import compiling_seconds
 from relaxgen.backends.solvers.registry import availability
 from relaxgen.errors import LimitError, RelaxgenWarning
 from relaxgen.sdp.cost import Shape
@@ -24,6 +25,7 @@ def plain_install(monkeypatch, tmp_path):
     monkeypatch.setattr(choice, "_has_mosek", lambda: False)
     monkeypatch.setattr(choice, "_has_scs", lambda: False)
     monkeypatch.setattr(choice, "available_bytes", lambda: 16e9)
+    monkeypatch.setattr(choice, "compiling_seconds", lambda _: 0)
 
 
 def cut(count):
@@ -39,11 +41,11 @@ def ranking(sizes, moments, **more):
 @pytest.mark.parametrize(
     ("sizes", "moments", "expected"),
     [
-        ([6, 3, 3], 14, ["clarabel", "qics"]),
-        ([88], 867, ["qics", "clarabel"]),
-        ([244], 4491, ["qics"]),
-        ([6] * 3000, 29_984, ["clarabel"]),
-        ([501], 125_250, ["qics"]),
+        ([6, 3, 3], 14, ["clarabel", "interior"]),
+        ([88], 867, ["interior", "clarabel"]),
+        ([244], 4491, ["interior"]),
+        ([6] * 3000, 29_984, ["interior", "clarabel"]),
+        ([501], 125_250, ["interior"]),
         ([861], 135_750, []),
     ],
 )
@@ -54,15 +56,15 @@ def test_the_ranking_from_sizes_alone(sizes, moments, expected):
 def test_mosek_leads_and_scs_comes_last(monkeypatch):
     monkeypatch.setattr(choice, "_has_mosek", lambda: True)
     monkeypatch.setattr(choice, "_has_scs", lambda: True)
-    assert ranking([88], 867) == ["mosek", "qics", "clarabel", "scs"]
+    assert ranking([88], 867) == ["mosek", "interior", "clarabel", "scs"]
     assert ranking([861], 135_750) == ["scs"]
 
 
 def test_sdpa_is_not_first_under_a_time_limit(monkeypatch):
     monkeypatch.setattr(choice.shutil, "which", lambda name: name)
     monkeypatch.setattr(choice, "sdpa_cost", lambda _: choice.Cost(0, 0))
-    assert ranking([88], 867) == ["sdpa", "qics", "clarabel"]
-    assert ranking([88], 867, timed=True) == ["qics", "clarabel", "sdpa"]
+    assert ranking([88], 867) == ["sdpa", "interior", "clarabel"]
+    assert ranking([88], 867, timed=True) == ["interior", "clarabel", "sdpa"]
 
 
 def test_fill_is_linear_on_a_chain_and_dense_where_all_blocks_meet():
@@ -78,7 +80,7 @@ def test_fill_is_linear_on_a_chain_and_dense_where_all_blocks_meet():
 
 @pytest.mark.parametrize(
     ("count", "options", "solver"),
-    [(6, {}, "clarabel"), (70, {}, "qics"), (6, {"solver_option": {"max_iter": 99}}, "clarabel")],
+    [(6, {}, "clarabel"), (70, {}, "interior"), (6, {"solver_option": {"max_iter": 99}}, "clarabel")],
 )
 def test_the_result_names_the_solver(count, options, solver):
     result = rg.solve(cut(count), cs="none", ts="none", local=False, **options)
@@ -89,15 +91,15 @@ def test_the_result_names_the_solver(count, options, solver):
 def test_after_a_solver_dies_the_next_one_answers(monkeypatch):
     monkeypatch.setattr(clarabel, "solve", lambda sdp, _: Solution.blank(sdp, Claim.FAILED, "clarabel"))
     result = rg.solve(cut(6), cs="none", ts="none")
-    assert (result.solver, result.bound) == ("qics", pytest.approx(9))
+    assert (result.solver, result.bound) == ("interior", pytest.approx(9))
     assert rg.solve(cut(6), cs="none", ts="none", solver="clarabel").status == "failed"
 
 
 def test_scs_serves_where_nothing_else_fits(monkeypatch):
     needs.package("scs")
-    monkeypatch.setattr(choice, "clarabel_cost", lambda _: choice.Cost(1, 1e12))
-    monkeypatch.setattr(choice, "qics_cost", lambda _: choice.Cost(1, 1e11))
-    with pytest.raises(LimitError, match=r"qics would need about 100\.0 GB.*16\.0 GB.*scs"):
+    monkeypatch.setitem(choice.BUILT_IN, "clarabel", lambda _: choice.Cost(1, 1e12))
+    monkeypatch.setitem(choice.BUILT_IN, "interior", lambda _: choice.Cost(1, 1e11))
+    with pytest.raises(LimitError, match=r"interior would need about 100\.0 GB.*16\.0 GB.*scs"):
         rg.solve(cut(6), cs="none", ts="none")
     monkeypatch.setattr(choice, "_has_scs", lambda: True)
     result = rg.solve(cut(6), cs="none", ts="none")
@@ -105,10 +107,19 @@ def test_scs_serves_where_nothing_else_fits(monkeypatch):
 
 
 def test_a_broken_solver_is_reported_and_passed_over(monkeypatch, tmp_path):
-    (tmp_path / "qics.py").write_text("raise ValueError('numpy.dtype size changed')")
+    (tmp_path / "clarabel.py").write_text("raise ValueError('numpy.dtype size changed')")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.delitem(sys.modules, "qics", raising=False)
-    monkeypatch.setattr(choice, "clarabel_cost", lambda _: choice.Cost(100, 0))
-    assert "installed but cannot be imported" in availability()["qics"]
+    monkeypatch.delitem(sys.modules, "clarabel", raising=False)
+    assert "installed but cannot be imported" in availability()["clarabel"]
     with pytest.warns(RelaxgenWarning, match="cannot be imported.*dtype size"):
-        assert rg.solve(cut(6), cs="none", ts="none").solver == "clarabel"
+        assert rg.solve(cut(6), cs="none", ts="none").solver == "interior"
+
+
+def test_a_first_compile_counts_only_under_a_time_limit(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(choice, "compiling_seconds", compiling_seconds)
+    assert ranking([60], 500)[0] == "interior"
+    assert ranking([60], 500, timed=True)[0] == "clarabel"
+    (tmp_path / "interior_0").mkdir()
+    (tmp_path / "interior_0/kernel.nbi").touch()
+    assert ranking([60], 500, timed=True)[0] == "interior"

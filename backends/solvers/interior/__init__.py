@@ -5,8 +5,11 @@
 their elimination `tree`, and `fronts` factors it. `native` and `team` give the kernels BLAS and threads.
 """
 
+import math
+from dataclasses import replace
 from functools import partial
 
+from relaxgen.backends.solvers.first_use import compiling_seconds
 from relaxgen.backends.solvers.isolation import Pace, guarded
 from relaxgen.backends.solvers.protocol import Settings, with_options
 from relaxgen.sdp.cost import Shape, interior_cost
@@ -27,7 +30,10 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
     defaults = {"max_iter": 150, "tol": settings.aim(_TOLERANCE, _PRECISE_TOLERANCE), "threads": 0}
     options = with_options("interior", defaults, settings.options)
     work = partial(_run, sdp, settings, options)
-    return guarded("interior", work, sdp, interior_cost(Shape.of(sdp)), settings)
+    cost = interior_cost(Shape.of(sdp))
+    if settings.seconds_left() < math.inf:  # Only a worker can be stopped while it compiles.
+        cost = replace(cost, seconds=cost.seconds + compiling_seconds("interior"))
+    return guarded("interior", work, sdp, cost, settings)
 
 
 def _run(sdp: SDP, settings: Settings, options: dict[str, float], pace: Pace) -> Solution:

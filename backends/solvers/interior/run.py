@@ -15,7 +15,7 @@ from relaxgen.backends.solvers.isolation import Pace
 from relaxgen.backends.solvers.memory import check_memory
 from relaxgen.backends.solvers.protocol import Settings, log
 from relaxgen.backends.solvers.sos_form import SosForm
-from relaxgen.sdp.cost import Cost, Shape, interior_takes_sos_form
+from relaxgen.sdp.cost import Cost, Shape, prefers_sos_form
 from relaxgen.sdp.program import SDP, Claim, Solution
 
 _LEAST_VALUE = 1e-2
@@ -52,7 +52,7 @@ class _Record:
 
 def run(sdp: SDP, settings: Settings, options: Mapping[str, float], pace: Pace) -> Solution:
     """Solve an SDP, in the form that is cheaper. Raises `LimitError` before its factor is allocated."""
-    form = SosForm.of(sdp) if interior_takes_sos_form(Shape.of(sdp)) else None
+    form = SosForm.of(sdp) if prefers_sos_form(Shape.of(sdp)) else None
     with team(int(options["threads"])) as threads, np.errstate(all="ignore"):
         program = Program.of(form.sdp if form else sdp)
         schur = Schur(program, threads)
