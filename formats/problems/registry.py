@@ -1,8 +1,10 @@
 """The table of problem formats. Each is a module with `parse(source: Source) -> Model`."""
 
+import gc
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -63,7 +65,7 @@ def parse_model(source: Source, format: str) -> "Model":
 def _checked(read: Callable[[Any], "Model"], format: str, name: str) -> "Model":
     """What `read` makes with the format's module, if floats can hold its coefficients."""
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), _without_collection():
             model = read(import_module(f"{__package__}.{PROBLEM_FORMATS[format].module}"))
         terms = model.polynomials
         for term in np.flatnonzero(~np.isfinite(terms.values) | (terms.values == 0))[:1]:
@@ -72,6 +74,18 @@ def _checked(read: Callable[[Any], "Model"], format: str, name: str) -> "Model":
     except InputError as error:
         raise error.at(Place(name)) from None
     return model
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A reader makes millions of small objects and no cycles. Looking for those took a third of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def format_of(path: Path) -> str | None:

@@ -76,14 +76,15 @@ class _Protocol(click.Command):
 @reporting
 def ampl_command(stub: str, **flags: Any) -> Outcome:
     """Solve STUB.nl and write STUB.sol. The exit status is 0 whenever that is written."""
-    stub = stub if os.path.exists(f"{stub}.nl") else stub.removesuffix(".nl")
+    is_ampl = os.path.exists(f"{stub}.nl")  # Pyomo and JuMP give the suffix.
+    stub = stub if is_ampl else stub.removesuffix(".nl")
     problem, answer = Path(f"{stub}.nl"), Path(f"{stub}.sol")
     header = open_records(problem)[0]
     require_writable([(answer, Output.ANSWER)], [problem])
     result = api.solve_file(problem, "nl", given(flags))
 
-    ending, bound, known = _ending(result), _proved_bound(result), result.duals or {}
-    duals = [known.get(name, math.nan) for name in constraint_names(problem, header)] if known else []
+    ending, bound = _ending(result), _proved_bound(result)
+    duals = _duals(result, constraint_names(problem, header), takes_nan=not is_ampl)
     values = list((result.point or {}).values())
     write_answer(answer, header, ending, _message(result, ending, bound), values, duals, bound)
     lines = report.result_lines(result) + report.time_lines(result.seconds)
@@ -102,6 +103,15 @@ def _ending(result: Result) -> Ending:
         return Ending.LIMIT_WITH_A_POINT
     has_failed = result.status == "failed" and result.relaxation is not None
     return Ending.FAILURE if has_failed else Ending.LIMIT_WITHOUT_A_POINT
+
+
+def _duals(result: Result, names: list[str], takes_nan: bool) -> list[float]:
+    """One for each constraint, or none at all. AMPL's own reader refuses a NaN for one that is not known."""
+    if not result.duals:
+        return []
+    modelled = set(result.relaxation.model.as_written.names)  # The others have no finite side.
+    duals = [result.duals.get(name, math.nan) if name in modelled else 0.0 for name in names]
+    return duals if takes_nan or not any(map(math.isnan, duals)) else []
 
 
 def _proved_bound(result: Result) -> float | None:

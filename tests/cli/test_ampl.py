@@ -70,13 +70,26 @@ def test_integers_and_options_as_python_has_them(pyo, model):
     assert (model.count(), model.cost()) == (3, pytest.approx(2 * math.sqrt(12) + 4.5, rel=1e-5))
 
 
-def test_an_open_gap_is_not_optimal(pyo, model):
+def test_an_open_gap_is_not_optimal_and_no_dual_is_made_up(pyo, model):
     """Of three spins, two always agree. The first relaxation does not see that, and gives -3/2."""
-    model.z = pyo.Var()
+    model.z, model.fee = pyo.Var(), pyo.Var()
     model.spins = pyo.Constraint("xyz", rule=lambda m, name: m.component(name) ** 2 == 1)
-    model.cost = pyo.Objective(expr=model.x * model.y + model.y * model.z + model.z * model.x)
+    model.least = pyo.Constraint(expr=model.fee >= 5)
+    model.cost = pyo.Objective(expr=model.x * model.y + model.y * model.z + model.z * model.x + 2 * model.fee)
     assert solve(pyo, model, target_gap=None, order=1, cs="none", ts="none") == "maxIterations"
-    assert (model.cost(), model.bestbound[model.cost]) == pytest.approx((-1, -1.5), abs=1e-4)
+    assert (model.cost(), model.bestbound[model.cost]) == pytest.approx((9, 8.5), abs=1e-4)
+    assert math.isnan(model.dual[model.spins["x"]]) and model.dual[model.least] == pytest.approx(2, abs=1e-4)
+    model.write("m.nl")
+    assert run("m", "-AMPL", "target_gap=None", "order=1", "cs=none", "ts=none").returncode == 0
+    assert Path("m.sol").read_text().splitlines()[7:11] == ["4", "0", "4", "4"]
+
+
+def test_functions(pyo, model):
+    """The slope of exp(x) − 2x is zero at log 2, and that of y − 3·log(y) at 3."""
+    model.x.bounds, model.y.bounds = (-2, 2), (1, 5)
+    model.cost = pyo.Objective(expr=pyo.exp(model.x) - 2 * model.x + model.y - 3 * pyo.log(model.y))
+    assert solve(pyo, model) == "optimal"
+    assert (model.x(), model.y()) == pytest.approx((math.log(2), 3), abs=1e-3)
 
 
 def test_infeasible_unbounded_and_without_an_objective(pyo, model):

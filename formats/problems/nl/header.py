@@ -33,7 +33,9 @@ class Header:
 
 def read_header(records: TextRecords) -> Header:
     """Read the header, and refuse what it announces that relaxgen does not model."""
-    if not records.advance() or records.letter() not in "gb":
+    if not records.advance():
+        raise InputError("the file is empty")
+    if records.letter() not in "gb":
         raise InputError("an .nl file starts with g for text, or b for binary")
     options = [records.integer() for _ in range(records.count() if records.remaining() else 0)]
     rest = [records.word() for _ in range(records.remaining())]

@@ -94,7 +94,7 @@ class TextRecords(Records):
             if fields := line.partition("#")[0].split():
                 self.position, self._fields = position, fields[::-1]
                 if position == len(self._lines) - 1 and "#" not in line and not line[-1].isspace():
-                    raise cut_short("its last line has no end, so a number may have lost digits")
+                    raise cut_short("its last line has no line end; if it is whole, add one")
                 return True
         return False
 
