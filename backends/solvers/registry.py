@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 SOLVERS = {
     "clarabel": "relaxgen.backends.solvers.clarabel",
     "interior": "relaxgen.backends.solvers.interior",
+    "lowrank": "relaxgen.backends.solvers.lowrank",
     "qics": "relaxgen.backends.solvers.qics",
     "mosek": "relaxgen.backends.solvers.mosek",
     "sdpa-python": "relaxgen.backends.solvers.sdpa_python",

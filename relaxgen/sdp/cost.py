@@ -244,6 +244,8 @@ _CLARABEL_SECONDS = {
     "fill entries": 8.4e-08,
     "fill operations": 4.3e-10,
 }
+_LOWRANK_SECONDS = {"solves": 0.3, "terms": 3e-06, "elements": 8e-06, "block operations": 2e-09}
+_LOWRANK_BYTES = {"terms": 100, "elements": 350}
 _INTERIOR_SECONDS = {
     "solves": 0.025,
     "terms": 2e-06,
@@ -312,6 +314,21 @@ def scs_cost(shape: Shape) -> Cost:
 
 BUILT_IN = {"clarabel": clarabel_cost, "interior": interior_cost}
 """The solvers that `auto` can always choose from, by whose costs relaxations are priced."""
+
+
+def lowrank_cost(shape: Shape) -> Cost:
+    """Of relaxgen's low-rank method once it is loaded, where the solution has a low rank.
+
+    That takes some 2,000 products with each block. A high rank or many equalities can take a hundred times
+    as many, and may never reach the tolerance.
+    """
+    terms = {
+        "solves": 1,
+        "terms": shape.terms,
+        "elements": 2 * shape.entries.sum() + shape.equalities,
+        "block operations": (shape.sizes**3).sum(),
+    }
+    return _cost(terms, _LOWRANK_SECONDS, _LOWRANK_BYTES)
 
 
 def least_cost(shape: Shape) -> Cost:

@@ -24,6 +24,7 @@ OPEN = [name for name in SOLVERS if name != "mosek"]
 ITERATIONS = {
     "clarabel": "max_iter",
     "interior": "max_iter",
+    "lowrank": "max_iter",
     "qics": "max_iter",
     "scs": "max_iters",
     "sdpa": "maxIteration",
@@ -127,7 +128,15 @@ except KeyboardInterrupt:
 
 
 @pytest.mark.parametrize(
-    "arguments", ["clarabel 35", "interior 250", "qics 200", "csdp 150", "scs 100 eps_abs 0 eps_rel 0"]
+    "arguments",
+    [
+        "clarabel 35",
+        "interior 250",
+        "lowrank 400 tol 0",
+        "qics 200",
+        "csdp 150",
+        "scs 100 eps_abs 0 eps_rel 0",
+    ],
 )
 def test_an_interrupt_leaves_no_process_and_no_file(arguments, tmp_path):
     solver(arguments.split()[0])

@@ -1,0 +1,64 @@
+"""relaxgen's low-rank method, for blocks of hundreds to thousands of rows.
+
+It is a first-order method that never forms a Schur complement. `affine` eliminates the moments, `factored`
+keeps each block as R·Rᵀ with few columns, and `admm` takes over where the rank is high. `method` is the loop.
+
+Its options:
+
+tol
+    The relative error at which to stop. The error estimates what the check will find.
+acceptable_tol
+    An error at which to stop if `tol` is slow to come.
+max_iter
+    The most iterations. Each has up to 50 steps on the factors, or 20 of ADMM.
+mode
+    "factored", "admm", or "auto" to choose by the sizes and the rank.
+"""
+
+from functools import partial
+
+from relaxgen.backends.solvers.isolation import guarded
+from relaxgen.backends.solvers.lowrank.method import MODES, NAME, Controls, run
+from relaxgen.backends.solvers.memory import check_memory
+from relaxgen.backends.solvers.protocol import Settings, with_options
+from relaxgen.errors import InputError
+from relaxgen.sdp.cost import Cost, Shape, lowrank_cost
+from relaxgen.sdp.program import SDP, Solution
+
+TAKES_EQUALITIES = True
+
+_TOLERANCE = 2e-8
+"""At low rank the last digits cost only an iteration each, and points and certificates profit by them."""
+_ACCEPTABLE = 100
+"""This multiple of the tolerance is still a fifth of the check's default."""
+_PRECISE_TOLERANCE = 1e-10
+_MOST_ITERATIONS = 5000
+
+
+def missing() -> str | None:
+    return None
+
+
+def solve(sdp: SDP, settings: Settings) -> Solution:
+    controls, cost = _controls(settings), lowrank_cost(Shape.of(sdp))
+    check_memory(NAME, cost, sdp)
+    # It watches the clock itself, so only the need for memory sends it to another process.
+    return guarded(NAME, partial(run, sdp, controls), sdp, Cost(0, cost.bytes), settings)
+
+
+def _controls(settings: Settings) -> Controls:
+    defaults = {
+        "tol": settings.aim(_TOLERANCE, _PRECISE_TOLERANCE),
+        "acceptable_tol": settings.aim(_ACCEPTABLE * _TOLERANCE, _ACCEPTABLE * _PRECISE_TOLERANCE),
+        "max_iter": _MOST_ITERATIONS,
+        "mode": "auto",
+    }
+    chosen = with_options(NAME, defaults, settings.options)
+    if chosen["mode"] not in ("auto", *MODES):
+        raise InputError(
+            f"the {NAME} option 'mode' must be auto, {' or '.join(MODES)}, not '{chosen['mode']}'"
+        )
+    if "tol" in settings.options and "acceptable_tol" not in settings.options:
+        chosen["acceptable_tol"] = chosen["tol"]
+    chosen["acceptable_tol"] = max(chosen["acceptable_tol"], chosen["tol"])
+    return Controls(**chosen, verbose=settings.verbose)

@@ -1,0 +1,131 @@
+"""The blocks of an SDP as parts of one long vector, and the products that the method takes with them.
+
+Each matrix is stored with both of its triangles, so the dot product of two vectors is the sum of their
+matrices' trace products, and BLAS works on them in place. A factor R of S = R·Rᵀ has the shape
+(blocks, size, rank) for each group of equal blocks, with zero columns where a block's rank is lower.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from relaxgen.sdp.program import SDP
+from relaxgen.support.arrays import Floats, Ints, Solve, offsets
+
+LARGE = 96
+"""A block with more rows is a group of its own, and only its lowest eigenvalues are computed."""
+_LEAST_SHIFT = 1e-14
+"""Of a block's norm. Whether a smaller shift makes it definite is decided by rounding error."""
+
+
+class Group(Protocol):
+    """Blocks of one size. A `matrix` is their part of a vector, in single or double precision."""
+
+    @property
+    def diagonal(self) -> Ints:
+        """(blocks, size) where the diagonal elements stand in a matrix."""
+
+    def square(self, factor: Floats, matrix: Floats) -> None:
+        """Store factor·factorᵀ in `matrix`."""
+
+    def times(self, matrix: Floats, factor: Floats) -> Floats:
+        """matrix·factor."""
+
+    def inverse(self, matrix: Floats, shift: float) -> Solve | None:
+        """Solves with a single block plus shift·I, or None if that is not positive definite."""
+
+
+@dataclass(frozen=True)
+class Dense:
+    """Blocks with all their entries, by rows."""
+
+    count: int
+    size: int
+
+    @property
+    def diagonal(self) -> Ints:
+        return np.arange(self.count)[:, None] * self.size**2 + np.arange(self.size) * (self.size + 1)
+
+    def square(self, factor: Floats, matrix: Floats) -> None:
+        # Without the copy, NumPy computes one triangle and mirrors it, which takes longer.
+        product = np.multiply if factor.shape[2] == 1 else np.matmul
+        product(factor, factor.mT.copy(), out=self.stack(matrix))
+
+    def times(self, matrix: Floats, factor: Floats) -> Floats:
+        product: Floats = (np.multiply if self.size == 1 else np.matmul)(self.stack(matrix), factor)
+        return product
+
+    def inverse(self, matrix: Floats, shift: float) -> Solve | None:
+        shifted = matrix.copy()
+        shifted[:: self.size + 1] += shift
+        lower, fault = dpotrf(self.stack(shifted)[0].T, lower=True, clean=False, overwrite_a=True)
+        return None if fault else lambda right: dpotrs(lower, right, lower=True)[0]
+
+    def positive_factor(self, matrix: Floats) -> Floats:
+        """A factor of the nearest semidefinite matrix, from all the eigenvalues."""
+        if self.size == 1:
+            return np.sqrt(self.stack(matrix).clip(min=0))
+        return leading_factor(*np.linalg.eigh(self.stack(matrix)), self.size)
+
+    def stack(self, matrix: Floats) -> Floats:
+        return matrix.reshape(self.count, self.size, self.size)
+
+
+def leading_factor(values: Floats, vectors: Floats, most: int) -> Floats:
+    """The factor of the positive eigenvalues, with 1 to `most` columns. The eigenvalues ascend."""
+    rank = int(np.clip((values > 0).sum(axis=1).max(), 1, most))
+    factor: Floats = vectors[:, :, -rank:] * np.sqrt(values[:, None, -rank:].clip(min=0))
+    return factor
+
+
+def definite(group: Group, matrix: Floats, shift: float, growth: float) -> tuple[float, Solve]:
+    """The first of shift, shift·growth, … that makes a single block definite, and the solver with that."""
+    shift = max(shift, _LEAST_SHIFT * float(np.linalg.norm(matrix)), np.finfo(float).tiny ** 0.25)
+    while (solve := group.inverse(matrix, shift)) is None:
+        shift *= growth
+    return shift, solve
+
+
+class Space:
+    """The vectors that hold every block of an SDP, and after them one number for each equality."""
+
+    def __init__(self, sdp: SDP) -> None:
+        self.groups: list[Group] = []
+        sources = []
+        for _, stack in sdp.stacks():
+            for indices in stack[:, None] if stack.shape[1] > LARGE else [stack]:
+                self.groups.append(Dense(*indices.shape[:2]))
+                sources.append(indices.ravel())
+        ends = offsets(np.array([len(part) for part in sources], int)).tolist()
+        self.parts = [slice(start, stop) for start, stop in pairwise(ends)]
+        """Where each group stands in a vector."""
+        self.rows = slice(ends[-1], ends[-1] + sdp.equalities.shape[0])
+        """Where the equalities stand."""
+        self.sources: Ints = np.concatenate(
+            [*sources, sdp.entries.shape[0] + np.arange(sdp.equalities.shape[0])]
+        )
+        """For each element of a vector, its row among the SDP's entries and then its equalities."""
+
+    def square(self, factors: list[Floats], vector: Floats) -> Floats:
+        """Fill the vector with R·Rᵀ, and with zeros for the equalities."""
+        for group, part, factor in zip(self.groups, self.parts, factors, strict=True):
+            group.square(factor, vector[part])
+        vector[self.rows] = 0
+        return vector
+
+    def times(self, vector: Floats, factors: list[Floats]) -> list[Floats]:
+        """Each of the vector's matrices times its factor."""
+        return [
+            group.times(vector[part], factor)
+            for group, part, factor in zip(self.groups, self.parts, factors, strict=True)
+        ]
+
+    def shifted(self, vector: Floats, shifts: list[Floats]) -> Floats:
+        """A copy of the vector, with these added to the diagonals."""
+        vector = vector.copy()
+        for group, part, shift in zip(self.groups, self.parts, shifts, strict=True):
+            vector[part][group.diagonal] += shift[:, None]
+        return vector
