@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from relaxgen.modelling.bell import BellScenario as BellScenario
     from relaxgen.modelling.functions import cos as cos, exp as exp, log as log, sin as sin, sqrt as sqrt
     from relaxgen.modelling.many_body import paulis as paulis, state as state
+    from relaxgen.modelling.moment_program import MomentProgram as MomentProgram
+    from relaxgen.modelling.monomials import monomials as monomials
     from relaxgen.modelling.polynomial import Polynomial as Polynomial
     from relaxgen.modelling.power.grid import Grid as Grid
     from relaxgen.modelling.problem import Problem as Problem
@@ -47,6 +49,7 @@ if TYPE_CHECKING:
         trace as trace,
         variables as variables,
     )
+    from relaxgen.results.moment_result import MomentResult as MomentResult
     from relaxgen.results.result import Result as Result
     from relaxgen.results.sos_result import SOSResult as SOSResult
     from relaxgen.solving.bisection import bisect as bisect
@@ -62,6 +65,8 @@ _NAMES = {
     "modelling.bell": "BellScenario",
     "modelling.functions": "cos exp log sin sqrt",
     "modelling.many_body": "paulis state",
+    "modelling.moment_program": "MomentProgram",
+    "modelling.monomials": "monomials",
     "modelling.polynomial": "Polynomial",
     "modelling.power.grid": "Grid",
     "formats.problems.matpower.reader": "read_grid",
@@ -71,6 +76,7 @@ _NAMES = {
     "solving.bisection": "bisect",
     "solving.ratios": "sum_of_ratios",
     "compiler.relaxation": "Relaxation",
+    "results.moment_result": "MomentResult",
     "results.result": "Result",
     "results.sos_result": "SOSResult",
     "sweeps.run": "sweep",

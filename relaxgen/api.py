@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 from relaxgen.algebra.model import Model
 from relaxgen.compiler.pipeline import compile_model
 from relaxgen.compiler.relaxation import Relaxation
-from relaxgen.errors import InputError, Place, warn
+from relaxgen.errors import InputError, warn
 from relaxgen.formats.containers import hdf5
 from relaxgen.formats.containers.outputs import Output, require_writable, writing
 from relaxgen.formats.problems.registry import read_model
@@ -20,11 +20,13 @@ from relaxgen.support.deadline import OutOfTime, abandonable
 from relaxgen.support.progress import stage
 
 if TYPE_CHECKING:
+    from relaxgen.modelling.moment_program import MomentProgram
     from relaxgen.modelling.power.grid import Grid
     from relaxgen.modelling.power.power_flow import FlowLimit
     from relaxgen.modelling.problem import Problem
     from relaxgen.modelling.sos import SOSProgram
     from relaxgen.proof.verdict import Verdict
+    from relaxgen.results.moment_result import MomentResult
     from relaxgen.results.result import Result
     from relaxgen.results.sos_result import SOSResult
     from relaxgen.solving.session import Session
@@ -95,12 +97,12 @@ def read_relaxation(path: FilePath) -> Relaxation:
 
 
 @documenting(SolveOptions)
-def compile(problem: "Problem | SOSProgram", **options: Unpack[SolveOptions]) -> Relaxation:
+def compile(problem: "Problem | SOSProgram | MomentProgram", **options: Unpack[SolveOptions]) -> Relaxation:
     """Compile a problem to the semidefinite program of its moment-SOS relaxation.
 
     Parameters
     ----------
-    problem : Problem or SOSProgram
+    problem : Problem, SOSProgram or MomentProgram
     **options
         Those listed below. The relaxation keeps the ones for solving until it is solved.
 
@@ -199,9 +201,13 @@ def write(
 @overload
 def solve(what: "SOSProgram", **options: Unpack[SolveOptions]) -> "SOSResult": ...
 @overload
+def solve(what: "MomentProgram", **options: Unpack[SolveOptions]) -> "MomentResult": ...
+@overload
 def solve(what: "Problem | Relaxation", **options: Unpack[SolveOptions]) -> "Result": ...
 @documenting(SolveOptions)
-def solve(what: "Problem | SOSProgram | Relaxation", **options: Unpack[SolveOptions]) -> "Result":
+def solve(
+    what: "Problem | SOSProgram | MomentProgram | Relaxation", **options: Unpack[SolveOptions]
+) -> "Result":
     """Bound a polynomial optimisation problem, check the bound, and look for a point that attains it.
 
     For the problem of minimising f(x) where g(x) ≥ 0 and h(x) = 0, this finds the largest λ for which
@@ -210,7 +216,7 @@ def solve(what: "Problem | SOSProgram | Relaxation", **options: Unpack[SolveOpti
 
     Parameters
     ----------
-    what : Problem, SOSProgram or Relaxation
+    what : Problem, SOSProgram, MomentProgram or Relaxation
         A relaxation is compiled again only if the options change it.
     **options
         Those listed below.
@@ -218,7 +224,7 @@ def solve(what: "Problem | SOSProgram | Relaxation", **options: Unpack[SolveOpti
     Returns
     -------
     Result
-        An `SOSResult` for an SOS program. Look at its `status` before you use its `bound`.
+        An `SOSResult` or `MomentResult` for such a program. Look at its `status` before you use its `bound`.
 
     Other Parameters
     ----------------
@@ -341,14 +347,14 @@ def certify(result: "Result", path: FilePath) -> "Verdict | None":
     return Verdict.of(found)
 
 
-def verify(problem: "Problem | SOSProgram", certificate: FilePath) -> "Verdict":
+def verify(problem: "Problem | SOSProgram | MomentProgram", certificate: FilePath) -> "Verdict":
     """Check in exact arithmetic that a certificate proves what it states for a problem.
 
     Neither the compiler nor a solver takes part, and no floating-point number.
 
     Parameters
     ----------
-    problem : Problem or SOSProgram
+    problem : Problem, SOSProgram or MomentProgram
     certificate : str or path
         A file that `certify` wrote.
 
@@ -460,8 +466,6 @@ def solve_loaded(
 def write_model(model: Model, path: Path) -> list[Path]:
     from relaxgen.formats.problems.pop.writer import write_pop
 
-    if model.is_sos_program:
-        raise InputError("an SOS program has no .pop form; compile it and write .h5", Place(str(path)))
     with (
         writing(path, Output.PROBLEM) as temporary,
         temporary.open("w", encoding="utf-8", newline="\n") as file,

@@ -1,18 +1,30 @@
-"""Derivatives, substitution and evaluation of expansions over symbols."""
+"""Derivatives, integrals, substitution and evaluation of expansions over symbols."""
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.curves import UFUNCS
 from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Gaussian
 from relaxgen.algebra.expansion import Expansion, add_into, letters_of, multiply, scaled
 from relaxgen.errors import InputError
 from relaxgen.modelling.calls import Call, Calls, calls_in, variables_in
-from relaxgen.modelling.symbols import adjoint, as_real, collected, declared, is_operator, name_of, reduced
+from relaxgen.modelling.symbols import (
+    adjoint,
+    arrange,
+    as_real,
+    collected,
+    declared,
+    is_operator,
+    kind_of,
+    name_of,
+    reduced,
+)
 
 
 def conjugate(polynomial: Expansion) -> Expansion:
@@ -53,6 +65,20 @@ def _slope(call: Call) -> Expansion:
     if operation == Operation.COS:
         return scaled(calls.apply("sin", argument), -1)
     return calls.apply("cos" if operation == Operation.SIN else "exp", argument)
+
+
+def integral(polynomial: Expansion, symbol: str, low: Expansion, high: Expansion) -> Expansion:
+    """Over a real variable, between limits that do not hold it."""
+    if kind_of(symbol) != Kind.REAL:
+        raise InputError(f"only a real variable can be integrated over, and {name_of(symbol)} is none")
+    if symbol in variables_in(calls_in(letters_of(polynomial))):
+        raise InputError(f"only a polynomial in {name_of(symbol)} can be integrated")
+    primitive = {
+        arrange((*w, symbol)): value * Fraction(1, w.count(symbol) + 1) for w, value in polynomial.items()
+    }
+    total = _replaced(primitive, {symbol: high})
+    add_into(total, _replaced(primitive, {symbol: low}), -1)
+    return total
 
 
 def substitute(

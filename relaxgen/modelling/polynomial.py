@@ -323,6 +323,43 @@ class Polynomial(NeverMasked):
         found = calculus.derivatives(self._expansion(), [symbol_in(variable) for variable in chosen.flat])
         return PolynomialArray([wrap(each, calls=self._calls) for each in found]).reshape(chosen.shape)[()]
 
+    def __float__(self) -> float:
+        terms = self._expansion()
+        if any(terms) or isinstance(value := terms.get((), 0), Gaussian):
+            raise TypeError(f"only a real constant converts to a float, and not {self!r:.60}")
+        return float(value)
+
+    def integrate(self, over: Any, low: Any, high: Any) -> "Polynomial":
+        """Integrate exactly, over a box.
+
+        Parameters
+        ----------
+        over : Polynomial or array_like of Polynomial
+            A real variable or several. The first is integrated first.
+        low, high : number, Polynomial or array_like of them
+            The limits, of the same shape or one for all. They may hold other variables, such as later ones.
+
+        Returns
+        -------
+        Polynomial
+            In the variables that are left, and in any unknowns. A constant converts to a `float`.
+
+        Examples
+        --------
+        >>> import relaxgen as rg
+        >>> x = rg.variables("x", 2)
+        >>> (3 * x[0] ** 2 * x[1]).integrate(x[0], -1, 1)
+        2*x2
+        >>> float((x[0] * x[1]).integrate(x, 0, [x[1], 2]))
+        2.0
+        """
+        terms, operands = self._expansion(), [self]
+        lows, highs = (_pairs(over, limits, samples=False) for limits in (low, high))
+        for (variable, start), (_, end) in zip(lows, highs, strict=True):
+            operands += map(as_polynomial, (start, end))
+            terms = calculus.integral(terms, symbol_in(variable), *(at._expansion() for at in operands[-2:]))
+        return wrap(terms, calls=frozenset().union(*(operand._domain() for operand in operands)))
+
     def subs(self, old: Any, new: Any = None) -> "Polynomial":
         """Replace variables by polynomials or numbers, all at once.
 

@@ -1,4 +1,4 @@
-"""SOS programs: a linear objective in unknowns, under constraints that polynomials are nonnegative."""
+"""SOS programs: an objective in unknowns, under constraints that polynomials are nonnegative."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -16,8 +16,10 @@ from relaxgen.algebra.model import Condition, Model, Relation
 from relaxgen.errors import InputError, warn
 from relaxgen.modelling.array import PolynomialArray
 from relaxgen.modelling.constraints import Constraint, Constraints, named_constraints
+from relaxgen.modelling.monomials import monomials
 from relaxgen.modelling.operands import Array, Scalar, Shape
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, symbol_in, wrap
+from relaxgen.modelling.quadratic_objective import linearised
 from relaxgen.modelling.sos_dual import Requirement, dual_model, lowest_order, split
 from relaxgen.modelling.symbols import (
     UNKNOWN,
@@ -31,7 +33,6 @@ from relaxgen.modelling.symbols import (
     name_of,
 )
 from relaxgen.modelling.variables import declare, variables
-from relaxgen.support.limits import check_limit
 from relaxgen.support.wording import counted
 
 _ALLOWED_KINDS = (Kind.REAL, Kind.BINARY, Kind.SPIN, UNKNOWN)
@@ -65,6 +66,7 @@ class SOSProgram:
         self._unknowns: dict[str, None] = {}
         self._requirements: list[Requirement] = []
         self._objective: Expansion = {}
+        self._squares: list[Requirement] = []
         self._maximize = False
         self._premises: list[Model] = []
 
@@ -155,9 +157,8 @@ class SOSProgram:
         >>> rg.SOSProgram().polynomial("p", rg.variables("x"), degree=2)
         p3*x^2 + p2*x + p1
         """
+        basis = basis if degree is None else monomials(basis, degree)
         members = [as_polynomial(member) for member in np.array(basis, object).flat]
-        if degree is not None:
-            members = _monomials([symbol_in(member) for member in members], degree)
         return Polynomial(sum(map(Polynomial.__mul__, self.unknown(name, len(members)), members)))
 
     def require(self, constraints: Constraints, where: Constraints = (), order: int | None = None) -> None:
@@ -189,9 +190,7 @@ class SOSProgram:
         >>> program
         <SOSProgram: feasibility, 1 unknown, 1 constraint>
         """
-        conditions = set_of(where)
-        if order is not None and (not isinstance(order, Integral) or order < 1):
-            raise InputError(f"order must be a whole number from 1, not {order!r}")
+        conditions, order = set_of(where), checked_order(order)
         self._requirements += [
             requirement
             for name, constraint in named_constraints(constraints)
@@ -204,7 +203,7 @@ class SOSProgram:
         Parameters
         ----------
         objective : Polynomial
-            Affine in the unknowns, and without variables.
+            Affine or convex quadratic in the unknowns, and without variables.
 
         Examples
         --------
@@ -214,7 +213,7 @@ class SOSProgram:
         >>> program
         <SOSProgram: minimize, 2 unknowns, 0 constraints>
         """
-        self._objective, self._maximize = _linear(objective), False
+        (self._objective, self._squares), self._maximize = _goal(objective, False), False
 
     def maximize(self, objective: Polynomial | Scalar | Array) -> None:
         """Set the objective to be maximised, in place of any earlier one.
@@ -222,7 +221,7 @@ class SOSProgram:
         Parameters
         ----------
         objective : Polynomial
-            Affine in the unknowns, and without variables.
+            Affine or concave quadratic in the unknowns, and without variables.
 
         Examples
         --------
@@ -232,20 +231,27 @@ class SOSProgram:
         >>> program
         <SOSProgram: maximize, 1 unknown, 0 constraints>
         """
-        self._objective, self._maximize = _linear(objective), True
+        (self._objective, self._squares), self._maximize = _goal(objective, True), True
 
     @property
     def model(self) -> Model:
         """The dual, which is what the pipeline relaxes."""
-        if not self._requirements:
+        if not (requirements := self._requirements + self._squares):
             raise InputError("the SOS program has no constraint; add one with require")
-        dual = dual_model(list(self._unknowns), self._objective, self._maximize, self._requirements)
+        dual = dual_model(list(self._unknowns), self._objective, self._maximize, requirements)
         return replace(dual, premises=tuple(self._premises))
 
     def __repr__(self) -> str:
         sense = ("maximize" if self._maximize else "minimize") if self._objective else "feasibility"
         sizes = counted(len(self._unknowns), "unknown"), counted(len(self._requirements), "constraint")
         return f"<SOSProgram: {sense}, {', '.join(sizes)}>"
+
+
+def checked_order(order: Any) -> int:
+    """With 0 for None, which asks for the lowest."""
+    if order is not None and (not isinstance(order, Integral) or int(order) < 1):
+        raise InputError(f"order must be a whole number from 1, not {order!r}")
+    return int(order or 0)
 
 
 def set_of(where: Constraints) -> list[Condition]:
@@ -267,7 +273,7 @@ def set_of(where: Constraints) -> list[Condition]:
 
 
 def _requirements(
-    constraint: Constraint, where: list[Condition], order: int | None, name: str
+    constraint: Constraint, where: list[Condition], order: int, name: str
 ) -> Iterator[Requirement]:
     polynomial, *others = _entries(constraint)
     if constraint.relation == Relation.ZERO:
@@ -287,7 +293,7 @@ def _requirements(
     if order and order < (lowest := lowest_order(polynomial, where)):
         shift = 1 if others else 0  # the user's order does not count the vector v
         raise InputError(f"order {order - shift} is too low: {constraint} needs {lowest - shift} or more")
-    yield Requirement(polynomial, Relation.NONNEGATIVE, where, int(order or 0), name, constraint.at_most)
+    yield Requirement(polynomial, Relation.NONNEGATIVE, where, order, name, constraint.at_most)
 
 
 def _entries(constraint: Constraint) -> list[Expansion]:
@@ -307,7 +313,7 @@ def _over_the_reals(terms: Expansion) -> Expansion:
     if not integers:
         return terms
     warn(
-        f"an SOS program takes the integer {integers[0]} as real; "
+        f"a program takes the integer {integers[0]} as real; "
         "list its values in the set to do better, as in x*(x - 1)*(x - 2) == 0"
     )
     total: Expansion = {}
@@ -316,19 +322,24 @@ def _over_the_reals(terms: Expansion) -> Expansion:
     return total
 
 
-def _affine(polynomial: Polynomial) -> Expansion:
+def real_terms(polynomial: Polynomial) -> Expansion:
+    """Its terms, if its variables and coefficients are of the kinds that a program takes."""
     terms = _over_the_reals(polynomial._expansion())
     symbols = sorted({symbol for word in terms for symbol in word})
     alphabet_of(s for s in symbols if not is_unknown(s))  # refuses a function, and a name with two kinds
     for symbol in symbols:
         if kind_of(symbol) not in _ALLOWED_KINDS:
             kind = describe_kind(kind_of(symbol))
-            raise InputError(
-                f"an SOS program's variables are real, binary or spin; {name_of(symbol)} is {kind}"
-            )
+            raise InputError(f"a program's variables are real, binary or spin; {name_of(symbol)} is {kind}")
     for word, value in terms.items():
         if isinstance(value, Gaussian):
-            raise InputError(f"an SOS program's coefficients are real, unlike that of {wrap({word: value})}")
+            raise InputError(f"a program's coefficients are real, unlike that of {wrap({word: value})}")
+    return terms
+
+
+def _affine(polynomial: Polynomial) -> Expansion:
+    terms = real_terms(polynomial)
+    for word in terms:
         if len(word) > 1 and is_unknown(word[-2]):
             raise InputError(
                 f"the term {wrap({word: 1})} is a product of two unknowns, {name_of(word[-2])} and "
@@ -338,21 +349,12 @@ def _affine(polynomial: Polynomial) -> Expansion:
     return terms
 
 
-def _linear(objective: Any) -> Expansion:
-    terms = _affine(as_polynomial(objective))
+def _goal(objective: Any, maximize: bool) -> tuple[Expansion, list[Requirement]]:
+    """A linear objective, and the constraints under which it stands for a quadratic one."""
+    terms = real_terms(as_polynomial(objective))
     for word in terms:
-        if monomial := split(word)[1]:
-            raise InputError(f"the objective may hold only unknowns, not the variable {name_of(monomial[0])}")
-    return terms
-
-
-def _monomials(symbols: list[str], degrees: Any) -> list[Polynomial]:
-    listed = isinstance(degrees, Iterable)
-    wanted = sorted(set(degrees)) if listed else [degrees]
-    if not all(isinstance(each, Integral) and int(each) >= 0 for each in wanted):
-        raise InputError(f"a degree must be a whole number from 0 up, or a list of them, not {degrees!r}")
-    check_limit("exponent", max(wanted, default=0), "the unknown polynomial has degree {}")
-    wanted, symbols = wanted if listed else list(range(degrees + 1)), list(dict.fromkeys(symbols))
-    count = sum(math.comb(max(0, len(symbols) + each - 1), each) for each in wanted)
-    check_limit("variables", count, "the unknown polynomial has {} coefficients")
-    return [wrap({arrange(w): 1}) for each in wanted for w in combinations_with_replacement(symbols, each)]
+        for symbol in (symbol for symbol in word if not is_unknown(symbol)):
+            raise InputError(f"the objective may hold only unknowns, not the variable {name_of(symbol)}")
+        if len(word) > 2:
+            raise InputError(f"the objective must be linear or quadratic, unlike its term {wrap({word: 1})}")
+    return linearised(terms, maximize) if degree(terms) == 2 else (terms, [])

@@ -4,6 +4,7 @@ The program maximises c·u over unknowns u, where each p₀ + Σ uⱼ·pⱼ is n
 dual has a measure L on each set, and minimises Σ L(p₀) where cⱼ + Σ L(pⱼ) = 0 for each j. The
 multiplier of that equation is uⱼ. The model's names say enough to read a solution back without
 the program: an equation has its unknown's name, and a letter `x@2` is the copy of x in measure 2.
+A moment program is such a dual itself, and its measures have units named like `mu@2:measure`.
 """
 
 import math
@@ -25,6 +26,8 @@ from relaxgen.modelling.symbols import (
     symbol_of,
 )
 
+_STATED = ":measure"
+
 
 @dataclass(frozen=True)
 class Requirement:
@@ -36,6 +39,8 @@ class Requirement:
     order: int = 0
     name: str = ""
     at_most: bool = False
+    is_stated_measure: bool = False
+    """Whether the user declared its measure, in a moment program."""
 
 
 def split(word: Word) -> tuple[str, Word]:
@@ -58,7 +63,8 @@ def dual_model(
     for number, requirement in enumerate(requirements, 1):
         unit, symbols = len(names), _variables(requirement)
         letters = {symbol: letter for letter, symbol in enumerate(symbols, unit + 1)}
-        names += [f"{requirement.name}@{number}", *(_copy_name(symbol, number) for symbol in symbols)]
+        names += [f"{requirement.name}@{number}" + _STATED * requirement.is_stated_measure]
+        names += [_copy_name(symbol, number) for symbol in symbols]
         if requirement.at_most:
             at_most.append(unit)
         kinds += [Kind.UNIT, *[Kind.REAL] * len(symbols)]
@@ -74,6 +80,12 @@ def dual_model(
     alphabet = Alphabet.of(names[1:], kinds[1:])
     rest = {"maximize": not maximize, "units": np.array(units), "min_orders": np.array(orders)}
     return Model.of(alphabet, goal, equations + conditions, at_most=np.array(at_most, np.int64), **rest)
+
+
+def stated_measures(model: Model) -> dict[str, int]:
+    """By name, the UNIT letter of each measure of a moment program. Any other model has none."""
+    names, units = model.alphabet.names, np.flatnonzero(model.alphabet.are(Kind.UNIT)).tolist()
+    return {names[unit].rpartition("@")[0]: unit for unit in units if names[unit].endswith(_STATED)}
 
 
 def original_symbol(name: str) -> str:

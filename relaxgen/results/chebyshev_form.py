@@ -5,6 +5,7 @@ polynomials, and an answer is checked in it, since the way back to monomials los
 degrees. Its moments still come back accurately: a power of x is an average of Chebyshev polynomials.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +19,9 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.expansion import Expansion, Word, add_into, commuting, scaled
 from relaxgen.algebra.model import Relation
 from relaxgen.compiler.frontend.chebyshev import ChebyshevBasis, Series, interval_around, times
+from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.unknowns import Recombination, stated_forms, unknown_values
+from relaxgen.compiler.measures import Measures
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.compiler.view import View
 from relaxgen.results.check import Finding
@@ -26,27 +29,66 @@ from relaxgen.sdp.program import SDP, Solution, triangle_indices
 from relaxgen.support.arrays import Floats, Sparse
 
 _HIGH_DEGREE = 12
-"""Up to this power of a variable, monomials lose too few digits to matter."""
-_MOST_TERMS = 100_000
-"""In the SDP in monomials, times the 2ⁿ terms of a product in n variables. More would take seconds."""
+"""Up to this power of a variable, an answer in monomials that passes the check is taken to be tight."""
+_DOUBTFUL_DEGREE = 6
+"""Above this power, monomials may be why an answer misses the check."""
+_MOST_TERMS, _MOST_TERMS_IF_MISSED = 100_000, 1_000_000
+"""In the SDP in monomials, times the 2ⁿ terms of a product in n variables. A million take five seconds."""
+_FITTED_DEGREE = 12
+"""The highest moment that an interval is fitted to. A solver's errors swamp the higher ones."""
+_NARROWEST = 1 / 4
+"""The least share of its range that a fitted interval keeps, since a measure on one point has no width."""
 
 
 class NoChebyshevFormError(Exception):
     """The relaxation has a block or a row whose Chebyshev polynomials would span something else."""
 
 
-def has_high_degree(relaxation: Relaxation) -> bool:
+def has_high_degree(relaxation: Relaxation, has_missed: bool = False) -> bool:
     """Whether a Chebyshev form could serve: real variables, a high power of one, and a modest size."""
     model, words, size = relaxation.reduction.model, relaxation.layout.moment_monomials, relaxation.size
-    if words.shape[1] <= _HIGH_DEGREE or size.nonzeros > _MOST_TERMS >> size.max_clique:
+    degree, most = (_DOUBTFUL_DEGREE, _MOST_TERMS_IF_MISSED) if has_missed else (_HIGH_DEGREE, _MOST_TERMS)
+    if words.shape[1] <= degree or size.nonzeros > most >> size.max_clique:
         return False
     is_real = model.alphabet.are(Kind.REAL, Kind.UNIT)[1:].all() and not model.has_complex_coefficients
-    is_high = (words[:, _HIGH_DEGREE:] == words[:, :-_HIGH_DEGREE]) & (words[:, _HIGH_DEGREE:] > 0)
+    is_high = (words[:, degree:] == words[:, :-degree]) & (words[:, degree:] > 0)
     return bool(is_real and is_high.any() and not relaxation.algebra.relations)
 
 
+@np.errstate(all="ignore")
+def occupied_ranges(relaxation: Relaxation, moments: Floats) -> Ranges:
+    """For each scaled variable, the interval that its measure fills, as far as these moments tell.
+
+    It is that of the arcsine law with the same mean and high central moment, within the variable's range.
+    Where a measure keeps to part of its set, the dual polynomials grow in the rest as Chebyshev polynomials
+    do outside their interval. Only in the basis of the occupied part are their coefficients small.
+    """
+    ranges, units = relaxation.reduction.ranges, relaxation.model.measures
+    letters = relaxation.model.alphabet.variables
+    words = letters[:, None, None] * np.tri(_FITTED_DEGREE + 1, _FITTED_DEGREE, -1, np.int32)[:, ::-1]
+    words[:, 0, -1] = units[letters]
+    found = relaxation.expectations(moments, words.reshape(-1, _FITTED_DEGREE).astype(np.int32))
+    powers = found.reshape(len(letters), -1) / found[:: _FITTED_DEGREE + 1, None]
+    means, radii = np.nan_to_num(powers[:, 1]), np.full(len(letters), np.nan)
+    for degree in range(2, _FITTED_DEGREE + 1, 2):
+        terms = (
+            math.comb(degree, k) * np.nan_to_num(powers[:, k]) * (-means) ** (degree - k)
+            for k in range(degree + 1)
+        )
+        radius = 2 * (np.abs(sum(terms)) / math.comb(degree, degree // 2)) ** (1 / degree)
+        radii = np.where(np.isfinite(powers[:, degree]), radius, radii)
+    lower, upper = ranges.lower.copy(), ranges.upper.copy()
+    radii = np.maximum(radii, _NARROWEST * np.nan_to_num((upper - lower)[letters] / 2, posinf=1))
+    means = means.clip(lower[letters], upper[letters])
+    lower[letters], upper[letters] = (
+        np.fmax(lower[letters], means - radii),
+        np.fmin(upper[letters], means + radii),
+    )
+    return Ranges(lower, upper)
+
+
 class ChebyshevForm:
-    """The SDP of a relaxation without symmetry, in the Chebyshev basis.
+    """The SDP of a relaxation without symmetry, in the Chebyshev basis of its ranges, or of other intervals.
 
     Attributes
     ----------
@@ -63,11 +105,12 @@ class ChebyshevForm:
         As where sparsity has left out some lower powers.
     """
 
-    def __init__(self, relaxation: Relaxation) -> None:
+    def __init__(self, relaxation: Relaxation, intervals: Ranges | None = None) -> None:
         self.relaxation, reduction, layout = relaxation, relaxation.reduction, relaxation.layout
         model, stated = reduction.model, relaxation.model
         self._units, self._is_unit = model.measures.tolist(), model.alphabet.are(Kind.UNIT).tolist()
-        lower, upper = reduction.ranges.lower, reduction.ranges.upper
+        lower, upper = (intervals or reduction.ranges).lower, (intervals or reduction.ranges).upper
+        is_program = Measures(stated).have_unknown_mass
         # Any interval gives a basis. A variable without a range has been scaled to about 1.
         ranged = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
         ends = zip(np.where(ranged, lower, -1).tolist(), np.where(ranged, upper, 1).tolist(), strict=True)
@@ -77,13 +120,14 @@ class ChebyshevForm:
         self._polynomials = model.polynomials.expansions()
         self._constraints: dict[int, tuple[list[Series], float]] = {-1: ([{(): 1}], 1.0)}
 
-        is_unknown = (model.relations == Relation.EXPECT_ZERO) & stated.is_sos_program
+        is_unknown = (model.relations == Relation.EXPECT_ZERO) & is_program
         self._rows = np.flatnonzero(~is_unknown[layout.row_constraints])
         self._frames = [self._frame(block) for block in range(len(layout.block_constraints))]
         self._row_frame = self._span([self._row_node(row) for row in self._rows.tolist()])
         entries = [entry for block in range(len(self._frames)) for entry in self._entries(block)]
         rows = [self._row(row) for row in self._rows.tolist()]
-        if stated.is_sos_program:
+        self._unknowns: Recombination | None = None
+        if is_program:
             known, forms = stated_forms(stated, reduction.substitution)
             self._unknowns = Recombination(stated, self._series(known), [*map(self._series, forms)])
             objective = scaled(self._unknowns.objective, Fraction(abs(reduction.objective_factor)))
@@ -96,7 +140,7 @@ class ChebyshevForm:
                 self._moments[word]
         costs = self.factor * self._matrix([objective]).toarray()[0]
         self.sdp = SDP(relaxation.sdp.block_sizes, self._matrix(entries), self._matrix(rows), costs)
-        is_bounded = ranged & (not stated.is_sos_program)
+        is_bounded = ranged & (not is_program and intervals is None)
         self.moment_bounds = np.array([1 if is_bounded[list(w)].all() else np.inf for w in self._moments])
 
     def restore(self, finding: Finding) -> Finding:
@@ -121,8 +165,11 @@ class ChebyshevForm:
         own[self._rows] = solution.multipliers[: len(self._rows)] * weights / self.factor
         multipliers[self._rows] = own[self._rows] @ self._row_frame
         unknowns = {}
-        if self.relaxation.model.is_sos_program:
-            unknowns, others = self._values(solution), np.delete(np.arange(len(own)), self._rows)
+        if self._unknowns:
+            unknowns, others = (
+                self._values(self._unknowns, solution),
+                np.delete(np.arange(len(own)), self._rows),
+            )
             forms, missing = sdp.equalities[others].toarray(), sdp.residual(gram, multipliers)
             multipliers[others] = np.linalg.lstsq(forms[:, 1:].T, missing[1:])[0]
         values = dict(zip(self._moments, solution.moments.tolist(), strict=True))
@@ -138,10 +185,10 @@ class ChebyshevForm:
         """The polynomial in the scaled variables that has taken a monomial's place."""
         return self.basis.polynomial({self._plain(word): 1})
 
-    def _values(self, solution: Solution) -> dict[str, Fraction]:
+    def _values(self, unknowns: Recombination, solution: Solution) -> dict[str, Fraction]:
         count, unit = len(self._rows), self.factor * abs(self.relaxation.reduction.objective_factor)
         left = self.sdp.objective - solution.multipliers[count:] @ self.sdp.equalities[count:]
-        return self._unknowns.values(dict(zip(self._moments, (left / unit).tolist(), strict=True)))
+        return unknowns.values(dict(zip(self._moments, (left / unit).tolist(), strict=True)))
 
     def _plain(self, word: Word) -> Word:
         return tuple(letter for letter in word if not self._is_unit[letter])

@@ -15,6 +15,7 @@ from relaxgen.compiler.frontend.unknowns import unknowns_of
 from relaxgen.errors import InputError
 from relaxgen.modelling.array import PolynomialArray
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, wrap
+from relaxgen.modelling.quadratic_objective import ADDED
 from relaxgen.modelling.sos_dual import original_symbol
 from relaxgen.modelling.symbols import arrange, is_unknown, name_of, symbols_of
 from relaxgen.results.chebyshev_form import unknowns_in
@@ -139,14 +140,16 @@ class SOSResult(Result):
     @cached_property
     def duals(self) -> dict[str, float] | None:
         """By name, the derivative of the objective by each named constraint's right-hand constant."""
-        return program_duals(self._attempt) if self.status == "solved" else None
+        if self.status != "solved":
+            return None
+        return {name: value for name, value in program_duals(self._attempt).items() if name != ADDED}
 
     @cached_property
     def points(self) -> list[dict[str, Any]]:
         """A list that holds `point`, if there is one."""
         if self.bound is None:
             return []
-        return [{name: float(value) for name, value in self._values.items()}]
+        return [{name: float(value) for name, value in self._values.items() if not name.startswith(ADDED)}]
 
     @property
     def point(self) -> dict[str, Any] | None:
@@ -237,7 +240,7 @@ class SOSResult(Result):
                 add_into(total, (multiple.left * multiple.right)._expansion(), to_exact(multiple.factor))
         for source, total in multipliers.items():
             found[homes[source]].multipliers.append((self._stated(source)[0, 0], self._renamed(total)))
-        return list(found.values())
+        return [each for each in found.values() if each.name != ADDED]
 
     @cached_property
     def _originals(self) -> dict[int | str, str]:

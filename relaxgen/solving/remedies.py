@@ -11,11 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from relaxgen.backends.solvers.registry import solver_module
+from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.pipeline import without_symmetry
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.results.attempt import Attempt, better
 from relaxgen.results.certificates.inside import Solver
-from relaxgen.results.chebyshev_form import ChebyshevForm, NoChebyshevFormError, has_high_degree
+from relaxgen.results.chebyshev_form import (
+    ChebyshevForm,
+    NoChebyshevFormError,
+    has_high_degree,
+    occupied_ranges,
+)
 from relaxgen.results.check import Finding, Status, Tolerance
 from relaxgen.sdp.program import Claim, Solution
 from relaxgen.solving import units
@@ -142,11 +148,27 @@ def _is_unconfirmed(now: Standing) -> bool:
     return has_high_degree(now.trial.relaxation) and not (now.side.has_gap and is_confirmed)
 
 
-def _in_chebyshev_basis(now: Standing) -> Trial | None:
+def _needs_chebyshev_basis(now: Standing) -> bool:
+    return _is_unconfirmed(now) or (now.has_missed and _has_doubtful_degree(now))
+
+
+def _has_doubtful_degree(now: Standing) -> bool:
+    return not now.side.has_ranges and has_high_degree(now.trial.relaxation, has_missed=True)
+
+
+def _in_fitted_basis(now: Standing) -> Trial | None:
+    """In the Chebyshev basis of the intervals that a program's measures turned out to fill."""
+    solution = now.attempt.finding.solution
+    if solution.claim != Claim.OPTIMAL:
+        return None
+    return _in_chebyshev_basis(now, occupied_ranges(now.attempt.relaxation, solution.moments))
+
+
+def _in_chebyshev_basis(now: Standing, intervals: Ranges | None = None) -> Trial | None:
     relaxation = without_symmetry(now.trial.relaxation)
     try:
         with stage("changing to the Chebyshev basis", now.goal.session.seconds, "presolve"):
-            basis = ChebyshevForm(relaxation)
+            basis = ChebyshevForm(relaxation, intervals)
     except (NoChebyshevFormError, OverflowError) as reason:
         log.info("no retry in the Chebyshev basis: %s", reason)
         return None
@@ -249,7 +271,8 @@ _problem, _program = _missed(lambda now: now.side.has_ranges), _missed(lambda no
 REMEDIES = (
     Remedy("feasibility", lambda _: True, _feasibility, Effect.OVERRULES),
     Remedy("other units", _is_doubtful_ray, _in_other_units),
-    Remedy("Chebyshev basis", _is_unconfirmed, _in_chebyshev_basis, Effect.RESTARTS),
+    Remedy("Chebyshev basis", _needs_chebyshev_basis, _in_chebyshev_basis, Effect.RESTARTS),
+    Remedy("fitted basis", _missed(_has_doubtful_degree), _in_fitted_basis, Effect.RESTARTS),
     Remedy("another solver", _missed(lambda now: not _is_worth_repeating(now)), _with_another_solver),
     Remedy("rescaled", _problem, _recompiled(units.rescaled)),
     Remedy("without idle constraints", _problem, _without_idle_constraints, Effect.RESTARTS),

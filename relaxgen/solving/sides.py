@@ -1,6 +1,7 @@
 """Which side of the SDP the user asked about. All that differs in solving an SOS program is here.
 
-An optimisation problem is relaxed by the moment side. An SOS program is the other side itself.
+An optimisation problem is relaxed by the moment side, and so is a moment program.
+An SOS program is the other side itself.
 """
 
 from dataclasses import replace
@@ -44,6 +45,15 @@ class _MomentSide:
         return Result
 
 
+class _MeasuresSide(_MomentSide):
+    has_gap = has_ranges = False
+
+    def result_type(self) -> type[Result]:
+        from relaxgen.results.moment_result import MomentResult
+
+        return MomentResult
+
+
 class _SOSSide:
     has_gap = has_ranges = False
 
@@ -64,4 +74,8 @@ class _SOSSide:
 
 def side_of(model: Model) -> Side:
     """The side that a model's user asked about."""
-    return _SOSSide() if model.is_sos_program else _MomentSide()
+    if not model.is_sos_program:
+        return _MomentSide()
+    from relaxgen.modelling.sos_dual import stated_measures
+
+    return _MeasuresSide() if stated_measures(model) else _SOSSide()

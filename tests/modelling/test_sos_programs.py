@@ -166,7 +166,7 @@ def test_each_constraint_has_its_own_order_and_cliques():
     ("attempt", "message"),
     [
         (lambda p, a: p.require(a[0] * a[1] * x >= 0), "product of two unknowns, a1 and a2"),
-        (lambda p, a: p.minimize(a[0] ** 2), "product of two unknowns"),
+        (lambda p, a: p.require(a[0] ** 2 >= 0), "product of two unknowns"),
         (lambda p, a: p.minimize(a[0] * x), "only unknowns"),
         (lambda p, a: p.require(x >= 0, where=x >= a[0]), "cannot depend on unknowns"),
         (lambda p, a: p.require(x >= 0, where=0 * x >= 1), "empty"),
