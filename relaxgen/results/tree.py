@@ -47,12 +47,15 @@ class Leaf:
         Compiles and solves again, since a search cannot keep thousands of solutions. The attempt's
         `relaxation.model` has the stated constraints, then one inequality for each of the `ends`,
         `side * (value - x) ≥ 0`, and last the cutoff's inequality, if there is one.
+    refine
+        If the bound came from a cheaper solve than `solve`, gives the leaves to prove in this one's place.
     """
 
     ends: tuple[End, ...]
     cutoff: float | None
     bound: float | None
     solve: "Callable[[], Attempt]"
+    refine: "Callable[[], Split | Leaf] | None" = None
 
 
 @dataclass(frozen=True, eq=False)

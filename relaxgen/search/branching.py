@@ -1,10 +1,10 @@
 """Which variable to split, and where."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from relaxgen.compiler.frontend.ranges import Ranges
-from relaxgen.compiler.relaxation import Relaxation
-from relaxgen.search.moments import Moments, blame
 from relaxgen.search.structure import Structure
 from relaxgen.support.arrays import Floats
 
@@ -30,12 +30,13 @@ def split_scores(
     structure: Structure,
     ranges: Ranges,
     reference: Ranges,
-    solved: tuple[Relaxation, Floats, Moments] | None = None,
+    solved: tuple[Floats, Callable[[Floats], Floats]] | None = None,
 ) -> Floats:
     """(letters,) how much each variable calls for a split, and 0 for one that cannot be split.
 
     The score is the variable's blame as a share of the largest, plus up to 1 for an integer whose mean
-    is not whole. `reference` has the ranges before any split.
+    is not whole. `reference` has the ranges before any split. `solved` has the mean, and the blame as a
+    function of each variable's weight.
     """
     steps, widths = structure.steps, ranges.upper - ranges.lower
     finite = np.isfinite(widths)
@@ -46,8 +47,8 @@ def split_scores(
     left = np.divide(widths, whole, out=np.full(len(widths), 2.0), where=finite) * splittable
     scores = _passed_to_arguments(structure, _TIE_BREAK * left, left)
     if solved is not None:
-        blamed = _passed_to_arguments(structure, blame(*solved, ranges, left.clip(0) ** _WIDTH_POWER), left)
-        places = (solved[2].mean + (steps == 2)) / np.maximum(1, steps)  # Whole at the variable's values.
+        blamed = _passed_to_arguments(structure, solved[1](left.clip(0) ** _WIDTH_POWER), left)
+        places = (solved[0] + (steps == 2)) / np.maximum(1, steps)  # Whole at the variable's values.
         fractions = np.abs(places - places.round()) * (steps > 0)
         scores += blamed / (blamed.max() + _NOISE) + 2 * fractions * (fractions > _WHOLE)
     return np.where(splittable, scores, 0)

@@ -1,6 +1,7 @@
 """The parts that splitting has cut the domain into, each with a valid bound."""
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -32,7 +33,10 @@ class OpenNode:
 class Frontier:
     """Hands out parts to solve, the one with the least bound first, and takes their verdicts back."""
 
-    def __init__(self, structure: Structure, root: NodeResult) -> None:
+    def __init__(
+        self, structure: Structure, root: NodeResult, leaf: Callable[[Subproblem, float], Leaf] | None = None
+    ) -> None:
+        self._leaf = leaf or (lambda subproblem, bound: subproblem.leaf(structure, bound))
         self._structure, self._costs = structure, PseudoCosts(len(structure.model.alphabet))
         self._root = OpenNode((), root.bound, root.subproblem, root.survey)
         self._numbers = count()
@@ -122,7 +126,7 @@ class Frontier:
                     letter, point, int(self._structure.steps[letter]), built[below], built[above]
                 )
             else:
-                built[part] = part.proof.leaf(self._structure, part.bound)
+                built[part] = self._leaf(part.proof, part.bound)
         return built[self._root]
 
     def _open(self, part: OpenNode) -> None:

@@ -5,6 +5,8 @@ They need only a valid bound, so they stop early and take the check's error off.
 
 import time
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from relaxgen.results.points.find import Effort, PointFinder
 from relaxgen.results.tree import End
 from relaxgen.sdp.program import Claim
 from relaxgen.search.branching import split_scores
-from relaxgen.search.moments import Moments, middle
+from relaxgen.search.moments import Moments, blame, middle
 from relaxgen.search.products import Separator, joined_pairs
 from relaxgen.search.structure import Structure
 from relaxgen.search.subproblem import Recipe, Subproblem, is_empty, proved_bound
@@ -60,6 +62,8 @@ class BranchingData:
     """(letters,) how much each variable calls for a split."""
     recipe: Recipe
     """With the products and cuts that are active or violated here."""
+    basis: Any = None
+    """The simplex method's, if the node was a linear program."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +140,8 @@ class NodeSolver:
                 triangles=separator.active_triangles(recipe.triangles),
                 touches=newest(curves, recipe.touches, missed(curves, moments), ranges),
             )
-        scores = split_scores(structure, ranges, reference, (relaxation, values, moments))
+        blamed = partial(blame, relaxation, values, moments, ranges)
+        scores = split_scores(structure, ranges, reference, (moments.mean, blamed))
         return BranchingData(ranges, moments.mean, scores, recipe)
 
     def narrow(

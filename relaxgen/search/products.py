@@ -63,17 +63,35 @@ def bounding_products(structure: Structure, ranges: Ranges) -> list[tuple[int, .
                 rest = []
                 break
         if len(rest) >= lowest_degree:
-            products.update(_products_of_ends(tuple(rest)))
+            products.update(products_of_ends(tuple(rest)))
     return sorted(products)
 
 
 @lru_cache(maxsize=4096)
-def _products_of_ends(word: tuple[int, ...]) -> list[tuple[int, ...]]:
+def products_of_ends(word: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The products with one end for each letter of a word, or none if they are too many."""
     powers = Counter(word)
     if prod(power + 1 for power in powers.values()) > _MOST_PER_MONOMIAL:
         return []
     choices = [[(2 * x,) * k + (2 * x + 1,) * (n - k) for k in range(n + 1)] for x, n in powers.items()]
     return [sum(parts, ()) for parts in product(*choices)]
+
+
+def closed_pairs(structure: Structure) -> Ints:
+    """(pairs, 2) the products of a linear constraint and a variable or its ends that need no new monomial."""
+    count, equalities = len(structure.steps), structure.model.equalities
+    quadratic = np.array([word for word in structure.monomials if len(word) == 2], np.int64).reshape(-1, 2)
+    held = sparse.csr_array((np.ones(len(quadratic)), quadratic.T), (count, count))
+    supports = (structure.linear @ sparse.diags_array(np.arange(count) > 0, dtype=float) != 0).astype(float)
+    shared = (supports @ (held + held.T != 0).astype(float)).tocoo()
+    rows, letters = (part[shared.data == supports.sum(axis=1)[shared.row]] for part in shared.coords)
+    constraints, is_zero = 2 * count + rows, equalities[rows]
+    return np.concatenate(
+        [
+            *(np.column_stack([2 * letters + side, constraints])[~is_zero] for side in (0, 1)),
+            np.column_stack([constraints, first_variable_factor(structure) + letters])[is_zero],
+        ]
+    ).astype(np.int64)
 
 
 def all_pairs(structure: Structure, ranges: Ranges, most: int) -> Ints:

@@ -12,6 +12,7 @@ from relaxgen.results.check import Status
 from relaxgen.results.result import Result
 from relaxgen.results.rounds import Round
 from relaxgen.search.moves.add_products import AddProducts
+from relaxgen.search.moves.branch import Branch
 from relaxgen.search.moves.connect import Connect
 from relaxgen.search.moves.cut import Cut
 from relaxgen.search.moves.find_points import FindPoints
@@ -41,6 +42,7 @@ MOVES: tuple[type[Move], ...] = (
     JoinCliques,
     RaiseOrder,
     Narrow,
+    Branch,
     SplitRanges,
     SplitAtHigherOrder,
     FindPoints,

@@ -11,6 +11,7 @@ from relaxgen.compiler.frontend.two_valued import declare_two_valued
 from relaxgen.compiler.sparsity.cliques import find_cliques
 from relaxgen.options import Options
 from relaxgen.search.cover import covered
+from relaxgen.search.products import closed_pairs
 from relaxgen.search.structure import Structure
 from relaxgen.search.subproblem import Recipe
 
@@ -53,4 +54,5 @@ def first_recipe(structure: Structure, options: Options) -> Recipe:
     small = np.array([comb(size + order, order) for size, order in shapes]) <= np.where(
         is_free, _FREE_ROWS, _FIRST_ROWS
     )
-    return Recipe(options.updated(ts="none"), replace(cliques, orders=np.where(small, cliques.orders, 1)))
+    cliques = replace(cliques, orders=np.where(small, cliques.orders, 1))
+    return Recipe(options.updated(ts="none"), cliques, closed_pairs(structure))

@@ -38,7 +38,11 @@ class Structure:
 
     def allowance(self, value: float) -> float:
         """How far below a feasible value a bound may lie and meet the target; see `gap_between`."""
-        return float(max(self._target * abs(value), self._tol * max(1, abs(value))))
+        return float(max(self._target * abs(value), self.slack(value)))
+
+    def slack(self, value: float) -> float:
+        """The tolerance at a value, or 0 at an infinite one."""
+        return float(self._tol * max(1, abs(value))) if np.isfinite(value) else 0.0
 
     def target_at(self, value: float) -> float:
         """The allowance relative to max(1, |value|), as tolerances are. The target itself without a value."""
@@ -66,6 +70,11 @@ class Structure:
 
         words = map(reduced, set(mono.to_tuples(rows[mono.degrees(rows) > 1])))
         return sorted({word for word in words if len(word) > 1})
+
+    @cached_property
+    def degree(self) -> int:
+        """The highest degree of those monomials, and at least 2."""
+        return max(map(len, self.monomials), default=2)
 
     @cached_property
     def nonlinear(self) -> Bools:

@@ -55,8 +55,11 @@ class Subproblem(Assumptions):
 
     def ranges(self, structure: Structure) -> Ranges:
         """Those that propagation finds under the assumptions, for a problem in real variables."""
-        found = proved_ranges(self.added_to(structure.model), linear_programs=False)
-        lower, upper = found.lower.copy(), found.upper.copy()
+        return self.within(proved_ranges(self.added_to(structure.model), linear_programs=False))
+
+    def within(self, ranges: Ranges) -> Ranges:
+        """The part of a box that meets the ends."""
+        lower, upper = ranges.lower.copy(), ranges.upper.copy()
         for letter, side, value in self.ends:
             if side > 0:
                 upper[letter] = min(upper[letter], value)

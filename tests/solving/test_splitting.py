@@ -6,12 +6,17 @@ import numpy as np
 import pytest
 
 import relaxgen as rg
+from relaxgen.compiler.frontend.ranges import Ranges
+from relaxgen.options import Options
 from relaxgen.results.tree import Leaf
 from relaxgen.search import search
+from relaxgen.search.linear.propagation import Propagator
 from relaxgen.search.moves.add_products import AddProducts
+from relaxgen.search.moves.branch import Branch
 from relaxgen.search.moves.cut import Cut
 from relaxgen.search.moves.narrow import Narrow
 from relaxgen.search.moves.split import SplitRanges
+from relaxgen.search.structure import Structure
 
 GAP = 1e-3
 VALUES = {"integer": range(-3, 5), "binary": (0, 1), "spin": (-1, 1), "real": np.linspace(-3, 4, 1401)}
@@ -69,7 +74,7 @@ def test_the_search_agrees_with_brute_force(seed):
     assert_closed(rg.solve(problem, target_gap=GAP), sign, values)
 
 
-@pytest.mark.parametrize("moves", [(SplitRanges,), (Cut, AddProducts, Narrow, SplitRanges)])
+@pytest.mark.parametrize("moves", [(SplitRanges,), (Cut, AddProducts, Narrow, SplitRanges), (Branch,)])
 @pytest.mark.parametrize("seed", range(8, 14))
 def test_each_part_of_the_tree_holds_at_every_feasible_point(seed, moves, monkeypatch):
     monkeypatch.setattr(search, "MOVES", moves)
@@ -77,7 +82,7 @@ def test_each_part_of_the_tree_holds_at_every_feasible_point(seed, moves, monkey
     result = rg.solve(problem, target_gap=GAP)
     assert_closed(result, sign, values)
     if (tree := result._tree) is None:
-        assert result.rounds[-1].move in ("start", "products", "split")
+        assert result.rounds[-1].move in ("start", "products", "split", "branch")
         return
 
     def meeting(ends, cutoff):
@@ -114,7 +119,7 @@ def test_a_problem_that_only_its_integers_make_infeasible_is_refuted():
 def test_without_splitting_no_round_splits():
     problem, sign, _, values = random_problem(1)
     result = rg.solve(problem, target_gap=GAP, split=False)
-    assert "split" not in {each.move for each in result.rounds}
+    assert not {"split", "branch"} & {each.move for each in result.rounds}
     assert sign * result.bound <= values.min() + 1e-4
 
 
@@ -136,9 +141,27 @@ def test_the_history_never_loses_ground(monkeypatch):
     assert (bounds[-1], values[-1]) == pytest.approx((result.bound, result.objective))
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_propagation_in_floats_keeps_every_feasible_point(seed):
+    problem, _, points, values = random_problem(seed)
+    structure, cutoff = Structure(problem.model, Options()), np.quantile(values, 0.1, method="lower")
+    low, high = np.sort(points[np.random.default_rng(seed).integers(len(points), size=2)], axis=0)
+    found = Propagator(structure).narrowed(Ranges(np.append(1, low), np.append(1, high)), cutoff)
+    kept = points[(values <= cutoff) & ((low <= points) & (points <= high)).all(axis=1)]
+    assert ((found.lower[1:] <= kept) & (kept <= found.upper[1:])).all()
+
+
+def test_propagation_in_floats_divides_by_a_factor_and_rounds():
+    m, n = rg.variables("k", 2, "integer")
+    structure = Structure(rg.Problem(minimize=m + n, subject_to=[m * n >= 10]).model, Options())
+    found = Propagator(structure).narrowed(Ranges(np.array([1.0, 0, 0]), np.array([1.0, 3, 9])), 7)
+    assert (found.lower.tolist(), found.upper.tolist()) == ([1, 2, 4], [1, 3, 5])
+
+
+@pytest.mark.parametrize("moves", [(Cut, Narrow, SplitRanges), (Branch,)])
 @pytest.mark.parametrize("seed", [8, 9, 10, 12])
-def test_a_tree_is_certified(seed, monkeypatch, tmp_path):
-    monkeypatch.setattr(search, "MOVES", (Cut, Narrow, SplitRanges))
+def test_a_tree_is_certified(seed, moves, monkeypatch, tmp_path):
+    monkeypatch.setattr(search, "MOVES", moves)
     problem, sign, _, values = random_problem(seed)
     result, least = rg.solve(problem, target_gap=GAP), values.min()
     assert rg.certify(result, tmp_path / "c.json")

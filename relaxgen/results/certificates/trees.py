@@ -78,7 +78,8 @@ def _depth_first(root: Split | Leaf) -> Iterator[Split | Leaf]:
     """Without recursion, since a tree can be thousands of splits deep."""
     waiting = [root]
     while waiting:
-        yield (part := waiting.pop())
+        part = waiting.pop()
+        yield (part := part.refine() if isinstance(part, Leaf) and part.refine else part)
         if isinstance(part, Split):
             waiting += part.above, part.below
 
