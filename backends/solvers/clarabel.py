@@ -10,12 +10,12 @@ import scipy.sparse
 from relaxgen.backends.solvers.conic import ConicForm
 from relaxgen.backends.solvers.isolation import Pace, guarded
 from relaxgen.backends.solvers.memory import check_memory
-from relaxgen.backends.solvers.panics import without_panics
 from relaxgen.backends.solvers.protocol import Settings, log, with_options
 from relaxgen.errors import InputError
 from relaxgen.sdp.cost import Shape, clarabel_cost
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.support.extras import import_failure
+from relaxgen.support.muffling import PANICS
 
 TAKES_EQUALITIES = True
 _TOLERANCE, _PRECISE_TOLERANCE = 1e-10, 1e-13
@@ -60,7 +60,7 @@ def _run(sdp: SDP, reduced: bool, settings: Settings, pace: Pace) -> Solution:
         return form.without_solver("clarabel")
     for changes in [{}, _SECOND_START] if settings.precise else [{}]:
         try:
-            with without_panics():
+            with PANICS.held():
                 answer = _answer(form, _settings(settings, changes), settings, pace)
         except Exception as error:
             if settings.options and not isinstance(error, MemoryError):

@@ -11,13 +11,13 @@ import time
 from collections.abc import Callable
 from concurrent.futures import wait
 
-from relaxgen.backends.solvers import panics
 from relaxgen.backends.solvers.memory import available_bytes
 from relaxgen.backends.solvers.protocol import Ending, LogLines, Settings, interruptibly, log
 from relaxgen.sdp.cost import Cost
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.support import progress
 from relaxgen.support.deadline import deadline
+from relaxgen.support.muffling import PANICS
 from relaxgen.support.workers import START_SECONDS, Worker, WorkerDiedError
 
 _SHORT_SECONDS = 10 * START_SECONDS
@@ -99,6 +99,6 @@ def in_worker(name: str, work: Work, sdp: SDP, settings: Settings) -> Solution:
 
 def _logged(work: Work) -> Solution:
     """In the worker, where the solver's log is printed for the owner to read."""
-    log.handlers, panics.has_own_stderr = [logging.StreamHandler(sys.stdout)], False
+    log.handlers, PANICS.is_on = [logging.StreamHandler(sys.stdout)], False
     log.setLevel(logging.INFO)
     return work(Pace(Settings(), lambda doing: print(_STAGE + doing)))

@@ -11,10 +11,12 @@ import relaxgen as rg
 from relaxgen.results.points import local_solvers
 from relaxgen.results.points.feasibility import Judge
 from relaxgen.results.points.find import Effort, PointFinder, find_feasible
-from relaxgen.results.points.search import GRACE
+from relaxgen.results.points.search import GRACE, Search
 from relaxgen.support.deadline import deadline
 
 x, y = rg.variables("x"), rg.variables("y")
+
+pytestmark = pytest.mark.filterwarnings("ignore:the integer")
 
 
 def compiled(objective, constraints=()):
@@ -41,6 +43,41 @@ def test_a_mixed_problem_with_large_coefficients_opens_the_best_three(seed):
     relaxation = compiled((v - wanted) @ (v - wanted) + fees @ b, [v >= 0, v <= 1000 * b, b.sum() <= 3])
     least = wanted @ wanted - np.sort((wanted**2 - fees).clip(0))[-3:].sum()
     assert find_feasible(relaxation, None, True).points[0].objective == pytest.approx(least)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whole_values_are_found_under_many_equalities(seed, capfd):
+    """Each seed plants a point. Sums of digits stand for the integers, and multiply each other."""
+    random, bits, v = np.random.default_rng(seed), rg.variables("b", (10, 3), "binary"), rg.variables("v", 10)
+    planted, weights = random.integers(0, 8, 10), random.integers(-5, 6, (4, 10))
+    rows = [
+        v == bits @ [1, 2, 4],
+        weights @ v == weights @ planted,
+        v[:5] @ v[5:] == planted[:5] @ planted[5:],
+    ]
+    point = find_feasible(compiled(v.sum(), rows), None, True).points[0]
+    assert point.objective <= planted.sum() and capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_linear_model_of_products_with_whole_variables_is_exact(seed):
+    random, n, s = (
+        np.random.default_rng(seed),
+        rg.variables("n", 2, "integer"),
+        rg.variables("s", kind="spin"),
+    )
+    c = random.integers(-9, 10, 5).tolist()
+
+    def cost(n0, n1, s, x):
+        return c[0] * n0 * n1 * x + c[1] * s * x + c[2] * n0**2 + c[3] * n1 * s + c[4] * x
+
+    rows = [n >= -3, n <= 9, x >= 40, x <= 43, n[0] * n[1] + s <= 11]
+    relaxation = compiled(cost(*n, s, x), rows)
+    search = Search(relaxation.model, relaxation.reduction.substitution, True)
+    proposal = search._linear.propose(search._end)
+    cases = itertools.product(range(-3, 10), range(-3, 10), (-1, 1), (40, 43))
+    least = min(cost(*case) for case in cases if case[0] * case[1] + case[2] <= 11)
+    assert search._linear.is_exact and search.program.polynomials(proposal.x)[0] == pytest.approx(least)
 
 
 def test_complementary_variables_come_out_exactly_zero():

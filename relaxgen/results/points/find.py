@@ -121,6 +121,8 @@ class PointFinder:
 
     def __init__(self, relaxation: Relaxation, local: bool) -> None:
         self._model, self._substitution = relaxation.model, relaxation.reduction.substitution
+        ranges = relaxation.reduction.ranges
+        self._ranges = self._substitution.restore(ranges.lower), self._substitution.restore(ranges.upper)
         self._local, self._searched = local, False
         self.incomplete = False
         """Whether the moments of the last search show more minimisers than `points` lists."""
@@ -174,7 +176,7 @@ class PointFinder:
 
     @cached_property
     def _search(self) -> Search:
-        return Search(self._model, self._substitution, self._local)
+        return Search(self._model, self._substitution, self._local, self._ranges)
 
     def _is_ready(self) -> bool:
         """Whether the problem has points, and its local problem is prepared or there is time for that."""
@@ -192,7 +194,11 @@ class PointFinder:
             return abs(search.best - source.value) <= _MEETS_BOUND * max(1, abs(search.best)) < np.inf
 
         def exhausted() -> bool:
-            if search.late or (meets_bound() and search.spent > _WORK):
+            if (
+                search.late
+                or (search.is_complete and search.spent > Effort.QUICK.share * _WORK)
+                or (meets_bound() and search.spent > _WORK)
+            ):
                 return True
             return search.spent > search.budget * (1 if search.best < np.inf else _WITHOUT_A_POINT)
 

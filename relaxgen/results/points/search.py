@@ -1,6 +1,7 @@
 """From starting points to checked feasible ones."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import cycle
 
 import numpy as np
@@ -12,6 +13,7 @@ from relaxgen.results.points.diving import dive
 from relaxgen.results.points.feasibility import Point
 from relaxgen.results.points.finishing import SAME, Finisher
 from relaxgen.results.points.lattice import Lattice
+from relaxgen.results.points.linear_model import MOST_TERMS, LinearModel
 from relaxgen.results.points.local_solvers import LocalSolver
 from relaxgen.results.points.preparation import search_units, with_whole_limits
 from relaxgen.support.arrays import Floats
@@ -35,6 +37,8 @@ _TABU_STEPS, _MOST_TABU_STEPS = 10, 2000
 """A tabu search takes the first number of steps for each move and for three more, up to the second."""
 _SPARE_NODES = 10
 """A dive gets this many nodes, and two for each variable: enough to reach a leaf, and back up a little."""
+_LONGEST_DIVE = 6
+"""Even without a point, a dive ends once this many budgets are spent."""
 _BIAS = 0.499
 """Added before rounding, this rounds up all that is not whole to the local solver's accuracy."""
 _SWAPS = 4
@@ -43,6 +47,14 @@ _PURE_DIVES = 1
 """Without continuous variables, further work is better spent on the tabu search."""
 _ROOT_DECIMALS = 2
 """Two dives whose whole variables begin equal to so many decimals would take the same path."""
+_FAILURES = 8
+"""The linear model is left after this many proposals in a row that gain nothing."""
+_HARDER = 8
+"""While an exact model has given no point, each search of it is this many times as long as the last."""
+_HELD = 0.5
+"""The share of the best point's whole values that the second proposal keeps."""
+_GAIN = 1e-4
+"""A proposal must promise this share of the objective, well above HiGHS's tolerances."""
 _MOST_KEPT = 256
 """Of the points that tie. A long search over a flat optimum would otherwise keep them all."""
 
@@ -50,10 +62,18 @@ _MOST_KEPT = 256
 class Search:
     """Refines starts, which go by letter in the problem's units, and keeps the best feasible results.
 
-    Once it has one, it breaks off a run at the deadline, or when twice the budget is spent.
+    Once it has one, it breaks off a run at the deadline, or when twice the budget is spent. `ranges`
+    are those that the constraints imply, in the problem's units.
     """
 
-    def __init__(self, model: Model, substitution: Substitution, local: bool) -> None:
+    def __init__(
+        self,
+        model: Model,
+        substitution: Substitution,
+        local: bool,
+        ranges: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        self._ranges = ranges
         model = with_whole_limits(declare_two_valued(model))
         count, substitution = len(model.alphabet), search_units(model, substitution)
         self._finisher = Finisher(model, substitution)
@@ -72,6 +92,10 @@ class Search:
         self._outcomes: list[float] = []
         """The best value from each start since `allow`, where it led to a point."""
         self._began, self._dives, self._reached = 0, 0, np.inf
+        self._proposals, self._end = 0, self.program.vector(np.ones(count))
+        """How many the linear model has made since `allow`; and where the local solver last ended."""
+        self.is_complete = False
+        """Whether an exact linear model shows, to HiGHS's tolerances, that no better point is left."""
         self._units = np.ones(self.program.size)
         """(size,) how large 1 in the problem's units is, where that is below the variable's scale."""
         self._units[:count] = np.minimum(1, 1 / substitution.scale)
@@ -79,6 +103,7 @@ class Search:
     def allow(self, budget: float) -> None:
         """Begin a new part of the search, with this much work."""
         self.budget, self._began, self._dives, self._outcomes = budget, self.program.work, 0, []
+        self._proposals = 0
 
     @property
     def spent(self) -> int:
@@ -170,6 +195,8 @@ class Search:
             self._settle(lattice.rounded(x))
         else:
             self._settle(self._searched(lattice.rounded(x)))
+            if self._linear is not None and not self._proposals:
+                self._follow_proposals(x, enough)
             if lattice.mixed or (not lattice.two_valued and self._dives < _PURE_DIVES):
                 self._dive(x, enough)
         if self._reached < np.inf:
@@ -179,7 +206,9 @@ class Search:
         """Move each whole variable of the best point by a step in turn, solving for the others each time."""
         lattice, unimproved, reached = self._lattice, 0, self._reached
         for letter in cycle(
-            lattice.letters if self._found and self._solver and lattice.mixed and not enough() else ()
+            lattice.letters
+            if self._found and self._solver and lattice.mixed and not (enough() or self.is_complete)
+            else ()
         ):
             before, x = self.best, self._vector(min(self._found, key=self._cost).values)
             for move in filter(None, lattice.moves(x)[:, letter]):
@@ -193,9 +222,51 @@ class Search:
                 break
         self._reached = reached
 
+    @cached_property
+    def _linear(self) -> LinearModel | None:
+        """None without constraints, where the tabu search is at its best."""
+        program, count = self.program, len(self._substitution.scale)
+        if program.polynomials.count == 1 or len(program.polynomials.values) > MOST_TERMS:
+            return None
+        lower, upper = program.lower.copy(), program.upper.copy()
+        for ends, implied in zip((lower, upper), self._ranges or (), strict=False):
+            ends[:count] = self._substitution.apply_to_point(implied[:count]).clip(
+                lower[:count], upper[:count]
+            )
+        return LinearModel(self._lattice, (lower, upper))
+
+    def _follow_proposals(self, x: Floats, enough: Callable[[], bool]) -> None:
+        """Settle one proposal of the linear model after another.
+
+        The first is free. Once a point is known, the others keep a random part of its whole values.
+        """
+        linear, share, failures = self._linear, _HELD, 0
+        assert linear is not None
+        if not (linear.is_exact or enough()):
+            x = self._relaxed(x, self.program.lower, self.program.upper)
+        while failures < _FAILURES and not (enough() or self.is_complete or self._overdue()):
+            cutoff = self.best - _GAIN * max(1, abs(self.best)) if self._found else np.inf
+            if self._found and self._proposals:
+                x = self._vector(min(self._found, key=self._cost).values)
+                proposal = linear.propose(x, linear.part(share, self.random), cutoff)
+                # A neighbourhood that holds nothing is widened, and one that is too hard is narrowed.
+                is_empty = proposal.x is None and proposal.is_optimal
+                share = share * 0.8 if is_empty else share if proposal.is_optimal else (1 + share) / 2
+                point = None if proposal.x is None else self._settle(proposal.x)
+            else:
+                proposal = linear.propose(x, effort=_HARDER**failures if linear.is_exact else 1)
+                point = None if proposal.x is None else self._settle(proposal.x)
+                self.is_complete = (
+                    linear.is_exact and proposal.is_optimal and bool(point or proposal.x is None)
+                )
+            self._proposals += 1
+            if not self._found and linear.is_exact and (self.spent > self.budget or proposal.x is not None):
+                break
+            x, failures = self._end, 0 if self.best < cutoff else failures + 1
+
     def _dive(self, x: Floats, enough: Callable[[], bool]) -> None:
         def cutoff() -> float:
-            if enough() or self._overdue():
+            if enough() or self.is_complete or self._overdue() or self.spent > _LONGEST_DIVE * self.budget:
                 return -np.inf
             return self.best - TIE * max(1, abs(self.best)) if self._found else np.inf
 
@@ -239,23 +310,20 @@ class Search:
 
     def _settle(self, x: Floats, radius: float = np.inf) -> Point | None:
         """Solve for the continuous variables with the whole ones held, and keep a feasible result."""
-        program, solver = self.program, self._solver
+        solver = self._solver
         if not self._is_new(x) or (self.has_whole_variables and not self._lattice.admits(x)):
             return None
         lower, upper = self._with_whole_held(x, radius)
         end, converged = solver.minimise(x, lower, upper, _sizes(x)) if solver else (x, False)
-        points = [self._finisher.near(end, lower, upper)]
+        self._end, points = end, [self._finisher.near(end, lower, upper)]
         if solver and (lower < upper).any():
             if not (converged or points[0]):
                 points = [self._finisher.near(x, lower, upper)]
-            unit = max(1, abs(program.polynomials(end)[0]))
             if not converged and points[0]:
                 # Newton's method found the constraints that the solver missed, so it can go on from there.
                 end = self._vector(points[0].values)
                 points.append(self._finisher.near(self._relaxed(end, lower, upper), lower, upper))
-            elif converged and program.polynomials.largest(_sizes(x))[0] > _COARSE * unit:
-                # The tolerance is coarse in the problem's units, so the solver goes on at the point's size.
-                sharper = solver.minimise(end, lower, upper, np.maximum(np.abs(end), self._units), unit)[0]
+            elif converged and (sharper := self._sharpened(x, end, lower, upper)) is not end:
                 points.append(self._finisher.near(sharper, lower, upper))
         return self._keep(min(filter(None, points), key=self._cost, default=None))
 
@@ -274,7 +342,18 @@ class Search:
         return time_left() <= -GRACE
 
     def _relaxed(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
-        return self._solver.minimise(x, lower, upper, _sizes(x))[0] if self._solver else x
+        if self._solver is None:
+            return x
+        end, converged = self._solver.minimise(x, lower, upper, _sizes(x))
+        return self._sharpened(x, end, lower, upper) if converged else end
+
+    def _sharpened(self, x: Floats, end: Floats, lower: Floats, upper: Floats) -> Floats:
+        """If a run from x had a tolerance that is coarse in the problem's units, go on at its end's size."""
+        terms = self.program.polynomials
+        unit = max(1, abs(terms(end)[0]))
+        if self._solver is None or terms.largest(_sizes(x))[0] <= _COARSE * unit:
+            return end
+        return self._solver.minimise(end, lower, upper, np.maximum(np.abs(end), self._units), unit)[0]
 
 
 def _sizes(x: Floats) -> Floats:
