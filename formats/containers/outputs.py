@@ -79,6 +79,8 @@ def require_writable(outputs: Iterable[tuple[Path | None, Output]], inputs: Iter
 
 
 def _obstacle(path: Path, kind: Output, inputs: list[Path]) -> str | None:
+    if path.exists() and not path.is_file():
+        return f"cannot write: it is {'a folder' if path.is_dir() else 'not a regular file'}"
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         return f"cannot write: there is no folder {target.parent if path.is_symlink() else path.parent}"
@@ -86,8 +88,6 @@ def _obstacle(path: Path, kind: Output, inputs: list[Path]) -> str | None:
         return "cannot write: its folder is read-only"
     if not target.exists():
         return None
-    if not target.is_file():
-        return f"cannot write: it is {'a folder' if target.is_dir() else 'not a regular file'}"
     if any(each.exists() and target.samefile(each) for each in inputs):
         return "this is an input too, and would be overwritten"
     if not os.access(target, os.W_OK):
