@@ -9,6 +9,8 @@ N is singular where the moments have a direction w that the decomposition does n
 E·w = 0. Only exact arithmetic can tell whether the objective has a slope along it: see `confirmation/`.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -48,8 +50,9 @@ def has_margin(sdp: SDP, solution: Solution, bounds: Floats, allowed: float) -> 
     equations = NormalEquations(factors, doubtful)
     probe = np.random.default_rng(0).normal(size=len(bounds)) * doubtful
     weights, rest = np.zeros(len(bounds)), probe
+    solve = equations.factorised(factors, 0) or partial(equations.solve, factors, damping=0)
     for _ in range(allowances.PROBE_STEPS):
-        if (step := equations.solve(factors, rest, 0)) is None:
+        if (step := solve(rest)) is None:
             return False
         weights += step
         effect = equations.effect(factors, weights)

@@ -11,7 +11,6 @@ Only the entries near a null direction are made exact, so a large SDP costs abou
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -41,6 +40,8 @@ _KERNELS = (1e-11, 1e-6)
 about 1e-14 along a zero of order two, and about its square root along one of order four."""
 _DOUBT = 1e-3
 """One in a thousand random kernels is this close to simple fractions."""
+_WRONG_GUESSES = 3
+"""Once failed guesses lead by more than this, the kernels are taken for those of the optimum alone."""
 _LARGEST_MULTIPLE = 2**25
 """Floats hold the sum of two products of such integers exactly."""
 _LIFT = 1e-9
@@ -113,11 +114,21 @@ def _faces(sdp: SDP, gram: Floats) -> Iterator[tuple[Frames, Floats]]:
     for cut in (*_KERNELS, -np.inf):
         frames: Frames = dict.fromkeys(range(len(sdp.block_sizes)))
         parts = np.split(gram, sdp.block_starts[1:-1])
-        for blocks, indices, values, vectors in spectra:
-            for k in np.flatnonzero(values[:, 0] < cut).tolist():
-                with suppress(NoGuessError):
-                    block = int(blocks[k])
-                    frames[block], parts[block] = _without(gram[indices[k]], vectors[k][:, values[k] < cut])
+        singular = (
+            (int(blocks[k]), indices[k], vectors[k][:, values[k] < cut])
+            for blocks, indices, values, vectors in spectra
+            for k in np.flatnonzero(values[:, 0] < cut).tolist()
+        )
+        score = 0
+        for block, entries, kernel in singular:
+            try:
+                frames[block], parts[block] = _without(gram[entries], kernel)
+                score += 1
+            except NoGuessError:
+                score -= 1
+            if score < -_WRONG_GUESSES:
+                frames, parts = dict.fromkeys(frames), [gram]
+                break
         if frames not in tried:
             tried.append(frames)
             yield frames, np.concatenate(parts)
