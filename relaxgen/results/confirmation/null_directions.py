@@ -75,7 +75,7 @@ def settled_bound(
     wide = np.flatnonzero(reach > allowances.WIDE_RANGE)
     for frames, gram in _faces(sdp, solution.gram):
         face, start = restrict_to_face(sdp, frames)[0], replace(solution, gram=gram)
-        for lift in (0, _lift(face, start, tolerance)):
+        for lift in (_lift(face, start, tolerance), 0):  # The second time, rows may have vanished.
             if (found := _implied(sdp, frames, face, start, wide, exact)) is None:
                 break
             own_bounds, own_reach = bounds.copy(), reach.copy()
