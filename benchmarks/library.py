@@ -108,7 +108,7 @@ def main(table: Path, folder: Path, kind: str, text: str, gap: float, seconds: f
     for entry in entries:
         path = folder / f"{entry['name']}.gms"
         with warnings.catch_warnings(action="ignore"):
-            model = rg.read_problem(path).model
+            model = rg.read_problem(path)._model
         results.append((by_relaxgen(path, entry, gap, seconds), by_scip(model, entry, gap, seconds)))
         cells = [
             (word, "" if bound is None else f"{bound:.6g}", f"{took:.1f}")

@@ -10,6 +10,7 @@ import numpy as np
 import problems
 
 import relaxgen as rg
+from relaxgen.compiler.public import compiled_of
 from relaxgen.sdp.program import SDP
 from relaxgen.sdp.transforms.target import Destination
 
@@ -18,7 +19,11 @@ DENSE: dict[str, Any] = {"cs": "none", "ts": "none"}
 
 def _sdp(problem: Any, **options: Any) -> SDP:
     """What a solver that takes equalities is given."""
-    return rg.compile(problem, **options).target(Destination("the suite", is_solver=True, reshapes=True)).sdp
+    return (
+        compiled_of(rg.compile(problem, **options))
+        .target(Destination("the suite", is_solver=True, reshapes=True))
+        .sdp
+    )
 
 
 def _read(text: str) -> Any:

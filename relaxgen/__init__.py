@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         verify as verify,
         write as write,
     )
-    from relaxgen.compiler.relaxation import Relaxation as Relaxation
+    from relaxgen.compiler.public import Relaxation as Relaxation
     from relaxgen.errors import (
         InputError as InputError,
         LimitError as LimitError,
@@ -75,7 +75,7 @@ _NAMES = {
     "modelling.variables": "expect psd trace variables",
     "solving.bisection": "bisect",
     "solving.ratios": "sum_of_ratios",
-    "compiler.relaxation": "Relaxation",
+    "compiler.public": "Relaxation",
     "results.moment_result": "MomentResult",
     "results.result": "Result",
     "results.sos_result": "SOSResult",

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from relaxgen.algebra.model import Model
 from relaxgen.compiler.pipeline import compile_model
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.public import Relaxation, compiled_of
+from relaxgen.compiler.relaxation import Relaxation as Compiled
 from relaxgen.errors import InputError, warn
 from relaxgen.formats.containers import hdf5
 from relaxgen.formats.containers.outputs import Output, require_writable, writing
@@ -61,10 +62,10 @@ def read_problem(path: FilePath, format: str | None = None) -> "Problem":
     >>> rg.read_problem("well.pop").sense
     'minimize'
     """
-    from relaxgen.modelling.problem import Problem
+    from relaxgen.modelling.problem import problem_of
 
     found = load(Path(path), format)
-    return Problem.from_model(found.model if isinstance(found, Relaxation) else found)
+    return problem_of(found.model if isinstance(found, Compiled) else found)
 
 
 def read_relaxation(path: FilePath) -> Relaxation:
@@ -93,7 +94,7 @@ def read_relaxation(path: FilePath) -> Relaxation:
     >>> rg.read_relaxation("well.h5").size == relaxation.size
     True
     """
-    return files.load_relaxation(Path(path))[0]
+    return Relaxation(files.load_relaxation(Path(path))[0])
 
 
 @documenting(SolveOptions)
@@ -131,11 +132,11 @@ def compile(problem: "Problem | SOSProgram | MomentProgram", **options: Unpack[S
     >>> size.cliques, size.max_block
     (99, 6)
     """
-    return compile_loaded(_model_of(problem), dict(options))
+    return Relaxation(compile_loaded(_model_of(problem), dict(options)))
 
 
 def write(
-    what: "Relaxation | Problem | Result | Grid", path: FilePath, *, presolve: bool | None = None
+    what: "Relaxation | Compiled | Problem | Result | Grid", path: FilePath, *, presolve: bool | None = None
 ) -> list[Path]:
     """Write a relaxation for another solver, or store a problem or a result.
 
@@ -172,11 +173,17 @@ def write(
         from relaxgen.stored.solved_cases import write_case
 
         return write_case(what, path)
-    if path.name.lower().endswith(".pop") and hasattr(what, "model"):
-        return write_model(what.model, path)
-    if isinstance(what, Relaxation):
-        options = what.options if presolve is None else what.options.updated(presolve=presolve)
-        return files.write_relaxation(what, path, options.presolve)
+    is_pop = path.name.lower().endswith(".pop")
+    if isinstance(what, Relaxation | Compiled):
+        compiled = compiled_of(what)
+        options = compiled.options if presolve is None else compiled.options.updated(presolve=presolve)
+        return (
+            write_model(compiled.model, path)
+            if is_pop
+            else files.write_relaxation(compiled, path, options.presolve)
+        )
+    if is_pop and hasattr(what, "_model"):
+        return write_model(_model_of(what), path)
     from relaxgen.results.result import Result, attempt_of
     from relaxgen.stored.sdps import solution_arrays
 
@@ -193,7 +200,7 @@ def write(
     with writing(path, Output.SOLUTION) as temporary:
         summary = json.dumps(what.to_dict())
         hdf5.write_hdf5(
-            solution_arrays(attempt_of(what).finding.solution, what.relaxation.sdp, summary), temporary
+            solution_arrays(attempt_of(what).finding.solution, what._relaxation.sdp, summary), temporary
         )
     return [path]
 
@@ -248,7 +255,9 @@ def solve(
     >>> rg.solve(problem, target_gap=0.01, time_limit=60).target_met
     True
     """
-    return solve_loaded(what if isinstance(what, Relaxation) else _model_of(what), dict(options))
+    return solve_loaded(
+        compiled_of(what) if isinstance(what, Relaxation | Compiled) else _model_of(what), dict(options)
+    )
 
 
 @documenting(CheckOptions)
@@ -338,7 +347,7 @@ def certify(result: "Result", path: FilePath) -> "Verdict | None":
     require_writable([(Path(path), Output.CERTIFICATE)])
     if result.status == "failed":
         return None
-    solver = Resolver(Goal(_session(result.relaxation.options)))
+    solver = Resolver(Goal(_session(result._relaxation.options)))
     with stage("certifying"):
         found = find_certificate(attempt_of(result), solver, result._tree)
     if found is None:
@@ -386,7 +395,7 @@ def verify(problem: "Problem | SOSProgram | MomentProgram", certificate: FilePat
         return verify_model(_model_of(problem), read_certificate(Path(certificate)))
 
 
-def load(path: Path, format: str | None) -> Model | Relaxation:
+def load(path: Path, format: str | None) -> Model | Compiled:
     """A problem file's model, or the relaxation in an HDF5 file."""
     with stage(f"reading {path}"):
         if format is None and (files.names_hdf5(path) or hdf5.is_hdf5(path)):
@@ -394,7 +403,7 @@ def load(path: Path, format: str | None) -> Model | Relaxation:
         return read_model(path, format)
 
 
-def compile_loaded(source: Model | Relaxation, given: dict[str, Any]) -> Relaxation:
+def compile_loaded(source: Model | Compiled, given: dict[str, Any]) -> Compiled:
     """A model's relaxation. A relaxation stays as it is, unless the given options change it."""
     if isinstance(source, Model):
         model, options = source, Options(**given)
@@ -406,7 +415,7 @@ def compile_loaded(source: Model | Relaxation, given: dict[str, Any]) -> Relaxat
         return compile_model(stated_model(model, options.flow_limit), options)
 
 
-def stated_model(source: Model | Relaxation, flow_limit: "FlowLimit | None") -> Model:
+def stated_model(source: Model | Compiled, flow_limit: "FlowLimit | None") -> Model:
     """The problem that was loaded, with a grid's ratings read as the option says."""
     model = source if isinstance(source, Model) else source.model
     if flow_limit is None:
@@ -430,7 +439,7 @@ def solve_file(path: Path, format: str | None, given: dict[str, Any], as_compile
 
 
 def solve_loaded(
-    source: Model | Relaxation,
+    source: Model | Compiled,
     given: dict[str, Any],
     begun: "Session | None" = None,
     as_compiled: bool = False,
@@ -452,7 +461,7 @@ def solve_loaded(
             from relaxgen.search.search import close_gap
 
             return close_gap(stated_model(source, options.flow_limit), session)
-        if as_compiled or isinstance(source, Relaxation):
+        if as_compiled or isinstance(source, Compiled):
             with session.limits(), abandonable():
                 source = compile_loaded(source, given)
             session.seconds |= source.seconds
@@ -481,7 +490,7 @@ def _session(options: Options) -> "Session":
 
 
 def _model_of(problem: Any) -> Model:
-    model = getattr(problem, "model", None)
+    model = getattr(problem, "_model", None)
     if not isinstance(model, Model):
         hint = "; read a file with read_problem" if isinstance(problem, str | PathLike) else ""
         hint = "; call its method problem" if callable(getattr(problem, "problem", None)) else hint

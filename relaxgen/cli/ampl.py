@@ -109,7 +109,7 @@ def _duals(result: Result, names: list[str], takes_nan: bool) -> list[float]:
     """One for each constraint, or none at all. AMPL's own reader refuses a NaN for one that is not known."""
     if not result.duals:
         return []
-    modelled = set(result.relaxation.model.as_written.names)  # The others have no finite side.
+    modelled = set(attempt_of(result).relaxation.model.as_written.names)  # The others have no finite side.
     duals = [result.duals.get(name, math.nan) if name in modelled else 0.0 for name in names]
     return duals if takes_nan or not any(map(math.isnan, duals)) else []
 

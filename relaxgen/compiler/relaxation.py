@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -76,33 +76,7 @@ class Step:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Relaxation:
-    """A semidefinite program whose optimum bounds a problem's, as `compile` returns it.
-
-    Pass it to `solve`, or to `write` for another solver. It also holds the problem, and all that is
-    needed to state a solution in the problem's terms. Attributes not listed here are internal.
-
-    Attributes
-    ----------
-    size : Size
-        The counts `variables`, `constraints`, `cliques`, `max_clique`, `blocks`, `max_block`,
-        `moments`, `equalities` and `nonzeros`, before symmetry and presolve.
-    reduced : Reduced or None
-        The `group_order`, and the `blocks`, `max_block` and `moments` after symmetry. None if no
-        symmetry was looked for.
-    steps : tuple of Step
-        What each step of the compiler did: its `name`, and a count of some `unit` `before` and `after`.
-    seconds : dict
-        The time that compiling took, under the key "compile".
-
-    Examples
-    --------
-    >>> import relaxgen as rg
-    >>> x = rg.variables("x", 2)
-    >>> problem = rg.Problem(minimize=x[0] * x[1], subject_to=[x @ x <= 1])
-    >>> relaxation = rg.compile(problem, order=2, cs="none", ts="none")
-    >>> relaxation.size.max_block, relaxation.size.moments
-    (6, 14)
-    """
+    """What the compiler makes of a model. Users get it wrapped, as in `public.py`."""
 
     model: Model
     """The problem as it was stated."""
@@ -117,86 +91,23 @@ class Relaxation:
     _higher: Callable[[], "Relaxation"]
     seconds: dict[str, float] = field(default_factory=dict)
     lossy: bool = False
-    """Whether sparsity may have weakened the bound below that of the dense relaxation. Internal."""
+    """Whether sparsity may have weakened the bound below that of the dense relaxation."""
     reduced: Reduced | None = None
     symmetry: "Symmetry | None" = None
-    """If it is given, the SDP's blocks are pieces of those whose nodes the layout lists. Internal."""
+    """If it is given, the SDP's blocks are pieces of those whose nodes the layout lists."""
 
     def higher(self) -> "Relaxation":
-        """Compile the next sparse order, reusing the cliques, bases and support found so far.
-
-        Returns
-        -------
-        Relaxation
-            One whose bound is at least as tight (section 2.2 of the TSSOS paper).
-
-        Examples
-        --------
-        >>> import relaxgen as rg
-        >>> x = rg.variables("x", 3)
-        >>> first = rg.compile(rg.Problem(minimize=sum(x**4) + x[0] * x[1] * x[2] + x[0]), ts="md")
-        >>> first.higher().size.moments >= first.size.moments
-        True
-        """
+        """The relaxation of the next sparse order."""
         options = self.options.updated(sparse_order=self.options.sparse_order + 1)
         return replace(self._higher(), options=options)
 
-    def clique_graph(self) -> Any:
-        """Give the cliques as a graph.
-
-        Returns
-        -------
-        networkx.Graph
-            Each node is a clique, with its `variables` and `order`. An edge joins two cliques that
-            overlap, and its `weight` is the number of variables that they share.
-
-        Examples
-        --------
-        >>> import relaxgen as rg
-        >>> x = rg.variables("x", 3, "spin")
-        >>> graph = rg.compile(rg.Problem(minimize=x[0] * x[1] + x[1] * x[2]), cs="mf").clique_graph()
-        >>> sorted(names for _, names in graph.nodes(data="variables"))
-        [('x1', 'x2'), ('x2', 'x3')]
-        """
-        import networkx
-        from scipy import sparse
-
-        letters, names = self.cliques.letters, self.model.alphabet.names
-        members = sparse.csr_array(
-            (np.ones(len(letters.items), int), letters.items, letters.starts), (len(letters), len(names))
-        )
-        graph = networkx.from_scipy_sparse_array(sparse.triu(members @ members.T, 1))
-        for clique, (variables, order) in enumerate(zip(letters, self.cliques.orders.tolist(), strict=True)):
-            graph.nodes[clique].update(variables=tuple(names[letter] for letter in variables), order=order)
-        return graph
-
-    def to_cvxpy(self) -> Any:
-        """State the moment side for CVXPY, which opens it to every solver that CVXPY has.
-
-        Returns
-        -------
-        cvxpy.Problem
-            Its value is the bound in the problem's units, unchecked. It needs the extra `cvxpy`.
-
-        Examples
-        --------
-        >>> import relaxgen as rg
-        >>> x = rg.variables("x")
-        >>> value = rg.compile(rg.Problem(minimize=x**2 - 2 * x)).to_cvxpy().solve(solver="CLARABEL")
-        >>> print(f"{value:.4f}")
-        -1.0000
-        """
-        from relaxgen.sdp.cvxpy_bridge import to_cvxpy
-
-        return to_cvxpy(self.sdp, 1 / self.reduction.objective_factor)
-
     @cached_property
     def implied_cones(self) -> Cones | None:
-        """The second-order cones that the SDP implies, which solvers meet more accurately. Internal."""
+        """The second-order cones that the SDP implies, which solvers meet more accurately."""
         return None if self.symmetry else find_cones(self.model, self.reduction, self.layout, self.sdp)
 
     def target(self, destination: Destination) -> Target:
-        """The SDP as a solver or a file should get it, and the way back. Internal."""
+        """The SDP as a solver or a file should get it, and the way back."""
         return transform(self.sdp, replace(destination, cones=self.implied_cones))
 
     @cached_property
@@ -236,13 +147,13 @@ class Relaxation:
 
     @cached_property
     def unreduced(self) -> "Relaxation":
-        """The same relaxation with whole blocks, each with a basis of monomials. Internal."""
+        """The same relaxation with whole blocks, each with a basis of monomials."""
         if self.symmetry is None:
             return self
         return replace(self, sdp=self._expansion.sdp, layout=self._expansion.layout, symmetry=None)
 
     def expand(self, solution: Solution) -> Solution:
-        """A solution of this SDP as one of `unreduced`'s. Internal."""
+        """A solution of this SDP as one of `unreduced`'s."""
         return solution if self.symmetry is None else self._expansion.restore(solution)
 
     @cached_property
@@ -261,8 +172,3 @@ class Relaxation:
         places = np.full((len(table), 2), -1)
         places[numbers, self.layout.moment_imaginary.astype(int)] = np.arange(len(numbers))
         return table, places
-
-    def __repr__(self) -> str:
-        size = self.size
-        blocks = f"{size.blocks:,} blocks of up to {size.max_block:,} rows"
-        return f"<Relaxation: {size.cliques:,} cliques, {blocks}, {size.moments:,} moments>"

@@ -240,7 +240,7 @@ class MomentProgram:
         return real_terms(wrap(terms))
 
     @property
-    def model(self) -> Model:
+    def _model(self) -> Model:
         """What the pipeline relaxes."""
         if not self._measures:
             raise InputError("the moment program has no measure; declare one with measure")

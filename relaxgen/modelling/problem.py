@@ -75,7 +75,7 @@ class Problem:
     -0.5
     """
 
-    model: Model
+    _model: Model
 
     def __init__(
         self,
@@ -85,14 +85,7 @@ class Problem:
         subject_to: Constraints = (),
         commute: Iterable[Operators] = (),
     ) -> None:
-        self.model = lift(*written_form(minimize, maximize, subject_to, commute))
-
-    @staticmethod
-    def from_model(model: Model) -> "Problem":
-        """Wrap the arrays that a file's reader gives. For relaxgen's own use."""
-        problem = object.__new__(Problem)
-        problem.model = model
-        return problem
+        self._model = lift(*written_form(minimize, maximize, subject_to, commute))
 
     @property
     def sense(self) -> Literal["minimize", "maximize"]:
@@ -104,7 +97,7 @@ class Problem:
         >>> rg.Problem(maximize=rg.variables("x")).sense
         'maximize'
         """
-        return "maximize" if self.model.maximize else "minimize"
+        return "maximize" if self._model.maximize else "minimize"
 
     @property
     def variables(self) -> PolynomialArray:
@@ -116,7 +109,7 @@ class Problem:
         >>> rg.Problem(minimize=rg.variables("y"), subject_to=rg.variables("x", 2) >= 0).variables
         [x1, x2, y]
         """
-        return variables_of([self._symbols[letter] for letter in self.model.stated_variables.tolist()])
+        return variables_of([self._symbols[letter] for letter in self._model.stated_variables.tolist()])
 
     @property
     def objective(self) -> Polynomial | Average:
@@ -129,7 +122,7 @@ class Problem:
         -x^2 + 1
         """
         (polynomial,) = self._polynomials(0, 1)
-        return Average(polynomial, trace=True) if self.model.trace else polynomial
+        return Average(polynomial, trace=True) if self._model.trace else polynomial
 
     @property
     def constraints(self) -> list[Constraint]:
@@ -142,12 +135,12 @@ class Problem:
         >>> rg.Problem(minimize=x[0], subject_to=[x >= 0, x.sum() == 1]).constraints
         [x1 >= 0, x2 >= 0, x1 + x2 - 1 == 0]
         """
-        return self._constraints(len(self.model.as_written.sizes))
+        return self._constraints(len(self._model.as_written.sizes))
 
     @cached_property
     def _symbols(self) -> list[str]:
         """Of the letters of the problem as written."""
-        symbols, lifting = symbols_of(self.model.alphabet, self.model.integers), self.model.lifting
+        symbols, lifting = symbols_of(self._model.alphabet, self._model.integers), self._model.lifting
         if lifting is not None:
             del symbols[lifting.variables + 1 :]
             for argument, exponent, operation, _ in lifting.functions.exact():
@@ -157,45 +150,45 @@ class Problem:
     @cached_property
     def _cancelled(self) -> frozenset[str]:
         """The functions that stand in no term. They still confine the problem, so each part carries them."""
-        if self.model.lifting is None:
+        if self._model.lifting is None:
             return frozenset()
-        letters = np.unique(self.model.lifting.polynomials.monomials).tolist()
+        letters = np.unique(self._model.lifting.polynomials.monomials).tolist()
         return frozenset(calls_in(self._symbols)).difference(calls_in(self._symbols[x] for x in letters))
 
     def _polynomials(self, first: int, last: int) -> list[Polynomial]:
-        chosen = self.model.as_written.polynomials.take(np.arange(first, last))
+        chosen = self._model.as_written.polynomials.take(np.arange(first, last))
         renamed = [_renamed(expansion, self._symbols) for expansion in chosen.expansions()]
-        if self.model.lifting is None:
+        if self._model.lifting is None:
             return list(map(wrap, renamed))
         calls = ({s for word in terms for s in word if isinstance(s, Call)} for terms in renamed)
         return [wrap(terms, calls=self._cancelled | own) for terms, own in zip(renamed, calls, strict=True)]
 
     def _constraints(self, count: int) -> list[Constraint]:
-        first = (self.model.as_written.first[: count + 1] - 1).tolist()
+        first = (self._model.as_written.first[: count + 1] - 1).tolist()
         entries = self._polynomials(1, first[-1] + 1)
         trace, at_most = (
-            self.model.trace,
-            set(() if self.model.at_most is None else self.model.at_most.tolist()),
+            self._model.trace,
+            set(() if self._model.at_most is None else self._model.at_most.tolist()),
         )
         return [
             Constraint(
                 entries[first[k] : first[k + 1]], Relation(kind), trace and kind > Relation.ZERO, k in at_most
             )
-            for k, kind in enumerate(self.model.as_written.relations[:count].tolist())
+            for k, kind in enumerate(self._model.as_written.relations[:count].tolist())
         ]
 
     def __repr__(self) -> str:
         return (
-            f"<Problem: {self.sense} degree {self.model.polynomials.degrees[0]} in "
-            f"{counted(len(self.model.stated_variables), 'variable')}, "
-            f"{counted(len(self.model.as_written.sizes), 'constraint')}>"
+            f"<Problem: {self.sense} degree {self._model.polynomials.degrees[0]} in "
+            f"{counted(len(self._model.stated_variables), 'variable')}, "
+            f"{counted(len(self._model.as_written.sizes), 'constraint')}>"
         )
 
     def _repr_latex_(self) -> str:
         lines = [rf"\text{{{self.sense}}} \quad & {self.objective._latex()}"]
         for number, constraint in enumerate(self._constraints(_SHOWN_CONSTRAINTS)):
             lines.append(("& " if number else r"\text{subject to} \quad & ") + constraint._latex())
-        if (more := len(self.model.as_written.sizes) - _SHOWN_CONSTRAINTS) > 0:
+        if (more := len(self._model.as_written.sizes) - _SHOWN_CONSTRAINTS) > 0:
             lines.append(rf"& \text{{and {more:,} more}}")
         return r"$$\begin{aligned} " + r" \\ ".join(lines) + r" \end{aligned}$$"
 
@@ -297,3 +290,10 @@ def _flattened(nested: Operators) -> Iterator[Polynomial]:
             yield from _flattened(item)
     else:
         yield as_polynomial(nested)
+
+
+def problem_of(model: Model) -> Problem:
+    """Wrap the arrays that a file's reader or a grid gives."""
+    problem = object.__new__(Problem)
+    problem._model = model
+    return problem

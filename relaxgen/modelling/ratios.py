@@ -55,7 +55,7 @@ def ratio_program(
             proved, where = _sign(denominator, where, constraints, order, number, is_positive)
             numerator, denominator = proved * numerator, proved * denominator
         # The bound rests on this sign, so a certificate has to prove it too.
-        program._premises.append(Problem(minimize=denominator, subject_to=where).model)
+        program._premises.append(Problem(minimize=denominator, subject_to=where)._model)
         if len(proper) == 1:  # a lone denominator is simply cleared
             slack = slack * denominator + numerator
             continue

@@ -234,7 +234,7 @@ class SOSProgram:
         (self._objective, self._squares), self._maximize = _goal(objective, True), True
 
     @property
-    def model(self) -> Model:
+    def _model(self) -> Model:
         """The dual, which is what the pipeline relaxes."""
         if not (requirements := self._requirements + self._squares):
             raise InputError("the SOS program has no constraint; add one with require")

@@ -196,7 +196,7 @@ class MomentResult(Result):
 
         if not isinstance(measure, Measure):
             raise InputError(f"expected a measure of the program, not {type(measure).__name__}")
-        relaxation, (unit, letters) = self.relaxation, self._measure(measure.name)
+        relaxation, (unit, letters) = self._relaxation, self._measure(measure.name)
         model, cliques = relaxation.reduction.model, relaxation.cliques
         masses = self._stated_moments([f"{name}(1)" for name in (measure.name, *self._measures)])
         if masses[0] <= _NO_MASS * min(1, np.nanmax(np.append(masses, _NO_MASS))):
@@ -231,7 +231,7 @@ class MomentResult(Result):
 
     def _is_inside(self, point: Floats, unit: int) -> bool:
         """Whether a point in the scaled variables lies in this measure's set."""
-        model = self.relaxation.reduction.model
+        model = self._relaxation.reduction.model
         terms, values = model.polynomials, model.polynomials.evaluate(point)
         own = np.unique(model.term_constraints[model.measures[terms.monomials[:, -1]] == unit])
         for constraint in own[(own >= 0) & np.append(model.pointwise, False)[own]].tolist():
@@ -247,14 +247,14 @@ class MomentResult(Result):
     def _multipliers(self) -> dict[str, Fraction]:
         """By the constraints' names. Those of one name move together."""
         totals: dict[str, Fraction] = defaultdict(Fraction)
-        for unknown, value in unknowns_in(self.relaxation, self._optimum().solution).items():
+        for unknown, value in unknowns_in(self._relaxation, self._optimum().solution).items():
             totals[unknown.rpartition("#")[0]] += value
         return {name: value for name, value in totals.items() if name}
 
     @cached_property
     def _measures(self) -> dict[str, tuple[int, dict[str, int]]]:
         """By name, each measure's UNIT letter, and the letter of each of its variables that occurs."""
-        model = self.relaxation.model
+        model = self._relaxation.model
         letters: dict[int, dict[str, int]] = defaultdict(dict)
         for letter in model.alphabet.variables.tolist():
             letters[model.measures[letter]][name_of(original_symbol(model.alphabet.names[letter]))] = letter
@@ -274,7 +274,7 @@ class MomentResult(Result):
             units.append(unit)
             is_known = letters.keys() >= set(factors)
             words.append({tuple(sorted(letters[factor] for factor in factors)): 1} if is_known else {})
-        terms = self.relaxation.reduction.substitution.apply(Terms.of(words))
+        terms = self._relaxation.reduction.substitution.apply(Terms.of(words))
         moments = self._scaled_moments(terms.monomials, np.array(units, np.int64)[terms.owners])
         return np.where(terms.lengths, sum_by(terms.owners, terms.values * moments, len(terms)), np.nan)
 
@@ -282,7 +282,7 @@ class MomentResult(Result):
         """Of monomials in the scaled variables, where the constant stands for its measure's mass."""
         monomials = monomials.astype(np.int32)
         monomials[:, -1] = np.where(monomials[:, -1], monomials[:, -1], units)
-        return self.relaxation.expectations(self._optimum().solution.moments, monomials)
+        return self._relaxation.expectations(self._optimum().solution.moments, monomials)
 
     def __repr__(self) -> str:
         return super().__repr__().replace("<Result", "<MomentResult")

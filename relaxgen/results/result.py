@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relaxgen.compiler.relaxation import Reduced, Relaxation, Size
+from relaxgen.compiler.public import Relaxation
+from relaxgen.compiler.relaxation import Reduced, Relaxation as Compiled, Size
 from relaxgen.errors import InputError
 from relaxgen.options import Options
 from relaxgen.results.attempt import Attempt
@@ -80,6 +81,10 @@ class Result:
     @property
     def relaxation(self) -> Relaxation:
         """The relaxation that gave the bound."""
+        return Relaxation(self._relaxation)
+
+    @property
+    def _relaxation(self) -> Compiled:
         return self._attempt.relaxation
 
     @property
@@ -105,7 +110,7 @@ class Result:
     @property
     def sense(self) -> str:
         """Either "minimize" or "maximize"."""
-        return "maximize" if self.relaxation.model.maximize else "minimize"
+        return "maximize" if self._relaxation.model.maximize else "minimize"
 
     @property
     def solver(self) -> str | None:
@@ -115,18 +120,18 @@ class Result:
     @property
     def size(self) -> Size:
         """The size of the relaxation, as in `Relaxation.size`."""
-        return self.relaxation.size
+        return self._relaxation.size
 
     @property
     def reduced(self) -> Reduced | None:
         """The size after symmetry, as in `Relaxation.reduced`. None if no symmetry was looked for."""
-        return self.relaxation.reduced
+        return self._relaxation.reduced
 
     @cached_property
     def points(self) -> list[dict[str, Any]]:
         """The different feasible points that tie for the best found, each by variable name."""
-        alphabet = self.relaxation.model.alphabet
-        letters = self.relaxation.model.stated_variables.tolist()
+        alphabet = self._relaxation.model.alphabet
+        letters = self._relaxation.model.stated_variables.tolist()
         is_complex = (alphabet.adjoints != np.arange(len(alphabet))).tolist()
         return [
             {
@@ -164,7 +169,7 @@ class Result:
         """
         if self.status != "solved":
             return None
-        if not any(self.relaxation.model.as_written.names):
+        if not any(self._relaxation.model.as_written.names):
             return {}
         from relaxgen.results.duals import problem_duals
 
@@ -179,7 +184,7 @@ class Result:
     def _report(self) -> dict[str, Any]:
         """What the kind of problem adds to the result."""
         points = self._attempt.points
-        return self.relaxation.model.report(points[0].values if points else None, self.duals or {})
+        return self._relaxation.model.report(points[0].values if points else None, self.duals or {})
 
     def value(self, expression: Any) -> Any:
         """Evaluate an expression at the best feasible point.
@@ -243,7 +248,7 @@ class Result:
         from relaxgen.modelling.convert import to_terms
         from relaxgen.modelling.variables import Average
 
-        relaxation, shape = self.relaxation, np.shape(polynomial)
+        relaxation, shape = self._relaxation, np.shape(polynomial)
         polynomials = list(np.array(polynomial, object).flat) if shape else [polynomial]
         if any(isinstance(p, Average) and p.trace and not relaxation.model.trace for p in polynomials):
             raise InputError("this is no trace problem, so its moments are not traces")
@@ -269,7 +274,7 @@ class Result:
     def _decomposition(self) -> "tuple[list[Squares], list[Multiple]]":
         from relaxgen.results.decomposition import decompose
 
-        return decompose(self.relaxation, self._optimum().solution)
+        return decompose(self._relaxation, self._optimum().solution)
 
     def _optimum(self) -> Finding:
         if self._attempt.finding.solution.claim != Claim.OPTIMAL or self.bound is None:

@@ -125,7 +125,7 @@ class SOSResult(Result):
     @property
     def sense(self) -> str:
         """Either "minimize" or "maximize"."""
-        return "minimize" if self.relaxation.model.maximize else "maximize"
+        return "minimize" if self._relaxation.model.maximize else "maximize"
 
     @property
     def objective(self) -> float | None:
@@ -211,7 +211,7 @@ class SOSResult(Result):
     @cached_property
     def decompositions(self) -> list[Decomposition]:
         """One for each inequality and `psd` of the program, in the order in which they were required."""
-        relaxation, model = self.relaxation, self.relaxation.model
+        relaxation, model = self._relaxation, self._relaxation.model
         alphabet, units = model.alphabet, model.measures
         # The measure of each constraint, for those whose letters all lie in one.
         last_letters = model.polynomials.monomials[:, -1]
@@ -245,7 +245,7 @@ class SOSResult(Result):
     @cached_property
     def _originals(self) -> dict[int | str, str]:
         """The program's variable behind each copy, both by letter and by symbol."""
-        alphabet = self.relaxation.model.alphabet
+        alphabet = self._relaxation.model.alphabet
         copies, letters = symbols_of(alphabet), alphabet.variables.tolist()
         return {key: original_symbol(alphabet.names[x]) for x in letters for key in (x, copies[x])}
 
@@ -257,18 +257,18 @@ class SOSResult(Result):
 
     def _stated(self, constraint: int) -> Any:
         """(size, size) a constraint of some set, in the program's variables."""
-        model = self.relaxation.model
+        model = self._relaxation.model
         entries = model.polynomials.take(np.arange(*model.first[constraint : constraint + 2])).expansions()
         return PolynomialArray([*map(self._renamed, entries)]).reshape(model.sizes[constraint], -1)
 
     @cached_property
     def _values(self) -> dict[str, Fraction]:
         """By name, the unknowns. Far from the origin, they need more digits than floats have."""
-        return unknowns_in(self.relaxation, self._attempt.finding.solution)
+        return unknowns_in(self._relaxation, self._attempt.finding.solution)
 
     def _required(self) -> dict[int, Expansion]:
         """By UNIT letter, each constraint's polynomial over letters, with the unknowns at their values."""
-        model = self.relaxation.model
+        model = self._relaxation.model
         units, own = model.measures, unknowns_of(model)
         weights = [-1 if model.maximize else 1, *(-self._values[model.names[k]] for k in own.tolist())]
         total: Expansion = {}

@@ -69,7 +69,7 @@ def bisect(
         made = program(value)
         if not isinstance(made, SOSProgram):
             raise InputError(f"the function must return an SOSProgram, not {type(made).__name__}")
-        return cast("SOSResult", solve_plainly(made.model, Session(Options(**options))))
+        return cast("SOSResult", solve_plainly(made._model, Session(Options(**options))))
 
     if (best := solved(feasible)).status != "solved":
         raise InputError(f"the program for {feasible:g} is {best.status}, so bisection has no solved end")

@@ -57,7 +57,7 @@ def sum_of_ratios(
 
 
 def _is_positive(problem: Problem, order: int) -> bool:
-    result = solve_plainly(problem.model, Session(Options(order=order, ts="sign", local=False)))
+    result = solve_plainly(problem._model, Session(Options(order=order, ts="sign", local=False)))
     return (
         result.bound is not None and result.error is not None and result.bound > _SIGN_MARGIN * result.error
     )

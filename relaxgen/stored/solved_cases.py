@@ -16,7 +16,9 @@ def write_case(what: object, path: Path) -> list[Path]:
         text = case_text(case_of(what), path)
     elif isinstance(what, Result) and what.point is None:
         raise InputError(f"the result is {what.status}, with no dispatch to write", Place(str(path)))
-    elif isinstance(what, Result) and isinstance(flow := what.relaxation.model.application, PowerFlow):
+    elif isinstance(what, Result) and isinstance(
+        flow := attempt_of(what).relaxation.model.application, PowerFlow
+    ):
         text = case_text(
             solved_case(flow, attempt_of(what).points[0].values, what.duals), path, what.objective
         )

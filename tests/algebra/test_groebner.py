@@ -185,5 +185,5 @@ def test_reduction_never_weakens_a_bound_or_passes_a_feasible_value(seed):
     equalities = [x @ form @ x + x[k] == point @ form @ point + point[k] for k, form in enumerate(forms)]
     problem = rg.Problem(minimize=x @ cost @ x + x[0] * x[1] * x[2], subject_to=[x @ x <= 1, *equalities])
     rows, reduced = (rg.solve(problem, order=2, cs="none", ts="none", groebner=on) for on in (False, True))
-    assert reduced.relaxation.size.moments < rows.relaxation.size.moments
+    assert reduced._relaxation.size.moments < rows._relaxation.size.moments
     assert rows.bound - 1e-5 <= reduced.bound <= point @ cost @ point + point.prod() + 1e-5

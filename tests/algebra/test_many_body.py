@@ -39,7 +39,7 @@ def algebra_with(kinds):
                 if kind == "pauli"
                 else rg.variables(name, None, kind)
             )
-    return algebra_of(rg.Problem(minimize=total).model)
+    return algebra_of(rg.Problem(minimize=total)._model)
 
 
 def random_words(rng, algebra, count, longest):

@@ -2,6 +2,7 @@
 
 import logging
 
+import internal
 import numpy as np
 import pytest
 from needs import shared
@@ -47,7 +48,7 @@ def test_the_log_shows_the_objective_of_the_sdp(always_reduced, caplog):
 @pytest.mark.parametrize("by_rows", [False, True])
 def test_any_x_meets_the_equations_that_were_solved(by_rows):
     problem = rg.Problem(minimize=x[0] * x[1] * x[2] + x[0], subject_to=[x @ x <= 4, x[0] * x[1] == x[2]])
-    program = rg.compile(problem, order=2, cs="none", ts="none", groebner=False).sdp
+    program = internal.compile(problem, order=2, cs="none", ts="none", groebner=False).sdp
     form = ConicForm.of(program, by_rows, reduced=True)
     assert not len(form.solved.kept)  # Each moment stands alone somewhere in the moment matrix.
     assert len(form.cost) == program.entries.shape[0] + program.equalities.shape[0] - program.moment_count

@@ -4,6 +4,7 @@ import os
 import subprocess
 from pathlib import Path
 
+import internal
 import needs
 import pytest
 from sweeping import disc, finish, start
@@ -83,12 +84,12 @@ def test_a_bad_command_is_refused(problem, options, words):
 
 def test_a_stored_relaxation_brings_no_command_along(problem, monkeypatch):
     wrapper("touch ../ran")
-    relaxation = rg.compile(problem, solver_command="./wrap.sh {sdp} {answer}")
+    relaxation = internal.compile(problem, solver_command="./wrap.sh {sdp} {answer}")
     with monkeypatch.context() as patch:  # As a file from someone else could hold it.
         patch.setattr(type(relaxation.options), "of_stage", lambda self, *_: vars(self))
         rg.write(relaxation, "r.h5")
     assert b"wrap.sh" in Path("r.h5").read_bytes()
-    assert rg.solve(rg.read_relaxation("r.h5")).status == "solved" and not Path("ran").exists()
+    assert rg.solve(internal.read_relaxation("r.h5")).status == "solved" and not Path("ran").exists()
 
 
 def test_a_sweep_runs_it_and_an_export_too():

@@ -213,12 +213,6 @@ def test_compiling_a_small_problem_loads_no_heavy_package():
     assert "click" in loaded and not loaded & heavy
 
 
-INTERNAL = (
-    r"\.(model|from_model|of|algebra|cliques|expectations|implied_cones|target|layout|moment_bounds"
-    r"|lossy|expand|symmetry|unreduced|options|reduction|sdp)\b"
-)
-
-
 def public_surface():
     """Every name, argument and flag that a program may rely on."""
     for name in rg.__all__:
@@ -257,9 +251,7 @@ def public_surface():
 
 def test_the_public_surface_is_the_pinned_one():
     # Lines may be added to this file. Removing one breaks users' programs.
-    assert {name for name in public_surface() if not re.search(INTERNAL, name)} == set(
-        (FIXTURES / "public-surface.txt").read_text().splitlines()
-    )
+    assert set(public_surface()) == set((FIXTURES / "public-surface.txt").read_text().splitlines())
 
 
 def test_flags_that_would_be_lost_are_named():

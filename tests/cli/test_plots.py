@@ -2,6 +2,7 @@
 
 import json
 
+import internal
 import pytest
 from click.testing import CliRunner
 from needs import ROOT, package
@@ -48,7 +49,7 @@ def test_a_plot_that_cannot_be_drawn_is_refused_before_the_problem_is_read(flags
 
 def test_coloured_cliques_of_a_long_chain_do_not_overlap():
     x = rg.variables("x", 60, "spin")
-    relaxation = rg.compile(rg.Problem(minimize=x[1:] @ x[:-1]), cs="mf")
+    relaxation = internal.compile(rg.Problem(minimize=x[1:] @ x[:-1]), cs="mf")
     colours = clique_colours(relaxation, 30)
     letters = [letter for clique in colours for letter in relaxation.cliques.letters[clique]]
     assert colours[30] == HUES[0] and sorted(colours.values()) == sorted(HUES)
@@ -57,6 +58,6 @@ def test_coloured_cliques_of_a_long_chain_do_not_overlap():
 
 def test_a_block_that_symmetry_splits_counts_once(tmp_path):
     """Four spins have 1 + 4 + 6 words up to degree 2."""
-    relaxation = rg.compile(rg.read_problem(CYCLE), order=2, cs="none", ts="none", symmetry=True)
+    relaxation = internal.compile(rg.read_problem(CYCLE), order=2, cs="none", ts="none", symmetry=True)
     draw_relaxation(relaxation, tmp_path / "blocks.svg")
     assert "11 rows in 1 block " in (tmp_path / "blocks.svg").read_text()

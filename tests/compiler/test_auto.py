@@ -2,6 +2,7 @@
 
 from itertools import combinations, product
 
+import internal
 import numpy as np
 import pytest
 from random_problems import as_problem, bound_of, random_hierarchy, value_at
@@ -19,7 +20,7 @@ def choice(relaxation):
 
 
 def cliques_of(relaxation):
-    return [set(data["variables"]) for _, data in relaxation.clique_graph().nodes(data=True)]
+    return [set(data["variables"]) for _, data in internal.clique_graph(relaxation).nodes(data=True)]
 
 
 def ising(count):
@@ -41,7 +42,7 @@ def nothing_is_cheap(monkeypatch):
 def test_tilted_chsh_gets_its_quantum_value():
     A, B = rg.variables("A", 2, "involution"), rg.variables("B", 2, "involution")
     problem = rg.Problem(maximize=A[0] + A[0] * (B[0] + B[1]) + A[1] * (B[0] - B[1]), commute=[A, B])
-    chosen, textbook = (rg.compile(problem, order=2, **options) for options in (AUTO, TEXTBOOK))
+    chosen, textbook = (internal.compile(problem, order=2, **options) for options in (AUTO, TEXTBOOK))
     assert bound_of(chosen) == pytest.approx(10**0.5, abs=CLOSE) and bound_of(textbook) > 3.8
     assert choice(chosen) == "chose one clique with no lossy term sparsity"
     assert textbook.lossy and not chosen.lossy
@@ -60,28 +61,31 @@ def test_every_grade_is_valid_and_as_tight_as_the_textbook(seed, seconds, monkey
 def test_sign_symmetry_is_kept():
     x = rg.variables("x", 4)
     problem = rg.Problem(minimize=sum(x[i] * x[i - 1] for i in range(4)), subject_to=[v**2 <= 1 for v in x])
-    size = rg.compile(problem, order=2, **AUTO).size
+    size = internal.compile(problem, order=2, **AUTO).size
     assert (size.cliques, size.max_block) == (1, 1 + 10)  # The monomials of even degree.
 
 
 def test_the_cliques_of_order_one_are_kept_unless_a_linear_equality_spans_them():
     x = rg.variables("x", 8)
     chain, box = sum(x[i] * x[i + 1] for i in range(7)) + x[0], [v**2 <= 1 for v in x]
-    assert rg.compile(rg.Problem(minimize=chain, subject_to=box), **AUTO).size.cliques == 7
-    assert rg.compile(rg.Problem(minimize=chain, subject_to=[*box, x.sum() == 1]), **AUTO).size.cliques == 1
+    assert internal.compile(rg.Problem(minimize=chain, subject_to=box), **AUTO).size.cliques == 7
+    assert (
+        internal.compile(rg.Problem(minimize=chain, subject_to=[*box, x.sum() == 1]), **AUTO).size.cliques
+        == 1
+    )
 
 
 def test_independent_parts_are_dense_but_apart():
     x = rg.variables("x", (5, 6))
     chains = sum(row[i] * row[i + 1] + row[i] for row in x for i in range(5))
-    size = rg.compile(
+    size = internal.compile(
         rg.Problem(minimize=chains, subject_to=[v**2 <= 1 for v in x.flat]), order=2, **AUTO
     ).size
     assert (size.cliques, size.max_block) == (5, 28)
 
 
 def test_a_long_chain_has_cliques_of_whole_sites():
-    relaxation = rg.compile(ising(12), order=2, **AUTO)
+    relaxation = internal.compile(ising(12), order=2, **AUTO)
     assert sorted(map(sorted, cliques_of(relaxation))) == sorted(
         sorted(f"{name}{site}" for name in "XZ" for site in (i, i + 1)) for i in range(1, 12)
     )
@@ -93,7 +97,9 @@ def test_a_long_chain_has_cliques_of_whole_sites():
 def test_a_huge_site_is_parted():
     A, B = rg.variables("A", 60, "involution"), rg.variables("B", 60, "involution")
     chained = sum(A[i] * B[i] + A[i] * B[i - 1] * (1 if i else -1) for i in range(60))
-    assert rg.compile(rg.Problem(maximize=chained, commute=[A, B]), order=2, **AUTO).size.max_clique == 3
+    assert (
+        internal.compile(rg.Problem(maximize=chained, commute=[A, B]), order=2, **AUTO).size.max_clique == 3
+    )
 
 
 def test_term_sparsity_keeps_the_rows_that_the_blocks_hold(nothing_is_cheap):
@@ -101,7 +107,7 @@ def test_term_sparsity_keeps_the_rows_that_the_blocks_hold(nothing_is_cheap):
     x, y, z = (rg.variables(name) for name in "xyz")
     problem = rg.Problem(minimize=x * y + z, subject_to=[x**2 + y**2 + z**2 <= 1, x == y])
     chosen, textbook, dense = (
-        rg.compile(problem, order=2, groebner=False, **options)
+        internal.compile(problem, order=2, groebner=False, **options)
         for options in (AUTO, TEXTBOOK, {"cs": "none", "ts": "none"})
     )
     assert choice(chosen).endswith("with term sparsity")
@@ -117,14 +123,17 @@ def planted_with_a_high_term(count):
 
 
 def test_one_high_term_does_not_raise_the_order_of_a_large_problem():
-    relaxation = rg.compile(planted_with_a_high_term(25), **AUTO)
-    orders = {len(data["variables"]): data["order"] for _, data in relaxation.clique_graph().nodes(data=True)}
+    relaxation = internal.compile(planted_with_a_high_term(25), **AUTO)
+    orders = {
+        len(data["variables"]): data["order"]
+        for _, data in internal.clique_graph(relaxation).nodes(data=True)
+    }
     assert orders == {25: 1, 2: 4} and "high degree" in choice(relaxation)
     assert bound_of(relaxation) == pytest.approx(0, abs=1e-4)
 
 
 def test_the_order_stays_where_the_textbook_fits():
-    assert rg.compile(planted_with_a_high_term(5), **AUTO).cliques.orders.tolist() == [4]
+    assert internal.compile(planted_with_a_high_term(5), **AUTO).cliques.orders.tolist() == [4]
 
 
 def test_only_the_chosen_relaxation_warns():
@@ -132,10 +141,10 @@ def test_only_the_chosen_relaxation_warns():
     x, y, z = (rg.variables(name) for name in "xyz")
     problem = rg.Problem(minimize=y * z + y, subject_to=[x == y**2, y**2 <= 1, z**2 <= 1])
     with pytest.warns(match="leave a clique"):
-        rg.compile(problem, order=2, groebner=True, **TEXTBOOK)
-    assert rg.compile(problem, order=2, groebner=True, **AUTO).size.equalities == 0
+        internal.compile(problem, order=2, groebner=True, **TEXTBOOK)
+    assert internal.compile(problem, order=2, groebner=True, **AUTO).size.equalities == 0
     with pytest.warns(match="Newton") as caught:
-        rg.compile(problem, order=2, newton=True, **AUTO)
+        internal.compile(problem, order=2, newton=True, **AUTO)
     assert len(caught) == 1
 
 
@@ -150,28 +159,28 @@ def small_integers(count):
 @pytest.mark.parametrize("order", [None, "min"])
 def test_integers_keep_the_order_of_their_values_where_that_fits(order):
     n, objective, problem = small_integers(3)
-    relaxation = rg.compile(problem, order=order)
+    relaxation = internal.compile(problem, order=order)
     best = min(objective.evaluate(n, point) for point in product(range(6), repeat=3))
     assert relaxation.cliques.orders.tolist() == [3]
     assert bound_of(problem, order=order, **TEXTBOOK) - 1e-3 <= bound_of(relaxation) <= best + 1e-3
 
 
 def test_integers_do_not_raise_the_order_of_a_large_problem():
-    assert rg.compile(small_integers(20)[2]).cliques.orders.tolist() == [1]
+    assert internal.compile(small_integers(20)[2]).cliques.orders.tolist() == [1]
 
 
 @pytest.mark.parametrize("strengthen", [None, True])
 def test_a_huge_bound_does_not_spread(strengthen):
     x, y = rg.variables("x"), rg.variables("y")
     problem = rg.Problem(minimize=y**4 - 2 * y**2, subject_to=[y >= 0, y**3 + y <= x, x <= 1e300])
-    assert rg.compile(problem, strengthen=strengthen).size.variables == 2
+    assert internal.compile(problem, strengthen=strengthen).size.variables == 2
 
 
 def test_a_long_ring_gets_a_connected_basis():
     # The critical Ising ring of n spins has the energy -2 / sin(π / 2n).
     X, _, Z = rg.paulis(40)
     result = rg.solve(rg.Problem(minimize=-sum(X) - Z @ np.roll(Z, 1)), local=False)
-    assert result.relaxation.options.basis == "connected"
+    assert result._relaxation.options.basis == "connected"
     assert 1 <= result.bound / (-2 / np.sin(np.pi / 80)) < 1.01
 
 

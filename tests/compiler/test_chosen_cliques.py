@@ -2,6 +2,7 @@
 
 from itertools import product
 
+import internal
 import networkx as nx
 import numpy as np
 import pytest
@@ -27,7 +28,7 @@ def spin_ring(count):
 
 
 def cliques_of(relaxation):
-    return sorted(data["variables"] for _, data in relaxation.clique_graph().nodes(data=True))
+    return sorted(data["variables"] for _, data in internal.clique_graph(relaxation).nodes(data=True))
 
 
 def basis_of(relaxation, clique=0):
@@ -38,7 +39,7 @@ def basis_of(relaxation, clique=0):
 
 @pytest.mark.parametrize("options", [{"ts": "none"}, {"cs": "auto", "ts": "auto"}])
 def test_listed_cliques_are_the_cliques(options):
-    relaxation = rg.compile(
+    relaxation = internal.compile(
         frustrated_square(), order=2, cliques=["x1 x2 x4", "x4 x3 x2 x2", "x2"], **options
     )
     assert cliques_of(relaxation) == [("x1", "x2", "x4"), ("x2", "x3", "x4")]
@@ -62,7 +63,7 @@ def test_cliques_need_not_be_chordal():
 )
 def test_bad_cliques_are_explained(options, message):
     with pytest.raises(rg.InputError, match=message):
-        rg.compile(frustrated_square(), **options)
+        internal.compile(frustrated_square(), **options)
 
 
 @pytest.mark.parametrize("order", [2, "min"])
@@ -80,7 +81,7 @@ def test_reach_joins_runs_of_a_path(reach, options):
     problem = rg.Problem(minimize=sum(x[i] * x[i + 1] for i in range(8)))
     size = min(reach + 1, 9)
     runs = [tuple(f"x{i + k}" for k in range(size)) for i in range(1, 11 - size)]
-    found = cliques_of(rg.compile(problem, order=1, clique_reach=reach, **options))
+    found = cliques_of(internal.compile(problem, order=1, clique_reach=reach, **options))
     assert found == runs or (options["ts"] == "auto" and len(found) == 1)
 
 
@@ -90,7 +91,7 @@ def test_reach_counts_sites_and_keeps_them_whole():
         minimize=X.sum() + sum(Z[i] * Z[i + 1] for i in range(4)), commute=list(zip(X, Z, strict=True))
     )
     runs = [tuple(f"{name}{i + k}" for name in "XZ" for k in range(3)) for i in (1, 2, 3)]
-    found = cliques_of(rg.compile(problem, clique_reach=2, ts="sign"))
+    found = cliques_of(internal.compile(problem, clique_reach=2, ts="sign"))
     assert list(map(set, found)) == list(map(set, runs))
 
 
@@ -103,10 +104,10 @@ def test_a_connected_basis_is_the_connected_words_of_the_whole_one(kind, cs):
     terms = sum(x[a] * x[b].conj() + x[b] * x[a].conj() for a, b in graph.edges)
     problem = rg.Problem(minimize=terms + sum(v + v.conj() for v in x))
     whole, connected = (
-        rg.compile(problem, order=3, cs=cs, ts="none", newton=False, basis=basis, symmetry=False)
+        internal.compile(problem, order=3, cs=cs, ts="none", newton=False, basis=basis, symmetry=False)
         for basis in ("all", "connected")
     )
-    names = whole.model.alphabet.names
+    names = whole._model.alphabet.names
     for clique in range(whole.size.cliques):
         wanted = [
             word
@@ -118,7 +119,7 @@ def test_a_connected_basis_is_the_connected_words_of_the_whole_one(kind, cs):
 
 def test_a_spin_ring_has_a_word_for_each_run_of_sites():
     assert len(
-        basis_of(rg.compile(spin_ring(5), order=3, basis="connected", symmetry=False, **DENSE))
+        basis_of(internal.compile(spin_ring(5), order=3, basis="connected", symmetry=False, **DENSE))
     ) == 1 + 5 * (3 + 9 + 27)
 
 
@@ -130,7 +131,7 @@ def test_a_connected_basis_bounds_the_ground_state():
 @pytest.mark.parametrize("seed", range(4))
 def test_the_moments_of_a_feasible_point_satisfy_a_connected_relaxation(seed):
     hierarchy, point = random_hierarchy(seed, 5, equalities=2)
-    relaxation = rg.compile(as_problem(hierarchy), order=3, basis="connected", groebner=False, **DENSE)
+    relaxation = internal.compile(as_problem(hierarchy), order=3, basis="connected", groebner=False, **DENSE)
     scaled = relaxation.reduction.substitution.apply_to_point(np.array([1, *point]))
     moments, sdp = scaled[relaxation.layout.moment_monomials].prod(axis=1), relaxation.sdp
     assert sdp.equalities.shape[0] > 2 and np.abs(sdp.equalities @ moments).max() < 1e-9
@@ -141,7 +142,7 @@ def test_in_a_complete_graph_every_word_and_row_is_connected():
     x = rg.variables("x", 3)
     problem = rg.Problem(minimize=x[0] * x[1] * x[2], subject_to=[x.sum() == 1, x @ x <= 1])
     whole, connected = (
-        rg.compile(problem, order=3, groebner=False, basis=basis, **DENSE).size
+        internal.compile(problem, order=3, groebner=False, basis=basis, **DENSE).size
         for basis in ("all", "connected")
     )
     assert whole == connected
@@ -149,7 +150,7 @@ def test_in_a_complete_graph_every_word_and_row_is_connected():
 
 def test_by_default_a_ring_has_cliques_of_few_whole_sites_that_cover_the_textbooks():
     chosen, textbook = (
-        list(map(set, cliques_of(rg.compile(spin_ring(30), order=2, **options))))
+        list(map(set, cliques_of(internal.compile(spin_ring(30), order=2, **options))))
         for options in ({}, {"cs": "mf"})
     )
     bonds = [{f"{name}{site}" for name in "XYZ" for site in (i, i % 30 + 1)} for i in range(1, 31)]

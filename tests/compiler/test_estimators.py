@@ -58,7 +58,7 @@ def test_no_estimator_or_bound_cuts_off_a_point_of_its_function(name):
         samples += [low - 3, low - 200] * (not has_low) + [high + 3, high + 200] * (not has_high)
         model = rg.Problem(
             minimize=(1 if name == "entropy" else y) * function(rg, z) + x, subject_to=[*ends, y * y <= 1]
-        ).model
+        )._model
         (curve,) = model.curves
         touches = np.array([[curve.letter, float((sample - shift) / slope)] for sample in samples[2::5]])
         requests = rng.choice([None, Requests(touches=touches)])
@@ -83,7 +83,7 @@ def test_no_estimator_or_bound_cuts_off_a_point_of_its_function(name):
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_the_verifier_refuses_an_estimator_that_is_moved_into_its_function(name):
-    model = rg.Problem(minimize=FUNCTIONS[name](rg, x) + x, subject_to=[x >= 0.5, x <= 3]).model
+    model = rg.Problem(minimize=FUNCTIONS[name](rg, x) + x, subject_to=[x >= 0.5, x <= 3])._model
     (curve,) = model.curves
     facts = [fact for fact in reduce_model(model, Options()).derived if isinstance(fact, Estimator)]
     assert len(facts) > 9

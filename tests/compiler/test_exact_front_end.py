@@ -19,7 +19,7 @@ from relaxgen.results.certificates.lemmas import Lemmas
 
 
 def is_refuted(problem):
-    return any(isinstance(fact, Contradiction) for fact in reduce_model(problem.model, Options()).derived)
+    return any(isinstance(fact, Contradiction) for fact in reduce_model(problem._model, Options()).derived)
 
 
 def assert_certified(problem, result, path):
@@ -45,7 +45,7 @@ def test_no_origin_or_scale_cuts_off_a_feasible_point(seed):
         if body.degree:
             constraints.append(body == 0 if body.degree == 1 and random.random() < 0.3 else body >= 0)
     problem = rg.Problem(minimize=x @ x, subject_to=constraints)
-    reduction = reduce_model(problem.model, Options())
+    reduction = reduce_model(problem._model, Options())
     assert not is_refuted(problem)
     shift, unit, ranges = reduction.substitution.shift, reduction.substitution.scale, reduction.ranges
     for letter, value in enumerate(point, 1):
@@ -73,7 +73,7 @@ def test_nearly_parallel_lines_meet(tmp_path):
     result = rg.solve(problem)
     assert result.status == "solved" and result.bound == pytest.approx(10**12 + 1)
     assert_certified(problem, result, tmp_path)
-    rg.write(result.relaxation, tmp_path / "lines.h5")
+    rg.write(result._relaxation, tmp_path / "lines.h5")
     assert rg.solve(rg.read_relaxation(tmp_path / "lines.h5")).bound == pytest.approx(10**12 + 1)
 
 
@@ -91,7 +91,7 @@ def test_nearly_parallel_planes_meet_in_a_line(groebner, tmp_path):
 def test_parallel_lines_never_meet(tmp_path):
     x, y = rg.variables("x", 2)
     problem = rg.Problem(minimize=x**2, subject_to=[x - y == 1, 3 * x - 3 * y == 3.00000000001])
-    reduced = reduce_model(problem.model, Options()).model
+    reduced = reduce_model(problem._model, Options()).model
     assert sorted(reduced.polynomials.degrees[1:]) == [0, 1]
 
 
@@ -114,9 +114,9 @@ def test_equalities_are_refuted_just_if_they_have_no_whole_solution(seed):
         subject_to=[a @ n / 7 == Fraction(int(b), 7) for a, b in zip(rows, left @ right, strict=True)],
     )
     assert is_refuted(problem) == bool((right % divisors).any())
-    for fact in reduce_model(problem.model, Options()).derived:
+    for fact in reduce_model(problem._model, Options()).derived:
         if isinstance(fact, Contradiction) and fact.premises:
-            domain = Domain(Statement.of(problem.model), Budget(1e6))
+            domain = Domain(Statement.of(problem._model), Budget(1e6))
             domain.narrow(Bounds([(k + 1, weight) for k, weight in fact.premises], []))
             assert domain.box.is_empty
 
@@ -138,7 +138,7 @@ def test_the_verifier_refutes_only_equalities_in_whole_numbers():
         2 * n[0] == 4 * n[1],
     ]
     for constraint in feasible:
-        model = rg.Problem(minimize=x + n @ n, subject_to=[constraint]).model
+        model = rg.Problem(minimize=x + n @ n, subject_to=[constraint])._model
         domain = Domain(Statement.of(model), Budget(1e6))
         domain.narrow(Bounds([(1, 1)], []))
         assert not domain.box.is_empty
@@ -159,14 +159,14 @@ def test_a_very_large_bound_leaves_the_other_ranges(large):
     x, y, z, w = rg.variables("x", 4)
     diamond = [a * x + b * y <= 1 for a, b in itertools.product((1, -1), repeat=2)]
     problem = rg.Problem(minimize=x * y + z * w, subject_to=[*diamond, z + w + x <= 1e30, *large(z, w)])
-    ranges = proved_ranges(problem.model)
+    ranges = proved_ranges(problem._model)
     assert ranges.lower[1:3].tolist() == [-1, -1] and ranges.upper[1:3].tolist() == [1, 1]
 
 
 def test_linear_programs_find_ranges_far_from_the_origin():
     x, y = rg.variables("x", 2)
     diamond = [a * (x - 10**9) + b * y <= 1 for a, b in itertools.product((1, -1), repeat=2)]
-    ranges = proved_ranges(rg.Problem(minimize=x * y, subject_to=diamond).model)
+    ranges = proved_ranges(rg.Problem(minimize=x * y, subject_to=diamond)._model)
     assert (
         np.isfinite(ranges.magnitudes).all() and ranges.lower[1] <= 10**9 - 1 < 10**9 + 1 <= ranges.upper[1]
     )
@@ -196,7 +196,7 @@ def test_nonlinear_ranges_hold_on_a_grid_and_pass_the_verifier(seed):
     ends = np.sort(random.integers(-4, 5, (2, 2)))
     bounds = [x[0] >= ends[0, 0], x[0] <= ends[0, 1] + 1, x[1] >= ends[1, 0], x[1] <= ends[1, 1] + 1]
     kept = [bound for bound in bounds if random.random() < 0.75]
-    model = rg.Problem(minimize=x[0] * x[1], subject_to=[body + x[1] / 3 >= 0, *kept]).model
+    model = rg.Problem(minimize=x[0] * x[1], subject_to=[body + x[1] / 3 >= 0, *kept])._model
     ranges, reduction = proved_ranges(model), reduce_model(model, Options())
     grid = np.array([[1, a, b] for a in np.arange(-6, 6.1, 0.5) for b in np.arange(-6, 6.1, 0.5)])
     feasible = grid[[(model.polynomials.evaluate(point)[1:] >= 0).all() for point in grid]]
@@ -215,7 +215,7 @@ def test_nonlinear_ranges_hold_on_a_grid_and_pass_the_verifier(seed):
 )
 def test_the_verifier_refuses_a_range_that_does_not_follow(constraint, side, value):
     x, y = rg.variables("x", 2)
-    model = rg.Problem(minimize=x * y, subject_to=[constraint(x, y), x >= -8, y >= 0, y <= 2]).model
+    model = rg.Problem(minimize=x * y, subject_to=[constraint(x, y), x >= -8, y >= 0, y <= 2])._model
     domain = Domain(Statement.of(model), Budget(1e6))
     for number, limit in enumerate([Limit(1, -1, 8), Limit(2, -1, 0), Limit(2, 1, 2)], 2):
         domain.narrow(Bounds([(number, 1)], [limit]))

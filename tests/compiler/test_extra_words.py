@@ -2,6 +2,7 @@
 
 from itertools import product
 
+import internal
 import pytest
 
 import relaxgen as rg
@@ -23,14 +24,14 @@ def test_extra_words_may_stand_in_for_an_order(options):
     # The first two fit together, at the least eigenvalue of [[2, -3], [-3, 5]], and the third costs 1.
     result = rg.solve(robust_fit(), order=1, extra_words=["q*t"], **options)
     assert result.status == "solved" and result.bound == pytest.approx(1 + (7 - 45**0.5) / 2, abs=1e-4)
-    assert result.relaxation.cliques.orders.max() == 1 and result.size.max_block <= 1 + 5 + 6
+    assert result._relaxation.cliques.orders.max() == 1 and result.size.max_block <= 1 + 5 + 6
 
 
 def test_words_that_do_not_express_the_problem_are_refused():
     with pytest.raises(rg.InputError, match=r"even with the extra words: the objective has the term q.*t2"):
-        rg.compile(robust_fit(), order=1, extra_words=["q*t1"], **DENSE)
+        internal.compile(robust_fit(), order=1, extra_words=["q*t1"], **DENSE)
     with pytest.raises(rg.InputError, match="order 1 is too low: the objective needs order 2"):
-        rg.compile(robust_fit(), order=1, **DENSE)
+        internal.compile(robust_fit(), order=1, **DENSE)
 
 
 def test_three_parties_need_no_second_order():

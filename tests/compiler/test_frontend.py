@@ -1,5 +1,6 @@
 from fractions import Fraction
 
+import internal
 import numpy as np
 import pytest
 from random_problems import bound_of
@@ -9,12 +10,13 @@ from relaxgen.algebra.numbers import Numbers
 from relaxgen.compiler.frontend.ranges import find_ranges
 from relaxgen.formats.problems.registry import parse_model
 from relaxgen.formats.text.source import Source
+from relaxgen.modelling.problem import problem_of
 
 INF = np.inf
 
 
 def problem(text):
-    return rg.Problem.from_model(parse_model(Source("p.pop", text.replace(";", "\n")), "pop"))
+    return problem_of(parse_model(Source("p.pop", text.replace(";", "\n")), "pop"))
 
 
 @pytest.mark.parametrize(
@@ -39,7 +41,7 @@ def problem(text):
     ],
 )
 def test_ranges_hold_the_feasible_set_and_are_nearly_tight(declared, constraints, lower, upper):
-    found = find_ranges(problem(f"{declared}; minimize 0; subject to; {constraints}").model)
+    found = find_ranges(problem(f"{declared}; minimize 0; subject to; {constraints}")._model)
     slack = 0.06 * (upper - lower if np.isfinite(upper - lower) else 3)
     assert lower - slack <= found.lower[1] <= lower and upper <= found.upper[1] <= upper + slack
 
@@ -57,7 +59,7 @@ def test_no_feasible_sample_lies_outside_the_ranges(seed):
             int(random.integers(1, 9)) + terms - random.choice(x) ** int(random.choice([2, 4]))
         )
     inequalities.append(4 - x[seed % 3] ** 2)
-    found = find_ranges(rg.Problem(minimize=x.sum(), subject_to=[g >= 0 for g in inequalities]).model)
+    found = find_ranges(rg.Problem(minimize=x.sum(), subject_to=[g >= 0 for g in inequalities])._model)
     samples = random.standard_cauchy((3, 20000))
     feasible = samples[
         :, np.all([g.evaluate(x, samples) + 0 * samples[0] >= 0 for g in inequalities], axis=0)
@@ -109,7 +111,7 @@ def test_a_variable_that_equalities_fix_is_not_scaled_away():
 
 def test_a_nearly_equal_coefficient_does_not_make_a_spin():
     stated = problem("variables x; minimize x; subject to; x^2 = 1.00000000000000000001")
-    assert not rg.compile(stated).reduction.model.alphabet.kinds.any()
+    assert not internal.compile(stated).reduction.model.alphabet.kinds.any()
 
 
 @pytest.mark.parametrize(
@@ -127,7 +129,7 @@ def test_a_nearly_equal_coefficient_does_not_make_a_spin():
 )
 def test_what_is_not_real_valued_is_refused_by_line_and_term(text, words):
     with pytest.raises(rg.InputError) as caught:
-        rg.compile(problem(text))
+        internal.compile(problem(text))
     assert all(word in str(caught.value) for word in words), str(caught.value)
 
 

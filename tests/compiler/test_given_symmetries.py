@@ -19,13 +19,13 @@ b, c = (rg.variables(name, None, "binary") for name in "bc")
 def given(problem, *generators):
     options = Options(symmetry=generators, cs="none", ts="none")
     assert Options(symmetry=json.loads(json.dumps(options.symmetry)), cs="none", ts="none") == options
-    return given_group(problem.model, reduce_model(problem.model, options), options.symmetry)
+    return given_group(problem._model, reduce_model(problem._model, options), options.symmetry)
 
 
 def test_the_order_is_that_of_the_generators():
     square = rg.Problem(minimize=x**4 + y**4, subject_to=[x <= 1, y <= 1, -3 * x <= 3, -y <= 1])
     turn = given(square, {x: y, y: -x})
-    assert (turn.order, cycles(turn, square.model.alphabet)) == (4, ["(x y -x -y)"])
+    assert (turn.order, cycles(turn, square._model.alphabet)) == (4, ["(x y -x -y)"])
     assert given(square, {x: y, y: -x}, {x: -x}).order == 8
 
 

@@ -2,6 +2,7 @@
 
 from itertools import combinations
 
+import internal
 import numpy as np
 import pytest
 from operator_models import lowest_energy, matrices_of, product, value
@@ -56,7 +57,7 @@ def test_entries_are_those_of_matrices(kind):
         for k in rng.integers(len(letters), size=rng.integers(1, 4)):
             term = term * letters[k]
         H += term + term.conj()
-    model = rg.Problem(minimize=H).model
+    model = rg.Problem(minimize=H)._model
     algebra, matrices = algebra_of(model), matrices_of(model.alphabet, rng)
     energy = value(matrices, model.polynomials.expansions()[0])
     drawn = [tuple(rng.integers(1, len(model.alphabet), rng.integers(1, 3)).tolist()) for _ in range(12)]
@@ -114,7 +115,7 @@ def test_the_conditions_never_weaken_the_chosen_sparsity():
     # With their cost counted, the choice among cliques and blocks would fall to a weaker grade.
     spins = [axis.reshape(2, 4) for axis in rg.paulis(8)]
     ladder = rg.Problem(minimize=sum((S * np.roll(S, 1, side)).sum() for S in spins for side in (0, 1)))
-    plain, conditioned = rg.compile(ladder), rg.compile(ladder, ground_state=True)
+    plain, conditioned = internal.compile(ladder), internal.compile(ladder, ground_state=True)
     assert np.array_equal(plain.cliques.letters.items, conditioned.cliques.letters.items)
     assert np.array_equal(plain.cliques.orders, conditioned.cliques.orders)
     assert conditioned.size.blocks > plain.size.blocks and conditioned.size.max_block >= plain.size.max_block
@@ -123,7 +124,7 @@ def test_the_conditions_never_weaken_the_chosen_sparsity():
 def test_an_observable_is_bracketed_in_the_ground_state():
     H, _, Z = ising(4)
     energy, observable = {"energy": rg.expect(H) <= -4}, Z[0] * Z[3]
-    model = rg.Problem(minimize=observable, subject_to=energy).model
+    model = rg.Problem(minimize=observable, subject_to=energy)._model
     matrices = matrices_of(model.alphabet, np.random.default_rng(0))
     measured, room = (value(matrices, polynomial) for polynomial in model.polynomials.expansions())
     state = np.linalg.eigh(-room)[1][:, 0]
@@ -147,9 +148,9 @@ def test_matrices_for_a_named_hamiltonian_come_with_its_ground_state():
 
 def test_a_stored_relaxation_keeps_the_conditions(tmp_path):
     problem = rg.Problem(minimize=ising(6)[0])
-    relaxation = rg.compile(problem, ground_state=True, symmetry=True, **CONNECTED)
+    relaxation = internal.compile(problem, ground_state=True, symmetry=True, **CONNECTED)
     rg.write(relaxation, tmp_path / "chain.h5")
-    stored = rg.read_relaxation(tmp_path / "chain.h5")
+    stored = internal.read_relaxation(tmp_path / "chain.h5")
     result = rg.solve(stored)
     assert stored.options.ground_state and result.bound == pytest.approx(rg.solve(relaxation).bound)
     assert rg.certify(result, tmp_path / "c.json") and rg.verify(problem, tmp_path / "c.json").bound > -7.297
@@ -173,9 +174,9 @@ def test_what_would_be_invalid_is_refused():
         (rg.Problem(minimize=X[0], subject_to={"e": H <= 9}), "e", "one inequality"),
     ]:
         with pytest.raises(rg.InputError, match=message):
-            rg.compile(problem, ground_state=True, hamiltonian=name)
+            internal.compile(problem, ground_state=True, hamiltonian=name)
     with pytest.raises(rg.InputError, match="needs --ground-state"):
-        rg.compile(rg.Problem(minimize=H), hamiltonian="energy")
+        internal.compile(rg.Problem(minimize=H), hamiltonian="energy")
     fixed = rg.Problem(minimize=hop, subject_to=[rg.state(a.conj() * a + b.conj() * b) == 2])
     assert rg.solve(fixed, order=2, ground_state=True).bound == pytest.approx(-2, abs=1e-5)
 

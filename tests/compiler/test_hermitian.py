@@ -5,10 +5,11 @@ import pytest
 import relaxgen as rg
 from relaxgen.formats.problems.registry import parse_model
 from relaxgen.formats.text.source import Source
+from relaxgen.modelling.problem import problem_of
 
 
 def problem(text):
-    return rg.Problem.from_model(parse_model(Source("p.pop", text.replace(";", "\n")), "pop"))
+    return problem_of(parse_model(Source("p.pop", text.replace(";", "\n")), "pop"))
 
 
 def fermions(count):

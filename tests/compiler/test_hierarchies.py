@@ -1,5 +1,6 @@
 from itertools import pairwise, product
 
+import internal
 import numpy as np
 import pytest
 from plain_hierarchy import Hierarchy
@@ -25,7 +26,7 @@ def forms(matrix, relaxation):
 
 
 def assert_same_as_plain(hierarchy, order, cs, ts, sparse_order, support, moment_one):
-    relaxation = rg.compile(
+    relaxation = internal.compile(
         as_problem(hierarchy), order=order, cs=cs, ts=ts, sparse_order=sparse_order, support=support,
         moment_one=moment_one, scale=False, groebner=False,
     )  # fmt: skip
@@ -82,7 +83,7 @@ def test_splitting_the_support_finds_the_edges_that_testing_all_pairs_does(seed,
 def test_the_moments_of_a_feasible_point_satisfy_every_block_and_row(cs, ts, order):
     for seed in range(4):
         hierarchy, point = random_hierarchy(seed, 4, two_valued=seed % 2, equalities=seed // 2 + 1)
-        relaxation = rg.compile(
+        relaxation = internal.compile(
             as_problem(hierarchy), order=order, cs=cs, ts=ts, merge=seed == 3, groebner=None
         )
         scaled = relaxation.reduction.substitution.apply_to_point(np.array([1, *point]))
@@ -108,7 +109,7 @@ def test_bounds_rise_with_the_order_and_stay_below_a_feasible_value(seed):
 )
 def test_bounds_rise_with_the_sparse_order_and_blocks_reach_the_dense_bound(seed, cs, ts, groebner):
     problem = as_problem(random_hierarchy(seed + 10, 5)[0])
-    relaxations = [rg.compile(problem, cs=cs, ts=ts, groebner=groebner)]
+    relaxations = [internal.compile(problem, cs=cs, ts=ts, groebner=groebner)]
     for _ in range(3):
         relaxations.append(relaxations[-1].higher())
     bounds = [bound_of(relaxation) for relaxation in relaxations]
@@ -116,7 +117,9 @@ def test_bounds_rise_with_the_sparse_order_and_blocks_reach_the_dense_bound(seed
     assert all(low <= high + CLOSE for low, high in pairwise([*bounds, dense]))
     if ts == "block":
         assert bounds[-1] == pytest.approx(dense, abs=CLOSE)
-    assert relaxations[2].size == rg.compile(problem, cs=cs, ts=ts, groebner=groebner, sparse_order=3).size
+    assert (
+        relaxations[2].size == internal.compile(problem, cs=cs, ts=ts, groebner=groebner, sparse_order=3).size
+    )
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -134,7 +137,7 @@ def test_scaling_and_sign_symmetry_keep_the_dense_bound_and_reductions_never_wea
     problem = as_problem(hierarchy)
     dense = bound_of(problem, order=2, groebner=False, scale=False, **DENSE)
     assert bound_of(problem, order=2, groebner=False, **DENSE) == pytest.approx(dense, rel=CLOSE, abs=CLOSE)
-    signed = rg.compile(problem, order=2, groebner=False, cs="none", ts="sign")
+    signed = internal.compile(problem, order=2, groebner=False, cs="none", ts="sign")
     assert bound_of(signed) == pytest.approx(dense, rel=CLOSE, abs=CLOSE)
     assert seed % 2 == 0 or signed.size.max_block < 15
     assert bound_of(problem, order=2, groebner=True, **DENSE) >= dense - CLOSE * max(1, abs(dense))
@@ -162,8 +165,10 @@ def test_two_valued_problems_at_full_order_match_brute_force(seed, written_out):
 def test_order_min_gives_each_clique_its_own_order():
     x, y, u, v = (rg.variables(name) for name in "xyuv")
     problem = rg.Problem(minimize=x + y + u * v, subject_to=[x**4 + y**4 <= 1, u**2 + v**2 <= 2])
-    relaxation = rg.compile(problem, order="min")
-    orders = {data["variables"]: data["order"] for _, data in relaxation.clique_graph().nodes(data=True)}
+    relaxation = internal.compile(problem, order="min")
+    orders = {
+        data["variables"]: data["order"] for _, data in internal.clique_graph(relaxation).nodes(data=True)
+    }
     assert orders == {("u", "v"): 1, ("x",): 2, ("y",): 2}
     assert bound_of(relaxation) == pytest.approx(-(2**0.75) - 1, abs=CLOSE)
 
@@ -172,7 +177,9 @@ def test_a_repeated_constraint_adds_no_block_or_row():
     x = rg.variables("x", 2)
     constraints = [x @ x <= 1, x[0] == x[1] ** 2]
     once, twice = (
-        rg.compile(rg.Problem(minimize=x.sum(), subject_to=constraints * k), order=2, groebner=False).size
+        internal.compile(
+            rg.Problem(minimize=x.sum(), subject_to=constraints * k), order=2, groebner=False
+        ).size
         for k in (1, 2)
     )
     assert (once.blocks, once.equalities) == (twice.blocks, twice.equalities)
@@ -181,7 +188,7 @@ def test_a_repeated_constraint_adds_no_block_or_row():
 def test_rounding_error_in_a_row_does_not_pass_for_a_constraint():
     # Times a·b·c, the equality reads (0.1 + 0.2 - 0.3)·a·b·c = 0, which says nothing.
     a, b, c = rg.variables("b", 3, "binary")
-    relaxation = rg.compile(
+    relaxation = internal.compile(
         rg.Problem(minimize=-a * b * c, subject_to=[0.1 * a + 0.2 * b == 0.3 * c]),
         order=3,
         groebner=False,
@@ -193,9 +200,9 @@ def test_rounding_error_in_a_row_does_not_pass_for_a_constraint():
 
 def test_the_sdp_does_not_depend_on_how_products_are_batched(monkeypatch):
     problem = as_problem(random_hierarchy(3, 6)[0])
-    whole = rg.compile(problem, order=3).sdp
+    whole = internal.compile(problem, order=3).sdp
     monkeypatch.setattr("relaxgen.compiler.sparsity.products._BATCH", 50)
     monkeypatch.setattr("relaxgen.support.arrays._CHUNK", 3)
     monkeypatch.setattr("relaxgen.compiler.sparsity.term_sparsity._NODES", 20)
-    batched = rg.compile(problem, order=3).sdp
+    batched = internal.compile(problem, order=3).sdp
     assert (batched.entries != whole.entries).nnz == (batched.equalities != whole.equalities).nnz == 0

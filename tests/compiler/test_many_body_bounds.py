@@ -1,5 +1,6 @@
 """Bounds for spins, fermions, bosons and non-Hermitian operators, against exact diagonalisation."""
 
+import internal
 import numpy as np
 import pytest
 from operator_models import lowest_energy
@@ -106,7 +107,7 @@ def test_a_squeezed_and_displaced_oscillator():
 def test_bosons_have_no_range():
     a = rg.variables("a", kind="boson")
     assert rg.solve(rg.Problem(maximize=a.conj() * a)).status == "unbounded"
-    limited = rg.compile(rg.Problem(minimize=a + a.conj(), subject_to=a.conj() * a <= 4))
+    limited = internal.compile(rg.Problem(minimize=a + a.conj(), subject_to=a.conj() * a <= 4))
     assert np.isinf(limited.moment_bounds[1:]).all()
 
 
@@ -155,7 +156,7 @@ def test_a_state_constraint_says_nothing_of_the_adjoint():
 def test_cliques_hold_whole_spins():
     problem = spins(np.random.default_rng(0), 6)
     for options in ({"cs": "mf"}, {"cs": "md"}):
-        size = rg.compile(problem, order=2, **options).size
+        size = internal.compile(problem, order=2, **options).size
         assert (size.cliques, size.max_clique) == (5, 6)
 
 
@@ -180,7 +181,9 @@ def test_only_a_bound_on_the_norm_gives_a_general_operator_a_range():
     T = rg.variables("T", kind="nonhermitian")
 
     def first_bound(*constraints):
-        return rg.compile(rg.Problem(minimize=T.real, subject_to=constraints), scale=False).moment_bounds[1]
+        return internal.compile(
+            rg.Problem(minimize=T.real, subject_to=constraints), scale=False
+        ).moment_bounds[1]
 
     assert np.isinf(first_bound(T**2 + T.conj() ** 2 <= 1))  # T = [[0, t], [0, 0]] meets this for any t.
     assert np.isinf(first_bound(T.real <= 1, T.real >= -1))

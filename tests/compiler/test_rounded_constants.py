@@ -5,6 +5,7 @@ import math
 import warnings
 from fractions import Fraction
 
+import internal
 import numpy as np
 import pytest
 
@@ -54,7 +55,7 @@ def test_a_rounded_point_lies_on_its_circle(angle, groebner):
     circle = [c == math.cos(angle), s == math.sin(angle), c**2 + s**2 == 1, c**2 + s**2 <= 1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rg.RelaxgenWarning)
-        relaxation = rg.compile(rg.Problem(minimize=c * s, subject_to=circle), groebner=groebner)
+        relaxation = internal.compile(rg.Problem(minimize=c * s, subject_to=circle), groebner=groebner)
     assert not has_contradiction(relaxation)
     assert rg.solve(relaxation).bound == pytest.approx(math.sin(2 * angle) / 2, abs=1e-5)
 
@@ -73,7 +74,7 @@ def test_a_rounded_multiple_of_an_equality_adds_nothing(groebner):
 def test_a_true_contradiction_among_rounded_equalities_is_kept():
     x, y = rg.variables("x", 2)
     problem = rg.Problem(minimize=x, subject_to=[x * y == math.pi, x**2 == 0])
-    assert has_contradiction(rg.compile(problem))
+    assert has_contradiction(internal.compile(problem))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -83,7 +84,7 @@ def test_redundant_rounded_equalities_are_feasible(seed):
     rows = random.normal(size=(6, 3)) @ random.normal(size=(3, 4))
     constraints = [row @ x == row @ point for row in rows]
     result = rg.solve(rg.Problem(minimize=(x - point) @ (x - point), subject_to=constraints), local=False)
-    assert not has_contradiction(result.relaxation)
+    assert not has_contradiction(result._relaxation)
     assert result.status != "infeasible" and (result.status != "solved" or result.bound < 1e-3)
 
 
@@ -99,7 +100,7 @@ def test_bounds_that_cross_by_a_last_digit_meet(unit, options):
 def test_short_bounds_that_cross_are_infeasible(tmp_path):
     x = rg.variables("x")
     result = rg.solve(rg.Problem(minimize=x**2, subject_to=[x >= 1.0000000001, x <= 1]), local=False)
-    assert has_contradiction(result.relaxation)
+    assert has_contradiction(result._relaxation)
 
 
 def test_an_identity_leaves_no_error_behind():

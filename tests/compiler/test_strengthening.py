@@ -19,6 +19,7 @@ from relaxgen.compiler.frontend.tightening import proved_ranges
 from relaxgen.compiler.pipeline import compile_model
 from relaxgen.formats.problems.registry import parse_model
 from relaxgen.formats.text.source import Source
+from relaxgen.modelling.problem import problem_of
 from relaxgen.options import Options
 
 INF = math.inf
@@ -35,7 +36,7 @@ def model_of(text, integers=()):
 
 
 def solved(model, **options):
-    return rg.solve(rg.Problem.from_model(model), **options)
+    return rg.solve(problem_of(model), **options)
 
 
 def value_at(polynomial, point):
@@ -189,7 +190,7 @@ def test_free_variables_cancel_exactly_under_long_decimals():
 
     rows = np.random.default_rng(1).normal(size=(16, 4)).round(9)
     x = rg.variables("x", 4)
-    ranges = proved_ranges(rg.Problem(minimize=-x @ x, subject_to=[row @ x <= 1 for row in rows]).model)
+    ranges = proved_ranges(rg.Problem(minimize=-x @ x, subject_to=[row @ x <= 1 for row in rows])._model)
     for k, unit in enumerate(np.eye(4), 1):
         least, most = (s * linprog(s * unit, rows, np.ones(16), bounds=(None, None)).fun for s in (1, -1))
         assert (ranges.lower[k], ranges.upper[k]) == pytest.approx((least, most), rel=1e-6)
@@ -256,7 +257,7 @@ def test_requests_replace_the_choice():
 def chain(count):
     x = rg.variables("x", count)
     rows = [x[k] + x[k + 1] <= 1.5 for k in range(count - 1)] + [x.sum() <= count / 3]
-    return rg.Problem(minimize=-x[:-1] @ x[1:] - x.sum(), subject_to=[*rows, x >= 0, x <= 1]).model
+    return rg.Problem(minimize=-x[:-1] @ x[1:] - x.sum(), subject_to=[*rows, x >= 0, x <= 1])._model
 
 
 def test_a_large_sparse_problem_keeps_its_cliques_and_grows_linearly():
@@ -291,10 +292,10 @@ def test_the_decomposition_adds_up(seed):
     model, feasible = (
         (model_of(SIMPLEX), [1, 0, 0, 0]) if seed is None else planted(seed, 3, whole=seed % 2 == 0)
     )
-    problem = rg.Problem.from_model(model)
+    problem = problem_of(model)
     result = rg.solve(problem, local=False, groebner=False, **STRONG)
     assert result.status == "solved"
-    real = result.relaxation.reduction.model.alphabet.are(Kind.REAL)
+    real = result._relaxation.reduction.model.alphabet.are(Kind.REAL)
     point = [float(x) + 0.1 * k * bool(real[k]) for k, x in enumerate(feasible)]
     named = dict(zip(model.alphabet.names[1:], point[1:], strict=True))
     objective, *values = model.polynomials.evaluate(np.array(point))

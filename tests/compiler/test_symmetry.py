@@ -5,6 +5,7 @@ from functools import reduce
 from itertools import combinations
 from operator import mul
 
+import internal
 import numpy as np
 import pytest
 
@@ -80,7 +81,7 @@ def assert_same(problem, **options):
 
 
 def assert_expands(result):
-    relaxation, solution = result.relaxation, attempt_of(result).finding.solution
+    relaxation, solution = result._relaxation, attempt_of(result).finding.solution
     view = View(relaxation, solution)
     sdp, whole = view.relaxation.sdp, view.solution
     residual = sdp.residual(whole.gram, whole.multipliers)
@@ -103,7 +104,7 @@ def test_a_planted_group_keeps_the_bound(kind, name):
     random = np.random.default_rng([KINDS.index(kind), len(name)])
     group = random_group(random) if name == "random" else elements(GROUPS[name])
     result = assert_same(planted(kind, group, random), order=2, **DENSE)
-    if not len(result.relaxation.symmetry.action.group.charges):
+    if not len(result._relaxation.symmetry.action.group.charges):
         assert result.reduced.group_order % len(group) == 0
     assert result.reduced.moments < result.size.moments
 
@@ -121,7 +122,7 @@ def test_a_planted_group_keeps_the_bound(kind, name):
 )
 def test_blocks_have_the_multiplicities_of_the_representations(name, sizes):
     problem = planted("real", elements(GROUPS[name]), np.random.default_rng(1))
-    relaxation = rg.compile(problem, order=2, symmetry=True, **DENSE)
+    relaxation = internal.compile(problem, order=2, symmetry=True, **DENSE)
     found = relaxation.sdp.block_sizes[relaxation.layout.block_constraints < 0]
     assert sorted(found.tolist()) == sizes
 
@@ -154,7 +155,7 @@ def test_by_default_a_sparse_optimum_stays(ts, monkeypatch):
 
 
 def test_a_small_problem_is_left_alone():
-    assert rg.compile(ring(4)[1]).reduced is None
+    assert internal.compile(ring(4)[1]).reduced is None
 
 
 def test_by_default_a_group_that_saves_little_is_not_used():
@@ -162,14 +163,14 @@ def test_by_default_a_group_that_saves_little_is_not_used():
     # Only x1 and x2 may be swapped, and most moments hold neither.
     weights = np.array([1, *range(1, 24)])
     problem = rg.Problem(minimize=sum(x**4) + weights @ x)
-    assert rg.compile(problem, **DENSE).reduced.group_order == 1
-    assert rg.compile(problem, symmetry=True, **DENSE).reduced.group_order == 2
+    assert internal.compile(problem, **DENSE).reduced.group_order == 1
+    assert internal.compile(problem, symmetry=True, **DENSE).reduced.group_order == 2
 
 
 def test_a_long_odd_ring_of_spins():
     x = rg.variables("x", 31, "spin")
     result = assert_same(rg.Problem(minimize=sum(x * np.roll(x, 1))), order=1, **DENSE)
-    assert result.relaxation.symmetry.moments.is_anchored
+    assert result._relaxation.symmetry.moments.is_anchored
     # The optimal vectors turn by 15/31 of a circle from each site to the next.
     assert result.bound == pytest.approx(-31 * math.cos(math.pi / 31), abs=1e-5)
     assert result.moment(x[4] * x[7]) == pytest.approx(math.cos(3 * 2 * math.pi * 15 / 31), abs=1e-4)
@@ -183,8 +184,8 @@ def test_a_ring_of_pauli_operators(sites):
     result = rg.solve(problem, symmetry=True, **options)
     # Shifts and reflections, the rotations of the axes, and time reversal.
     assert result.reduced.group_order == 2 * sites * 24 * 2
-    assert result.relaxation.symmetry.moments.is_anchored == (sites == 9)
-    assert result.size == rg.compile(problem, symmetry=False, **options).size
+    assert result._relaxation.symmetry.moments.is_anchored == (sites == 9)
+    assert result.size == internal.compile(problem, symmetry=False, **options).size
     assert_expands(result)  # Both sides of the unreduced SDP are met, so this is its optimum.
 
 
@@ -302,9 +303,9 @@ def test_relabelled_outcomes_survive_a_file(name, tmp_path):
     files = [tmp_path / folder / name for folder in "ab"]
     for file in files:
         file.parent.mkdir()
-        rg.write(rg.compile(problem, order=2, symmetry=True, **DENSE), file)
+        rg.write(internal.compile(problem, order=2, symmetry=True, **DENSE), file)
     assert files[0].read_bytes() == files[1].read_bytes()
-    result = rg.solve(rg.read_relaxation(files[0]))
+    result = rg.solve(internal.read_relaxation(files[0]))
     assert result.reduced.group_order == 24
     assert result.bound == pytest.approx(1 + math.sqrt(11 / 3), abs=1e-5)  # Acín, Durt, Gisin and Latorre.
     assert result.moment(bell.probability((2, None), (0, None))) == pytest.approx(1 / 3)
@@ -324,6 +325,6 @@ def test_products_past_their_budget_keep_a_group_that_is_asked_for():
     x, squares = rg.variables("x", 61, "binary"), {k * k % 61 for k in range(1, 61)}
     edges = [x[i] * x[j] == 0 for j in range(61) for i in range(j) if j - i in squares]
     result = rg.solve(rg.Problem(maximize=sum(x), subject_to=edges), symmetry=True, local=False)
-    assert any(step.name == "products" for step in result.relaxation.steps)
+    assert any(step.name == "products" for step in result._relaxation.steps)
     assert result.status == "solved" and result.reduced.group_order == 61 * 30
     assert 5 <= result.bound <= 61**0.5 + 1e-4

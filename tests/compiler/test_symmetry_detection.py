@@ -31,7 +31,7 @@ def engine(request, monkeypatch):
 
 def group_of(problem=None, **parts):
     """The group of a problem, whose order must also be what its generators give."""
-    model = (problem or rg.Problem(**parts)).model
+    model = (problem or rg.Problem(**parts))._model
     group = find_group(reduce_model(model, Options(cs="none", ts="none")).model)
     assert with_order(group).order == group.order
     return group
@@ -72,7 +72,7 @@ def planted(x, rng, binary=False):
 
 def values_at(polynomials, x, points):
     """A table of values by polynomial and point. They are small whole numbers, and so exact."""
-    model = rg.Problem(minimize=sum(x), subject_to=[p == 0 for p in polynomials]).model
+    model = rg.Problem(minimize=sum(x), subject_to=[p == 0 for p in polynomials])._model
     return np.array([model.polynomials.evaluate(np.append(1.0, point))[1:] for point in points]).T
 
 
@@ -103,7 +103,7 @@ def test_planted_groups_against_brute_force(kind, engine):
         stated = [
             f * g == 0 if is_equality else f * g >= 0 for f, g in zip(factors, constraints, strict=True)
         ]
-        model = rg.Problem(minimize=objective, subject_to=stated).model
+        model = rg.Problem(minimize=objective, subject_to=stated)._model
         if len(model.alphabet) == 5:
             options = Options(cs="none", ts="none", scale=False)
             found = find_group(reduce_model(model, options).model)
@@ -187,7 +187,7 @@ def test_constraints_are_a_set(engine):
 def test_an_integer_is_not_a_real_variable():
     m, n = rg.variables("m", 2, "integer")
     x = rg.variables("x")
-    assert find_group(rg.Problem(minimize=m**4 + n**4 + x**4 + m + n + x).model).order == 2
+    assert find_group(rg.Problem(minimize=m**4 + n**4 + x**4 + m + n + x)._model).order == 2
 
 
 def test_matrix_constraints(engine):
@@ -200,7 +200,7 @@ def test_matrix_constraints(engine):
 
 def test_cliques_must_go_to_cliques(engine):
     x = rg.variables("x", 4)
-    model = rg.Problem(minimize=sum(x**4 + x)).model
+    model = rg.Problem(minimize=sum(x**4 + x))._model
     assert find_group(model, Ragged.of([[1, 2], [3, 4]])).order == 8
     assert find_group(model, Ragged.of([[1, 2], [2, 3, 4]])).order == 2
 
@@ -259,7 +259,7 @@ def test_generators_with_complements_keep_the_stated_objective():
 
 def test_without_affine_maps_a_cut_keeps_only_its_graphs_group():
     b = rg.variables("b", 5, "binary")
-    model = rg.Problem(maximize=sum(b[k] + b[k - 1] - 2 * b[k] * b[k - 1] for k in range(5))).model
+    model = rg.Problem(maximize=sum(b[k] + b[k - 1] - 2 * b[k] * b[k - 1] for k in range(5)))._model
     assert (find_group(model).order, find_group(model, affine=False).order) == (20, 10)
 
 
@@ -333,7 +333,7 @@ def test_a_subgroup_has_its_own_order():
 def test_cycle_notation():
     def shown(objective):
         problem = rg.Problem(minimize=objective)
-        return cycles(group_of(problem), problem.model.alphabet)
+        return cycles(group_of(problem), problem._model.alphabet)
 
     x, y, b, z = (
         rg.variables("x"),
@@ -354,7 +354,7 @@ import sys
 import relaxgen as rg
 from relaxgen.compiler.symmetry.detection.find import find_group
 x = rg.variables("x", 50)
-assert find_group(rg.Problem(minimize=sum(x**4) + x[1:] @ x[:-1] + x[0]).model).is_trivial
+assert find_group(rg.Problem(minimize=sum(x**4) + x[1:] @ x[:-1] + x[0])._model).is_trivial
 assert not {"canonaut", "numba"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -382,7 +382,7 @@ def test_rings_of_spins(bond, order, engine, tmp_path):
     assert group.order == order
     # A signed permutation of the axes keeps XY = iZ if it is a rotation, and turns i into −i if not.
     for images, turns, antilinear in zip(group.images, group.turns, group.antilinear, strict=True):
-        for site in problem.model.alphabet.pauli_sites:
+        for site in problem._model.alphabet.pauli_sites:
             axes = np.eye(3)[(images[site] - 1) % 3] * (1 - 2 * turns[site, None])
             assert np.linalg.det(axes) == pytest.approx(-1 if antilinear else 1)
 

@@ -2,6 +2,7 @@
 
 from itertools import combinations, product
 
+import internal
 import numpy as np
 import pytest
 from scipy import sparse
@@ -49,7 +50,7 @@ def test_the_separator_finds_what_a_plain_loop_does(seed):
         return total / 2 / half[ends // 2].prod()
 
     x = rg.variables("x", count)
-    structure = Structure(rg.Problem(minimize=x @ x).model, Options())
+    structure = Structure(rg.Problem(minimize=x @ x)._model, Options())
     moments = Moments(mean, sparse.csr_array(covariance), np.ones(count + 1))
     separator, triangles = Separator(structure, Ranges(lower, upper), moments), every_triangle(count)
     values = np.array(list(map(value, triangles)))
@@ -71,9 +72,9 @@ def pentagon(kind):
 def test_triangles_close_the_pentagon_with_a_certificate(kind, tmp_path):
     problem, options = pentagon(kind), Options(order=1, cs="none", ts="none")
     assert rg.solve(problem, order=1, cs="none", ts="none", local=False).bound > 4.5
-    relaxation = Task(problem.model, options, requests=Requests(triangles=every_triangle(5))).relaxation
+    relaxation = Task(problem._model, options, requests=Requests(triangles=every_triangle(5)))._relaxation
     rg.write(relaxation, tmp_path / "pentagon.h5")
-    result = rg.solve(rg.read_relaxation(tmp_path / "pentagon.h5"), local=False)
+    result = rg.solve(internal.read_relaxation(tmp_path / "pentagon.h5"), local=False)
     assert result.bound == pytest.approx(4, abs=1e-5)
     rg.certify(result, tmp_path / "proof.json")
     verdict = rg.verify(problem, tmp_path / "proof.json")
@@ -83,5 +84,5 @@ def test_triangles_close_the_pentagon_with_a_certificate(kind, tmp_path):
 def test_the_search_separates_triangles(monkeypatch):
     monkeypatch.setattr("relaxgen.search.search.MOVES", (AddProducts,))
     result = rg.solve(pentagon("spin"), order=1, cs="none", strengthen=True, target_gap=1e-3)
-    assert result.target_met and result.relaxation.cliques.orders.max() == 1
-    assert "triangle inequalities" in [step.name for step in result.relaxation.steps]
+    assert result.target_met and result._relaxation.cliques.orders.max() == 1
+    assert "triangle inequalities" in [step.name for step in result._relaxation.steps]

@@ -5,6 +5,7 @@ import math
 import random
 from fractions import Fraction
 
+import internal
 import numpy as np
 import pytest
 
@@ -263,9 +264,9 @@ def test_the_written_form_is_what_pop_text_holds():
 
 def test_a_stored_relaxation_keeps_the_written_form(tmp_path):
     stated = problem(tmp_path, pop("x/3 + 4/(3x)", "0.5 <= x <= 10", "variables x"))
-    rg.write(rg.compile(stated, order=2), tmp_path / "r.h5")
-    stored = rg.read_relaxation(tmp_path / "r.h5")
-    assert written(stored.model) == written(stated.model)
+    rg.write(internal.compile(stated, order=2), tmp_path / "r.h5")
+    stored = internal.read_relaxation(tmp_path / "r.h5")
+    assert written(stored.model) == written(stated._model)
     assert rg.solve(stored).point == pytest.approx({"x": 2}, abs=1e-4)
 
 
@@ -306,13 +307,13 @@ def test_a_function_that_leaves_its_domain_for_want_of_a_constraint_is_refused(o
     with pytest.raises(rg.InputError, match=r"free\.pop:2.*no constraint holds x"):
         rg.read_problem(path)
     path.write_text(f"variables x y\nminimize {objective}\nsubject to\n  x >= 1\n")
-    assert rg.read_problem(path).model.lifting is not None
+    assert rg.read_problem(path)._model.lifting is not None
 
 
 @pytest.mark.parametrize("objective", ["1/(1 + (x - 1)^2)", "sqrt((x - 1)^2 + y^2)", "abs(x)"])
 def test_a_function_that_is_defined_everywhere_needs_no_constraint(objective, tmp_path):
     (tmp_path / "free.pop").write_text(f"variables x y\nminimize {objective}\n")
-    assert rg.read_problem(tmp_path / "free.pop").model.lifting is not None
+    assert rg.read_problem(tmp_path / "free.pop")._model.lifting is not None
 
 
 @pytest.mark.parametrize("fixing", ["2 <= x <= 2", "3*x = 6", "2 <= x <= 2.000000001"])

@@ -7,6 +7,7 @@ import pytest
 
 import relaxgen as rg
 from relaxgen.formats.problems.pop.writer import write_pop
+from relaxgen.modelling.problem import problem_of
 
 PARTICLES = """variables g
 paulis X1..X2 | Y1..Y2 | Z1..Z2
@@ -37,7 +38,7 @@ def read(tmp_path):
 
 
 def written(problem):
-    write_pop(problem.model, file := io.StringIO())
+    write_pop(problem._model, file := io.StringIO())
     return file.getvalue()
 
 
@@ -53,8 +54,8 @@ def test_a_file_and_python_state_the_same_problem(read):
 
 @pytest.mark.parametrize("text", [PARTICLES, GENERAL])
 def test_what_is_written_reads_back(read, text):
-    first = read(text).model
-    second = read(written(rg.Problem.from_model(first))).model
+    first = read(text)._model
+    second = read(written(problem_of(first)))._model
     assert second.polynomials.expansions() == first.polynomials.expansions()
     assert (second.alphabet.names, second.alphabet.commuting) == (
         first.alphabet.names,
@@ -94,7 +95,7 @@ def test_a_stored_relaxation_gives_the_same_bound(read, text, tmp_path):
 def test_a_new_word_can_still_name_a_variable(read, word):
     problem = read(f"variables x\n{word} y\nminimize x + y +\n{word}\nsubject to\n{word} >= 1")
     assert [repr(x) for x in problem.variables] == ["x", word, "y"]
-    assert not problem.model.alphabet.has_operators
+    assert not problem._model.alphabet.has_operators
 
 
 def test_the_state_of_commuting_variables_is_a_point(read):
@@ -132,5 +133,5 @@ def test_products_are_reduced_as_they_are_read(read):
         ("(c1 + conj(c1) + c2 + conj(c2))^40", "2^20"),
         ("X1*Y1 + X1*Y2 + Y2*Z2 + Z2*Y2 + Y2*X2 + 3X1*X1 + 4X2*X2", "1j*Z1 + X1*Y2 - 1j*Z2 + 7"),
     ):
-        found, reference = (read(head + side).model.polynomials.expansions() for side in (text, expected))
+        found, reference = (read(head + side)._model.polynomials.expansions() for side in (text, expected))
         assert found == reference

@@ -21,6 +21,7 @@ import relaxgen as rg
 from relaxgen.formats.containers.record import Record
 from relaxgen.formats.problems.registry import parse_model
 from relaxgen.formats.text.source import Source
+from relaxgen.modelling.problem import problem_of
 from relaxgen.sdp.transforms.target import Destination
 from relaxgen.stored.relaxations import MAP_FORMAT, read_relaxation, relaxation_arrays
 
@@ -36,10 +37,10 @@ VALUES = [None, True, 0, -1, 1, 2, 7, 10**30, 0.5, "", "x", "1/0", "-3/2", "1e99
 @cache
 def solved(text):
     """The problem, its result, the arrays of its map, and a solver's answer to its presolved SDP."""
-    problem = rg.Problem.from_model(parse_model(Source("fuzz", text + "\n"), "pop"))
+    problem = problem_of(parse_model(Source("fuzz", text + "\n"), "pop"))
     result = rg.solve(problem)
-    target = result.relaxation.target(Destination("SDPA", takes_equalities=False))
-    arrays = relaxation_arrays(result.relaxation, target, MAP_FORMAT)
+    target = result._relaxation.target(Destination("SDPA", takes_equalities=False))
+    arrays = relaxation_arrays(result._relaxation, target, MAP_FORMAT)
     return problem, result, arrays, resolver().run(target.sdp)
 
 

@@ -50,7 +50,7 @@ def test_values_and_derivatives_agree_with_sympy(text, tmp_path):
 @pytest.mark.parametrize("text", [*EXPRESSIONS[:4], EXPRESSIONS[5]])
 def test_python_lifts_to_as_many_variables_as_a_file(text, tmp_path):
     stated = rg.Problem(minimize=evaluated(text, rg, x, y), subject_to=[x >= 1, x <= 4, y >= 1, y <= 2])
-    assert len(stated.model.alphabet) == len(read(tmp_path, text).model.alphabet)
+    assert len(stated._model.alphabet) == len(read(tmp_path, text)._model.alphabet)
     assert len(stated.constraints) == 4
 
 

@@ -2,6 +2,7 @@
 
 import json
 
+import internal
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -163,9 +164,9 @@ def test_a_stored_grid_keeps_its_switches_and_exact_values(tmp_path, extended):
     line = [1, 2, 1, 0, 0, 0, 0, 1, 1, 0, 6, -10, 10, -10, 10, 0, 0]
     grid = two_markets(branch(1, 2, 3e-9j, 30), branch(1, 2, 0.01 + 0.07j), dcline=[line])
     problem = grid.problem(subject_to=[grid.generation[0] / 3 <= 10] * extended, flow_limit="current")
-    rg.write(rg.compile(problem), tmp_path / "grid.h5")
-    stored = rg.read_relaxation(tmp_path / "grid.h5")
-    assert stored.model.polynomials.expansions() == problem.model.polynomials.expansions()
+    rg.write(internal.compile(problem), tmp_path / "grid.h5")
+    stored = internal.read_relaxation(tmp_path / "grid.h5")
+    assert stored.model.polynomials.expansions() == problem._model.polynomials.expansions()
     result = solved(stored)
     assert result.grid["generators"][0]["mw"] == pytest.approx(30 if extended else 27 + 6, abs=1e-3)
     assert rg.certify(result, tmp_path / "proof.json").bound == pytest.approx(result.bound, rel=1e-4)
@@ -190,7 +191,7 @@ def test_a_solved_case_has_matpower_s_columns(tmp_path):
     assert saved.branch[:2, 13:17] == pytest.approx(np.array([[mw, mvar, -mw, mvar], [0] * 4]), abs=1e-3)
     assert saved.branch[0, 17:19].sum() == pytest.approx(90, rel=2e-3)
     assert result.duals["max_P3"] == pytest.approx(-6000, rel=1e-3)
-    assert saved.problem().model.polynomials.expansions() == grid.problem().model.polynomials.expansions()
+    assert saved.problem()._model.polynomials.expansions() == grid.problem()._model.polynomials.expansions()
 
 
 def test_what_is_no_grid_is_refused(tmp_path):

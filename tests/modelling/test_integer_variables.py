@@ -21,7 +21,7 @@ End
 
 
 def integer_names(problem):
-    return [problem.model.alphabet.names[letter] for letter in problem.model.integers]
+    return [problem._model.alphabet.names[letter] for letter in problem._model.integers]
 
 
 def test_integers_are_listed_in_the_model_and_come_back():
@@ -29,7 +29,7 @@ def test_integers_are_listed_in_the_model_and_come_back():
     assert integer_names(problem) == ["n1", "n2"]
     assert list(problem.variables) == [x, *n]
     assert problem.objective == x * n[1] + n[0] != x * rg.variables("n2") + n[0]
-    assert rg.Problem(minimize=x**2).model.integers is None
+    assert rg.Problem(minimize=x**2)._model.integers is None
 
 
 def test_the_point_is_whole_and_the_bound_valid():

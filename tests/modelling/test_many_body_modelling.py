@@ -17,7 +17,7 @@ import relaxgen as rg
 
 def as_matrix(polynomial, levels=8):
     """The first site or mode is the leftmost factor."""
-    model = rg.Problem(minimize=polynomial).model
+    model = rg.Problem(minimize=polynomial)._model
     return value(
         matrices_of(model.alphabet, np.random.default_rng(0), levels), model.polynomials.expansions()[0]
     )

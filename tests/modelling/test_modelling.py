@@ -15,7 +15,7 @@ from relaxgen.errors import InputError, LimitError
 from relaxgen.modelling.array import PolynomialArray
 from relaxgen.modelling.convert import to_terms
 from relaxgen.modelling.polynomial import Polynomial
-from relaxgen.modelling.problem import Problem
+from relaxgen.modelling.problem import Problem, problem_of
 from relaxgen.modelling.variables import expect, psd, trace, variables
 
 x = variables("x", 3)
@@ -99,7 +99,7 @@ def test_evaluation_on_samples():
 def test_long_and_shared_sums():
     y = variables("y", 20_000)
     total = sum(y)
-    assert Problem(minimize=total).model.polynomials.lengths.tolist() == [20_000]
+    assert Problem(minimize=total)._model.polynomials.lengths.tolist() == [20_000]
     assert copy.deepcopy(sum(y)) == total
     doubled = y[:20].sum()
     for _ in range(200):
@@ -121,7 +121,7 @@ def test_from_terms_agrees_with_products(count):
     )
     fast = Polynomial.from_terms(letters, supports, values)
     assert fast.degree == plain.degree
-    ours, theirs = (Problem(minimize=t - p / 3, subject_to=[2 * p >= t]).model for p in (fast, plain))
+    ours, theirs = (Problem(minimize=t - p / 3, subject_to=[2 * p >= t])._model for p in (fast, plain))
     assert spelled(ours) == spelled(theirs)
     assert fast == plain
 
@@ -216,7 +216,7 @@ def test_the_model_of_a_problem():
         },
         commute=[A, [[B]]],
     )
-    model = problem.model
+    model = problem._model
     assert list(model.alphabet.names) == ["", "A", "B", "t", "z", "conj(z)"]
     assert model.alphabet.kinds[3:].tolist() == [Kind.REAL, Kind.COMPLEX, Kind.CONJUGATE]
     assert model.alphabet.commuting == (((1,), (2,)),)
@@ -230,8 +230,8 @@ def test_the_model_of_a_problem():
         {"1": 1, "t": -1},
         {"conj(z)": Gaussian(0, 1), "1": -3},
     ]
-    read = Problem.from_model(model)
-    assert spelled(Problem(maximize=read.objective, subject_to=read.constraints).model) == spelled(model)
+    read = problem_of(model)
+    assert spelled(Problem(maximize=read.objective, subject_to=read.constraints)._model) == spelled(model)
     assert repr(read) == "<Problem: maximize degree 3 in 4 variables, 4 constraints>"
     assert r"\begin{bmatrix} 1 & t \\ t & 2 \end{bmatrix} \succeq 0" in read._repr_latex_()
 

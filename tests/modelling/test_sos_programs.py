@@ -2,6 +2,7 @@
 
 import subprocess
 
+import internal
 import numpy as np
 import pytest
 from needs import package, program as executable
@@ -88,7 +89,7 @@ def test_unknown_polynomials_with_linear_constraints(solver):
 
 def test_an_outside_solvers_answer_is_read_back(tmp_path):
     program, _, polynomials = envelope()
-    rg.write(rg.compile(program), tmp_path / "p.dat-s")
+    rg.write(internal.compile(program), tmp_path / "p.dat-s")
     subprocess.run([executable("csdp"), "p.dat-s", "p.sol"], cwd=tmp_path, capture_output=True, check=True)
     result = rg.read_result(tmp_path / "p.dat-s", tmp_path / "p.sol")
     assert result.objective == pytest.approx(11.75, abs=2e-4)
@@ -96,8 +97,8 @@ def test_an_outside_solvers_answer_is_read_back(tmp_path):
 
 
 def test_a_stored_program_is_solved_as_one(tmp_path):
-    rg.write(rg.compile(envelope()[0]), tmp_path / "p.h5")
-    answer = rg.solve(rg.read_relaxation(tmp_path / "p.h5")).to_dict()
+    rg.write(internal.compile(envelope()[0]), tmp_path / "p.h5")
+    answer = rg.solve(internal.read_relaxation(tmp_path / "p.h5")).to_dict()
     assert answer["point"] == pytest.approx({"p1": 0.25, "p2": 0, "p3": 1}, abs=1e-3)
 
 
@@ -157,7 +158,7 @@ def test_each_constraint_has_its_own_order_and_cliques():
     z = rg.variables("z", 6)
     program = lower_bound(z[1:] @ z[:-1], z**2 <= 1)
     program.require(x >= -2, where=x**2 <= 1, order=3)
-    cliques = rg.compile(program, cs="mf").cliques
+    cliques = internal.compile(program, cs="mf").cliques
     assert sorted(zip(cliques.letters.lengths, cliques.orders, strict=True)) == [(1, 3)] + [(2, 1)] * 5
     assert rg.solve(program).objective == pytest.approx(-5, abs=1e-4)
 

@@ -142,8 +142,8 @@ def test_a_ground_state_is_assumed_only_where_it_is_the_best_state():
 def test_a_certificate_proves_the_optimum_and_no_more(text, options, optimum, tmp_path):
     problem, certificate = certified(text, tmp_path, **options)
     sense = -1 if certificate.upper else 1
-    assert verify(problem.model, certificate) and 0 <= sense * (optimum - certificate.bound) < 1e-5
-    assert not verify(problem.model, replace(certificate, bound=Fraction(optimum + sense * 1e-9)))
+    assert verify(problem._model, certificate) and 0 <= sense * (optimum - certificate.bound) < 1e-5
+    assert not verify(problem._model, replace(certificate, bound=Fraction(optimum + sense * 1e-9)))
 
 
 def test_a_certificate_fails_for_another_algebra_or_sector(tmp_path):
@@ -159,8 +159,8 @@ def test_a_certificate_uses_the_optimality_conditions(tmp_path):
     problem, certificate = certified(CHAIN, tmp_path, ground_state=True, **options)
     assert plain + 1e-3 < certificate.bound <= 1 - 1 / math.sin(math.pi / 26)
     (proof,) = certificate.nodes
-    assert verify(problem.model, certificate)
-    assert not verify(problem.model, replace(certificate, nodes=[replace(proof, steps=[])]))
+    assert verify(problem._model, certificate)
+    assert not verify(problem._model, replace(certificate, nodes=[replace(proof, steps=[])]))
     assert not verify(model(CHAIN + "; subject to; expect(X1) >= -2"), certificate)
 
 

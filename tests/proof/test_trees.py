@@ -291,7 +291,7 @@ VERSION_TWO = {
 
 @pytest.mark.parametrize("name", [*VERSION_TWO, "program-v2.json"])
 def test_stored_certificates_verify_and_are_written_back_the_same(name, tmp_path):
-    problem, bound = VERSION_TWO[name][:2] if name in VERSION_TWO else (lambda: program().model, 1)
+    problem, bound = VERSION_TWO[name][:2] if name in VERSION_TWO else (lambda: program()._model, 1)
     verdict = verify(problem(), read_certificate(STORED / name))
     assert verdict.verified and verdict.exact_bound == bound
     write_certificate(read_certificate(STORED / name), tmp_path / name)
@@ -315,7 +315,7 @@ def test_no_change_to_any_field_makes_a_false_statement_pass(name, tmp_path):
 
 
 def test_no_change_to_any_field_makes_wrong_unknowns_pass(tmp_path):
-    dual, path, outcomes = program().model, tmp_path / "changed.json", set()
+    dual, path, outcomes = program()._model, tmp_path / "changed.json", set()
     document = json.loads((STORED / "program-v2.json").read_text())
     for wrong in ({}, {"bound": "0.999"}, {"bound": "0.999", "unknowns": {"t": "0.999", "u": "1.998"}}):
         for _ in changes(document | wrong, path):
@@ -332,7 +332,7 @@ def test_no_change_to_any_field_makes_wrong_unknowns_pass(tmp_path):
 
 def test_a_programs_certificate_is_not_one_for_a_problem_nor_the_reverse():
     assert "another kind" in verify(model(TREE), read_certificate(STORED / "program-v2.json")).reason
-    assert "another kind" in verify(program().model, read_certificate(STORED / "tree-v2.json")).reason
+    assert "another kind" in verify(program()._model, read_certificate(STORED / "tree-v2.json")).reason
 
 
 def test_the_set_of_one_constraint_serves_no_other():
@@ -340,7 +340,7 @@ def test_the_set_of_one_constraint_serves_no_other():
     made.require(x >= 0, where=x >= 0)
     made.require(x >= 0)
     proof = Proof(sum=times((1, 1)))
-    assert not verify(made.model, Certificate(Fraction(0), True, [proof, proof], {}))
+    assert not verify(made._model, Certificate(Fraction(0), True, [proof, proof], {}))
     assumed = replace(proof, ends=[at_least(0)])
-    assert not verify(made.model, Certificate(Fraction(0), True, [proof, assumed], {}))
-    assert not verify(made.model, Certificate(Fraction(0), True, [proof], {}))
+    assert not verify(made._model, Certificate(Fraction(0), True, [proof, assumed], {}))
+    assert not verify(made._model, Certificate(Fraction(0), True, [proof], {}))

@@ -7,6 +7,7 @@ import subprocess
 from dataclasses import replace
 from fractions import Fraction
 
+import internal
 import needs
 import pytest
 from engine_parts import resolver
@@ -111,7 +112,7 @@ def test_a_grid_in_either_form_verifies_against_its_file(matrices, tmp_path):
 
 def test_an_outside_solvers_answer_to_a_stored_relaxation(tmp_path):
     problem, sdp, answer = problem_of(SPHERE, tmp_path), tmp_path / "r.dat-s", tmp_path / "r.sol"
-    rg.write(rg.compile(problem, **DENSE), sdp)
+    rg.write(internal.compile(problem, **DENSE), sdp)
     subprocess.run([needs.program("csdp"), sdp, answer], capture_output=True, check=False)
     assert -0.50001 < proved(problem, rg.read_result(sdp, answer), tmp_path) <= -0.5
 
@@ -140,7 +141,7 @@ def test_a_solution_of_a_slightly_different_problem_proves_nothing(tmp_path, cap
     # Far enough out, the cubic term wins, so no bound holds.
     result = rg.solve(problem_of("variables x; minimize x^2 + x", tmp_path))
     cubic = problem_of("variables x; minimize x^2 + x + 1e-30x^3", tmp_path)
-    relaxation = replace(result.relaxation, model=rg.compile(cubic).model)
+    relaxation = replace(result._relaxation, model=internal.compile(cubic).model)
     with caplog.at_level(logging.INFO, "relaxgen"):
         assert find_certificate(replace(attempt_of(result), relaxation=relaxation), resolver()) is None
     assert "no certificate was found" in caplog.text

@@ -1,5 +1,6 @@
 """The check and the repair, on answers whose faults are known."""
 
+import internal
 import numpy as np
 import pytest
 from engine_parts import resolver
@@ -28,7 +29,9 @@ def answer(moments, gram, multipliers=()):
 
 
 def solved(objective, constraints=(), **options):
-    relaxation = rg.compile(rg.Problem(minimize=objective, subject_to=constraints), ts="none", groebner=False)
+    relaxation = internal.compile(
+        rg.Problem(minimize=objective, subject_to=constraints), ts="none", groebner=False
+    )
     tolerance = Tolerance(1e-5, relaxation.reduction.objective_factor)
     return relaxation, resolver(**{"solver": "clarabel"} | options).run(relaxation.sdp), tolerance
 

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import internal
 import numpy as np
 import pytest
 from engine_parts import checked, resolver
@@ -112,6 +113,6 @@ def test_an_sos_program_whose_rays_are_all_singular_is_infeasible():
 
 
 def test_an_outside_answer_is_confirmed_too():
-    relaxation = rg.compile(rg.Problem(minimize=10**9 * (x - y) ** 2 + x / 10**9))
+    relaxation = internal.compile(rg.Problem(minimize=10**9 * (x - y) ** 2 + x / 10**9))
     result = checked(relaxation, resolver().run(relaxation.sdp))
     assert result.status != "solved" and result.error is None

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import internal
 import numpy as np
 import pytest
 
@@ -17,7 +18,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:the integer")
 
 
 def points_of(objective, constraints, starts=(), effort=Effort.NORMAL):
-    relaxation = rg.compile(rg.Problem(minimize=objective, subject_to=constraints), cs="mf", groebner=False)
+    relaxation = internal.compile(
+        rg.Problem(minimize=objective, subject_to=constraints), cs="mf", groebner=False
+    )
     return find_feasible(relaxation, None, True, [np.array([1.0, *each]) for each in starts], effort).points
 
 
@@ -90,7 +93,7 @@ def test_an_integer_stays_inside_a_bound_just_below_a_whole_number():
 
 def test_rows_in_integers_hold_exactly():
     assert not points_of(n, [2 * n - 2 * m == 1, n >= 5e8, n <= 1e9, m >= 0, m <= 1e9], effort=Effort.QUICK)
-    model = rg.compile(rg.Problem(minimize=n, subject_to=[n - 3 * m == 1])).model
+    model = internal.compile(rg.Problem(minimize=n, subject_to=[n - 3 * m == 1])).model
     judge, k = Judge(model, np.ones(3)), 10**15
     by_name = [{"n": 3 * k + extra, "m": k, "": 1} for extra in (1, 2)]
     right, wrong = (np.array([float(each[name]) for name in model.alphabet.names]) for each in by_name)
@@ -98,7 +101,7 @@ def test_rows_in_integers_hold_exactly():
 
 
 def test_a_large_coefficient_that_cancels_excuses_nothing():
-    model = rg.compile(rg.Problem(minimize=x, subject_to=[(x - 10**6) ** 2 + y**2 <= 1])).model
+    model = internal.compile(rg.Problem(minimize=x, subject_to=[(x - 10**6) ** 2 + y**2 <= 1])).model
     judge = Judge(model, np.full(3, 1e6))
     assert judge.accept(np.array([1, 1e6 + 0.6, 0.8])) and not judge.accept(
         np.array([1, 1e6 + 0.6, 0.8000001])
@@ -106,6 +109,6 @@ def test_a_large_coefficient_that_cancels_excuses_nothing():
 
 
 def test_a_matrix_is_judged_in_each_rows_own_units():
-    model = rg.compile(rg.Problem(minimize=x, subject_to=[rg.psd([[10**20 * x, 0], [0, y]])])).model
+    model = internal.compile(rg.Problem(minimize=x, subject_to=[rg.psd([[10**20 * x, 0], [0, y]])])).model
     judge = Judge(model, np.ones(3))
     assert judge.accept(np.array([1.0, 1, 0])) and not judge.accept(np.array([1, 1, -1e-9]))

@@ -4,6 +4,7 @@ import itertools
 import subprocess
 import sys
 
+import internal
 import numpy as np
 import pytest
 
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the integer")
 
 
 def compiled(objective, constraints=()):
-    return rg.compile(rg.Problem(minimize=objective, subject_to=constraints), cs="mf", groebner=False)
+    return internal.compile(rg.Problem(minimize=objective, subject_to=constraints), cs="mf", groebner=False)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import internal
 import numpy as np
 import pytest
 from engine_parts import resolver
@@ -121,7 +122,7 @@ def test_rounding_error_gives_no_bound_to_a_valley_that_falls_for_ever(slope, ta
 
 def test_bounds_whose_product_overflows_are_refused():
     with pytest.raises(rg.InputError, match="floating-point range"):
-        rg.compile(rg.Problem(minimize=x, subject_to=[x >= -1e200, x <= 1e200]), scale=False)
+        internal.compile(rg.Problem(minimize=x, subject_to=[x >= -1e200, x <= 1e200]), scale=False)
 
 
 def test_the_moment_of_a_trace_objective_is_its_bound():
@@ -132,7 +133,7 @@ def test_the_moment_of_a_trace_objective_is_its_bound():
 
 @pytest.mark.parametrize("constraints", [[], [x**2 + y**2 <= 9]])
 def test_tampered_answers_are_not_believed(constraints):
-    relaxation = rg.compile(
+    relaxation = internal.compile(
         rg.Problem(minimize=x**4 + y**4 - 4 * x * y + 3, subject_to=constraints), ts="none"
     )
     sdp, unit = relaxation.sdp, relaxation.reduction.objective_factor

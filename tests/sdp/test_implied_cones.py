@@ -3,6 +3,7 @@
 import subprocess
 from dataclasses import replace
 
+import internal
 import needs
 import numpy as np
 import pytest
@@ -28,12 +29,12 @@ mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 50 0];
 
 
 def four_buses(**options):
-    return rg.compile(rg.read_problem(FIXTURES / "four_buses.m"), **options)
+    return internal.compile(rg.read_problem(FIXTURES / "four_buses.m"), **options)
 
 
 def shifted():
     stated = four_buses()
-    model = stated.model
+    model = stated._model
     substitution = substitution_near(model.alphabet, model.start + 0.3, np.full(len(model.start), 0.25))
     return build(plan(model, stated.options, stated.cliques, substitution))
 
@@ -79,7 +80,7 @@ def test_each_thermal_limit_gets_a_cone():
 def test_no_cone_is_added_that_the_relaxation_does_not_imply(tmp_path):
     (tmp_path / "free.m").write_text(SHORT_LINE.format(reactance=0.1).replace(" 40 ", " 0 "))
     for path in ROOT / "examples/camel.pop", tmp_path / "free.m":
-        relaxation = rg.compile(rg.read_problem(path))
+        relaxation = internal.compile(rg.read_problem(path))
         assert relaxation.target(Destination("a file")).sdp is relaxation.sdp
 
 
@@ -99,7 +100,7 @@ def short_line(folder):
 
 def test_a_limit_on_a_short_line_binds_in_a_written_file(tmp_path):
     needs.program("csdp")
-    rg.write(rg.compile(short_line(tmp_path)), tmp_path / "short.dat-s")
+    rg.write(internal.compile(short_line(tmp_path)), tmp_path / "short.dat-s")
     subprocess.run(["csdp", "short.dat-s", "short.sol"], cwd=tmp_path, check=False, capture_output=True)
     result = rg.read_result(tmp_path / "short.dat-s", tmp_path / "short.sol", tol=1e-4)
     assert result.status == "solved"
@@ -108,7 +109,7 @@ def test_a_limit_on_a_short_line_binds_in_a_written_file(tmp_path):
 
 @pytest.mark.parametrize(("name", "presolve"), [("r.cbf", None), ("r.jtask", True), ("r.h5", True)])
 def test_a_stored_map_leads_back_from_the_cones(tmp_path, name, presolve):
-    rg.write(rg.compile(short_line(tmp_path)), tmp_path / name, presolve=presolve)
+    rg.write(internal.compile(short_line(tmp_path)), tmp_path / name, presolve=presolve)
     relaxation, target = load_relaxation(tmp_path / name)
     result = checked(relaxation, target.restore(resolver(tol=1e-4).run(target.sdp)), tol=1e-4)
     assert result.status == "solved"
@@ -124,7 +125,7 @@ def test_the_bound_of_a_short_line_is_certified(tmp_path):
 def test_a_dispatch_that_overloads_a_short_line_is_not_feasible(tmp_path):
     reactance = 1e-5
     (tmp_path / "short.m").write_text(SHORT_LINE.format(reactance=reactance))
-    flow = rg.read_problem(tmp_path / "short.m").model.application
+    flow = rg.read_problem(tmp_path / "short.m")._model.application
     model = replace(flow, stated_impedance=0).model()  # Beside a larger demand it would be no switch.
     judge = Judge(model, np.ones(len(model.alphabet)))
     for flow in 0.39, 0.41, 0.9:

@@ -1,3 +1,4 @@
+import internal
 import numpy as np
 import pytest
 
@@ -12,7 +13,7 @@ x = rg.variables("x", 6)
 def test_linear_equalities_cut_the_moment_matrix_down():
     """Three equalities leave 3 of 6 variables, and so 10 of 28 monomials. The least is at x = 1/2."""
     pairs = [x[i] + x[i + 1] == 1 for i in (0, 2, 4)]
-    relaxation = rg.compile(rg.Problem(minimize=sum(v**4 for v in x), subject_to=pairs), **TEXTBOOK)
+    relaxation = internal.compile(rg.Problem(minimize=sum(v**4 for v in x), subject_to=pairs), **TEXTBOOK)
 
     def largest(presolve):
         return relaxation.target(Destination("any", presolve=presolve, reshapes=True)).sdp.block_sizes.max()
@@ -24,4 +25,4 @@ def test_linear_equalities_cut_the_moment_matrix_down():
 
 def test_one_null_vector_is_not_worth_the_substitution():
     problem = rg.Problem(minimize=np.prod(x[:4]) + x[4] * x[5] ** 2 + x[0], subject_to=[x @ x == 1])
-    assert without_kernels(rg.compile(problem, **TEXTBOOK).sdp) is None
+    assert without_kernels(internal.compile(problem, **TEXTBOOK).sdp) is None

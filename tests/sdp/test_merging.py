@@ -1,3 +1,4 @@
+import internal
 import numpy as np
 import pytest
 import scipy.sparse
@@ -76,5 +77,5 @@ def test_spins_whose_diagonal_entries_are_all_alike():
     s = rg.variables("s", 30, "spin")
     edges = [(i, i + step) for step in (1, 3, 5, 7, 9) for i in range(30 - step)]
     problem = rg.Problem(minimize=sum(s[i] * s[j] for i, j in edges))
-    relaxation = rg.compile(problem, cs="mf", ts="none", scale=False)
+    relaxation = internal.compile(problem, cs="mf", ts="none", scale=False)
     assert_answers(relaxation.sdp, solved_merged(relaxation.sdp), -len(edges))

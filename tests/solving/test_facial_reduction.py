@@ -1,5 +1,6 @@
 """Programs and problems whose Gram matrices are all singular."""
 
+import internal
 import numpy as np
 import pytest
 
@@ -11,7 +12,7 @@ x, y, z = state = rg.PolynomialArray([rg.variables(name) for name in "xyz"])
 
 
 def test_a_face_keeps_the_residual_and_gives_no_ray_of_moments():
-    sdp = rg.compile(rg.Problem(minimize=x**4 + x * y + y**4 + x), cs="none", ts="none").sdp
+    sdp = internal.compile(rg.Problem(minimize=x**4 + x * y + y**4 + x), cs="none", ts="none").sdp
     random, size = np.random.default_rng(0), int(sdp.block_sizes[0])
     frame, factor = random.normal(size=(3, size)), random.normal(size=(3, 3))
     face, inverse = restrict_to_face(sdp, {0: [dict(enumerate(row)) for row in frame]})

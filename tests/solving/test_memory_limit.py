@@ -53,7 +53,7 @@ from relaxgen.backends.solvers import clarabel
 from relaxgen.sdp import cost
 from relaxgen.backends.solvers import protocol as solver
 import clarabel as _
-sdp = rg.compile(cut(51)).sdp
+sdp = rg.compile(cut(51))._compiled.sdp
 leave(cost.clarabel_cost(cost.Shape.of(sdp)).bytes + 2e7)
 try:
     clarabel.solve(sdp, solver.Settings())

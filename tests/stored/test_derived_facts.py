@@ -1,6 +1,7 @@
 """Strengthened relaxations in files."""
 
 import h5py
+import internal
 import numpy as np
 import pytest
 
@@ -12,7 +13,9 @@ def written(tmp_path):
     x, y = rg.variables("x", 2)
     m, n = rg.variables("m", 2, "integer")
     rows = [3 * x + 7 * y + m <= 4.5, x - y == n, x >= 0, y >= 0.1, m >= 0, n >= 0, n <= 1]
-    relaxation = rg.compile(rg.Problem(minimize=-x * y - m * n, subject_to=rows), cs="mf", strengthen=True)
+    relaxation = internal.compile(
+        rg.Problem(minimize=-x * y - m * n, subject_to=rows), cs="mf", strengthen=True
+    )
     rg.write(relaxation, tmp_path / "r.h5")
     return relaxation, tmp_path / "r.h5"
 
@@ -20,7 +23,7 @@ def written(tmp_path):
 def test_derived_facts_come_back_exactly(written):
     relaxation, path = written
     assert len({type(fact) for fact in relaxation.reduction.derived}) == 5
-    assert rg.read_relaxation(path).reduction.derived == relaxation.reduction.derived
+    assert internal.read_relaxation(path).reduction.derived == relaxation.reduction.derived
     with h5py.File(path) as file:
         assert file["version"][()] == 3
 
@@ -31,4 +34,4 @@ def test_damaged_facts_are_refused(written, text):
         del file["reduction/derived"]
         file["reduction/derived"] = np.asarray(text.encode())
     with pytest.raises(rg.InputError, match="reduction/derived"):
-        rg.read_relaxation(written[1])
+        internal.read_relaxation(written[1])

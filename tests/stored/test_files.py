@@ -11,6 +11,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import h5py
+import internal
 import numpy as np
 import pytest
 from fuzz_stored import PROBLEMS, check_certificate, check_record, solved
@@ -50,12 +51,12 @@ def problems():
 @pytest.mark.parametrize("problem", list(problems()), ids=repr)
 @pytest.mark.parametrize("presolve", [None, True])
 def test_an_hdf5_file_holds_everything(problem, presolve):
-    relaxation = rg.compile(problem, order=None if problem.model.application else 2)
+    relaxation = internal.compile(problem, order=None if problem._model.application else 2)
     rg.write(relaxation, "r.h5", presolve=presolve)
-    loaded = rg.read_relaxation("r.h5")
+    loaded = internal.read_relaxation("r.h5")
     rg.write(loaded, "again.h5", presolve=presolve)
     np.testing.assert_equal(read_hdf5(Path("again.h5")).arrays, read_hdf5(Path("r.h5")).arrays)
-    assert rg.read_problem("r.h5").model.polynomials.expansions() == problem.model.polynomials.expansions()
+    assert rg.read_problem("r.h5")._model.polynomials.expansions() == problem._model.polynomials.expansions()
     assert loaded.higher().size == relaxation.higher().size
     rg.write(rg.solve(loaded), "s.h5")
     direct, back = rg.solve(relaxation), rg.read_result("r.h5", "s.h5")
@@ -77,12 +78,12 @@ def test_equal_input_gives_identical_bytes_in_any_process(name):
 @pytest.mark.parametrize("problem", [*problems(), rg.read_problem(CAMEL)], ids=repr)
 def test_problems_and_results_can_be_sent_to_another_process(problem):
     sent = pickle.loads(pickle.dumps(problem))
-    assert sent.model.polynomials.expansions() == problem.model.polynomials.expansions()
+    assert sent._model.polynomials.expansions() == problem._model.polynomials.expansions()
     result = rg.solve(sent)
     back = pickle.loads(pickle.dumps(result))
     assert (
         back.to_dict() == result.to_dict()
-        and back.relaxation.higher().size == result.relaxation.higher().size
+        and back._relaxation.higher().size == result._relaxation.higher().size
     )
 
 
@@ -105,15 +106,15 @@ def test_files_of_format_version_2_open():
 
 
 def test_a_newer_version_is_named():
-    rg.write(rg.compile(rg.read_problem(CAMEL)), "r.h5")
-    rg.write(rg.read_relaxation("r.h5"), "r.cbf")
+    rg.write(internal.compile(rg.read_problem(CAMEL)), "r.h5")
+    rg.write(internal.read_relaxation("r.h5"), "r.cbf")
     with h5py.File("r.h5", "r+") as file:
         del file["version"]
         file["version"] = 99
     write_map(read_map(Path("r.cbf.map")).arrays | {"version": np.array(99)}, Path("r.cbf.map"))
     for name in ("r.h5", "r.cbf"):
         with pytest.raises(rg.InputError, match=r"version 99.*upgrade relaxgen"):
-            rg.read_relaxation(name)
+            internal.read_relaxation(name)
 
 
 def replaced(name, change):
@@ -152,38 +153,38 @@ def flipped(file):
     ],
 )
 def test_a_damaged_hdf5_file_is_refused(damage, words):
-    rg.write(rg.compile(rg.read_problem(CAMEL)), "r.h5")
+    rg.write(internal.compile(rg.read_problem(CAMEL)), "r.h5")
     with h5py.File("r.h5", "r+") as file:
         damage(file)
     with pytest.raises(rg.InputError, match=f"^r.h5: .*{words}"):
-        rg.read_relaxation("r.h5")
+        internal.read_relaxation("r.h5")
 
 
 def test_wrong_missing_stale_and_truncated_files_are_named():
     problem = rg.read_problem(CAMEL)
     for name in ("r.h5", "r.dat-s"):
-        rg.write(rg.compile(problem), name)
+        rg.write(internal.compile(problem), name)
     rg.write(rg.solve(problem, order=4), "other.h5")
     with pytest.raises(rg.InputError, match=r"other\.h5: .*another SDP"):
         rg.read_result("r.h5", "other.h5")
     with pytest.raises(rg.InputError, match="should be a relaxgen relaxation"):
         rg.read_result("other.h5", "r.h5")
-    rg.write(rg.compile(problem, order=4), "other.dat-s")
+    rg.write(internal.compile(problem, order=4), "other.dat-s")
     shutil.copy("other.dat-s.map", "r.dat-s.map")
     with pytest.raises(rg.InputError, match=r"r\.dat-s\.map: .*stale"):
-        rg.read_relaxation("r.dat-s")
+        internal.read_relaxation("r.dat-s")
     for name, opened in [("r.h5", "r.h5"), ("r.dat-s.map", "r.dat-s")]:
         Path(name).write_bytes(Path(name).read_bytes()[:3000])
         with pytest.raises(rg.InputError, match=f"{name}: .*damaged"):
-            rg.read_relaxation(opened)
+            internal.read_relaxation(opened)
     Path("r.dat-s.map").unlink()
     with pytest.raises(rg.InputError, match=r"r\.dat-s\.map is missing"):
-        rg.read_relaxation("r.dat-s")
+        internal.read_relaxation("r.dat-s")
 
 
 @pytest.mark.parametrize(("name", "room"), [("r.dat-s", 500), ("r.dat-s", 20_000), ("r.h5", 20_000)])
 def test_a_full_disk_leaves_the_earlier_files_whole(name, room):
-    rg.write(rg.compile(rg.read_problem(CAMEL)), name)
+    rg.write(internal.compile(rg.read_problem(CAMEL)), name)
     before = {path: path.read_bytes() for path in Path().iterdir()}
     done = subprocess.run(
         [sys.executable, "-B", "-m", "relaxgen", "compile", CAMEL, "--order", "4", "-o", name],
@@ -214,7 +215,7 @@ rg.write(relaxation, "r.dat-s")
 
 @pytest.mark.parametrize("renames", range(3))
 def test_a_kill_at_any_rename_leaves_an_sdp_with_a_matching_map(renames):
-    rg.write(rg.compile(rg.read_problem(CAMEL)), "r.dat-s")
+    rg.write(internal.compile(rg.read_problem(CAMEL)), "r.dat-s")
     done = subprocess.run([sys.executable, "-B", "-c", KILLED_AT_A_RENAME, CAMEL, str(renames)], check=False)
     assert done.returncode == -signal.SIGKILL
     subprocess.run([program("csdp"), "r.dat-s", "r.sol"], check=False, capture_output=True)
@@ -224,7 +225,7 @@ def test_a_kill_at_any_rename_leaves_an_sdp_with_a_matching_map(renames):
 def test_the_example_that_uses_only_h5py_and_a_solver():
     script = ROOT / "examples" / "outside" / "solve_hdf5.py"
     assert "import relaxgen" not in script.read_text()
-    relaxation = rg.compile(rg.read_problem(ROOT / "examples" / "chain.pop"))
+    relaxation = internal.compile(rg.read_problem(ROOT / "examples" / "chain.pop"))
     rg.write(relaxation, "r.h5")
     done = subprocess.run(
         [sys.executable, script, "r.h5", "s.h5"], check=True, capture_output=True, text=True
@@ -250,18 +251,20 @@ def test_factors_of_the_wrong_shape_are_refused_before_a_kernel_reads_past_them(
 
 
 def test_a_damaged_waiting_map_does_not_block_writing():
-    relaxation = rg.compile(rg.read_problem(CAMEL))
+    relaxation = internal.compile(rg.read_problem(CAMEL))
     rg.write(relaxation, "r.dat-s")
     Path("r.dat-s.map.new").write_text("cut short")
     rg.write(relaxation, "r.dat-s")
-    assert rg.read_relaxation("r.dat-s").size == relaxation.size and not Path("r.dat-s.map.new").exists()
+    assert (
+        internal.read_relaxation("r.dat-s").size == relaxation.size and not Path("r.dat-s.map.new").exists()
+    )
 
 
 def test_options_are_kept_or_refused_but_never_ignored():
-    relaxation = rg.compile(rg.read_problem(CAMEL), sparse_order=10**20, scale=np.False_)
-    rg.write(rg.solve(relaxation, tol=1e-3).relaxation, "r.h5")
-    assert rg.read_relaxation("r.h5").options.sparse_order == 10**20
-    assert rg.solve(relaxation, tol=1e-3).relaxation.higher().options.tol == 1e-3
+    relaxation = internal.compile(rg.read_problem(CAMEL), sparse_order=10**20, scale=np.False_)
+    rg.write(rg.solve(relaxation, tol=1e-3)._relaxation, "r.h5")
+    assert internal.read_relaxation("r.h5").options.sparse_order == 10**20
+    assert rg.solve(relaxation, tol=1e-3)._relaxation.higher().options.tol == 1e-3
     with pytest.raises(rg.InputError, match="not order"):
         rg.read_result(STORED / "camel-v1.dat-s", STORED / "camel-v1.sol", order=3)
     with pytest.raises(rg.InputError, match="True or False"):

@@ -60,7 +60,7 @@ def value(matrices, polynomial):
 
 def lowest_energy(problem, levels=8):
     """By exact diagonalisation, among the states that every constraint takes to zero."""
-    model = problem.model
+    model = problem._model
     matrices = matrices_of(model.alphabet, np.random.default_rng(0), levels)
     energy, *zeros = (value(matrices, polynomial) for polynomial in model.polynomials.expansions())
     weights, vectors = np.linalg.eigh(sum((zero.conj().T @ zero for zero in zeros), 0 * energy))

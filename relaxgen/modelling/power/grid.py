@@ -17,7 +17,7 @@ from relaxgen.modelling.power.extension import extended
 from relaxgen.modelling.power.opf import build_cost, build_losses
 from relaxgen.modelling.power.power_flow import FlowLimit, PowerFlow
 from relaxgen.modelling.power.tables import Case, as_table
-from relaxgen.modelling.problem import Problem, written_form
+from relaxgen.modelling.problem import Problem, problem_of, written_form
 from relaxgen.modelling.symbols import arrange, symbols_of
 from relaxgen.modelling.variables import Objective, variables
 from relaxgen.support.arrays import Floats
@@ -159,9 +159,9 @@ class Grid:
         own, functions = written_form(0 if keeps_cost else minimize, maximize, subject_to)
         flow.warn_of_angles()
         if keeps_cost and not len(own.relations):
-            return Problem.from_model(flow.model())
+            return problem_of(flow.model())
         model = replace(flow, is_extended=True).model()
-        return Problem.from_model(extended(model, own, functions, keeps_cost))
+        return problem_of(extended(model, own, functions, keeps_cost))
 
     def __repr__(self) -> str:
         counts = zip((self.bus, self.gen, self.branch), ("bus", "generator", "branch"), strict=True)
