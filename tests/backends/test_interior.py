@@ -25,6 +25,7 @@ import relaxgen as rg
 from relaxgen.backends.solvers import interior, isolation, memory
 from relaxgen.backends.solvers.interior import run, schur, team
 from relaxgen.backends.solvers.interior.cones import Scaling
+from relaxgen.backends.solvers.interior.fronts import Weights
 from relaxgen.backends.solvers.interior.program import Program
 from relaxgen.backends.solvers.interior.tree import Tree
 from relaxgen.backends.solvers.protocol import Settings
@@ -108,11 +109,12 @@ def test_the_scaling_and_the_schur_complement_against_their_definitions(delta, t
     assert program.blocks.hermitian.sum() == 9
     steps = [program.matrix @ random.normal(size=len(program.cost)) for _ in range(2)]
     with team.team(threads) as workers:
-        scaling, factor = Scaling(program, workers), schur.Schur(program, workers)
+        scaling, factor = Scaling(program, workers), schur.Schur(program.blocks, program.matrix, workers)
         length = 0.8 * min(scaling.longest_step(step, 10) for step in steps)
         assert scaling.move(length, *steps, delta)
         scaling.relax_equalities(0.25)
-        factor.factor(scaling.state)
+        state = scaling.state
+        factor.factor(Weights(state.frames, state.damping, scaling.stiff(), np.zeros(0), 0.0), workers)
         gram = scaling.unscaled(scaling.state.centres)
 
     dense, lowest = program.matrix.toarray(), []

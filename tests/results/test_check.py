@@ -129,12 +129,13 @@ def test_every_way_to_solve_the_normal_equations_agrees_with_the_plain_jacobian(
     jacobian, target = np.array(rows)[:, 1:], random.normal(size=len(sdp.objective))
     wanted = np.linalg.solve(jacobian.T @ jacobian + 0.1 * np.eye(sdp.moment_count), target[1:])
     monkeypatch.setattr(normal_equations, "_ACCURACY", 1e-12)
-    # In turn: dense arrays; a dense, a banded and a sparse factorisation; and conjugate gradients.
+    # In turn: dense arrays; a dense, a banded and a sparse factorisation; fronts; and conjugate gradients.
     for module, limit, value in (
         (normal_equations, "_TINY_WORK", 1e9),
         (normal_equations, "_TINY_WORK", 0),
         (factorisation, "_DENSE_SHARE", 1),
         (factorisation, "_BAND_FILL", 0),
+        (normal_equations, "_FRONTS_SECONDS", 0),
         (normal_equations, "_MOST_NONZEROS", 0),
     ):
         monkeypatch.setattr(module, limit, value)

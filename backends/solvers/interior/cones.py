@@ -102,9 +102,9 @@ class Scaling:
         return all(self._each(_move, length, gram_step, slack_step, delta))
 
     def stiff(self) -> Bools:
-        """For each element of a vector, whether its block is stiff."""
-        blocks = self._blocks
-        return np.repeat(self.state.stiffness[blocks.first_row[1:] - 1] > 0, blocks.sizes**2)
+        """(blocks,)"""
+        stiff: Bools = self.state.stiffness[self._blocks.first_row[1:] - 1] > 0
+        return stiff
 
     def relax_equalities(self, delta: float) -> None:
         """Set the δ of the multipliers' proximal term, so that each equality weighs 1/δ."""

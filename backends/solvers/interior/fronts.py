@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaxgen.backends.solvers.interior.cones import State
 from relaxgen.backends.solvers.interior.native import (
     LOWER,
     PLAIN,
@@ -31,8 +30,6 @@ _THIN = 3
 """A panel with so few coordinates is multiplied by plain loops, which cost less than a call of BLAS."""
 _RAISED_SHARE = 2e-15
 """The diagonal is raised by this share of itself, a few times the rounding error of the factorisation."""
-_SHIFT = 1e-13
-"""And by this, which gives a pivot to a moment that no block holds."""
 _DROPPED_PIVOT = 1e128
 """Replaces a pivot that rounding error has made negative, so that its moment stays where it is."""
 
@@ -90,6 +87,24 @@ class Fronts(NamedTuple):
     """(fronts,) and its (border, border) update."""
 
 
+class Weights(NamedTuple):
+    """A block with coefficients A adds Σ damping_pq·(F·A_u·Fᵀ)_pq·(F·A_v·Fᵀ)_pq at moments u and v.
+
+    In a one-sided matrix it adds tr(A_u·Fᵀ·F·A_v·D) instead, for a diagonal D.
+    """
+
+    frames: Floats
+    """A vector of the F."""
+    damping: Floats
+    """A vector, which is 1 except in stiff blocks."""
+    stiff: Bools
+    """(blocks,)"""
+    diagonals: Floats
+    """(rows,) of the D. Empty unless the matrix is one-sided."""
+    shift: float
+    """Is added to the diagonal."""
+
+
 class _Front(NamedTuple):
     pivots: int
     border: int
@@ -103,14 +118,11 @@ def factor_fronts(
     fronts: Fronts,
     elements: Elements,
     blocks: Blocks,
-    state: State,
+    weights: Weights,
     store: Floats,
     scratch: Floats,
 ) -> None:
-    """Assemble and factor these fronts.
-
-    A block with frame F and coefficients A adds Σ damping_pq·(F·A_u·Fᵀ)_pq·(F·A_v·Fᵀ)_pq at moments u and v.
-    """
+    """Assemble and factor these fronts."""
     for f in chosen:
         pivots = fronts.first_pivot[f + 1] - fronts.first_pivot[f]
         border = fronts.first_border[f + 1] - fronts.first_border[f]
@@ -120,12 +132,11 @@ def factor_fronts(
             for k in range(place, pivots + border):
                 column[k] = 0.0
         for element in range(fronts.first_element[f], fronts.first_element[f + 1]):
-            block = elements.members[elements.first_member[element]]
-            is_stiff = state.stiffness[blocks.first_row[block + 1] - 1] > 0
+            is_stiff = weights.stiff[elements.members[elements.first_member[element]]]
             if elements.if_stiff_by_products[element] if is_stiff else elements.by_products[element]:
-                _add_products(elements, element, blocks, state, is_stiff, front, at(scratch, 0))
+                _add_products(elements, element, blocks, weights, front, at(scratch, 0))
             else:
-                _add_panel(elements, element, blocks, state, front, at(scratch, 0))
+                _add_panel(elements, element, blocks, weights, front, at(scratch, 0))
         for number in range(fronts.first_child[f], fronts.first_child[f + 1]):
             child = fronts.children[number]
             first = fronts.first_border[child]
@@ -134,7 +145,7 @@ def factor_fronts(
                 _add_column(
                     front, count - k, at(fronts.border_places, first + k), at(update, k * count + k), 0.0
                 )
-        _eliminate(front)
+        _eliminate(front, weights.shift)
 
 
 @inner
@@ -161,7 +172,7 @@ def _add_column(front: _Front, count: int, places: Pointer, values: Pointer, sha
 
 @inner
 def _add_panel(
-    elements: Elements, element: int, blocks: Blocks, state: State, front: _Front, panel: Pointer
+    elements: Elements, element: int, blocks: Blocks, weights: Weights, front: _Front, panel: Pointer
 ) -> None:
     """Add an element as BᵀB, where column u of the panel B holds the coordinates of each scaled A_u.
 
@@ -181,14 +192,14 @@ def _add_panel(
         n, start, step = blocks.sizes[block], blocks.first_element[block], 1 + blocks.hermitian[block]
         length = n * n // 4 if step == 2 else n * (n + 1) // 2
         # At coordinate (p, q), column i of `left` has F[p, i] times a weight, and that of `right` F[q, i].
-        left, right, weights = spare, at(spare, n * length), at(spare, 2 * n * length)
+        left, right, roots = spare, at(spare, n * length), at(spare, 2 * n * length)
         for i in range(n):
-            frame, k = at(state.frames, start + i * n), 0
+            frame, k = at(weights.frames, start + i * n), 0
             for q in range(0, n, step):
                 for p in range(q + 1 if i == 0 else 0):
-                    weights[k + p] = np.sqrt(step * (1 if p == q else 2) * state.damping[start + q * n + p])
+                    roots[k + p] = np.sqrt(step * (1 if p == q else 2) * weights.damping[start + q * n + p])
                 for p in range(q + 1):
-                    left[i * length + k + p] = frame[p] * weights[k + p]
+                    left[i * length + k + p] = frame[p] * roots[k + p]
                     right[i * length + k + p] = frame[q]
                 k += q + 1
         for term in range(elements.first_term[block], elements.first_term[block + 1]):
@@ -219,8 +230,7 @@ def _add_products(
     elements: Elements,
     element: int,
     blocks: Blocks,
-    state: State,
-    is_stiff: bool,
+    weights: Weights,
     front: _Front,
     scratch: Pointer,
 ) -> None:
@@ -230,11 +240,12 @@ def _add_products(
     block = elements.members[elements.first_member[element]]
     n, term, end = blocks.sizes[block], elements.first_term[block], elements.first_term[block + 1]
     frame, damping = (
-        at(state.frames, blocks.first_element[block]),
-        at(state.damping, blocks.first_element[block]),
+        at(weights.frames, blocks.first_element[block]),
+        at(weights.damping, blocks.first_element[block]),
     )
     scaling, left, right, image = scratch, at(scratch, n * n), at(scratch, 2 * n * n), at(scratch, 3 * n * n)
     seen, line = at(scratch, 4 * n * n), at(scratch, 5 * n * n)
+    is_stiff, is_one_sided = weights.stiff[block], len(weights.diagonals) > 0
     if is_stiff:
         scaling = frame
     else:
@@ -254,7 +265,12 @@ def _add_products(
                 if seen[i] < 0:
                     seen[i] = float(used)
                     for k in range(n):
-                        left[used * n + k], right[used * n + k] = scaling[i * n + k], 0.0
+                        left[used * n + k], right[used * n + k] = (
+                            0.0 if is_one_sided else scaling[i * n + k],
+                            0.0,
+                        )
+                    if is_one_sided:
+                        left[used * n + i] = weights.diagonals[blocks.first_row[block] + i]
                     used += 1
                 column = at(right, int(seen[i]) * n)
                 for k in range(n):
@@ -267,6 +283,9 @@ def _add_products(
                 image[k] *= damping[k]
             dgemm((TRANSPOSED, PLAIN, n, n, n, 1.0, frame, n, image, n, 0.0, left, n))
             dgemm((PLAIN, PLAIN, n, n, n, 1.0, left, n, frame, n, 0.0, image, n))
+        for q in range(n if is_one_sided else 0):
+            for p in range(q):
+                image[q * n + p] = (image[q * n + p] + image[p * n + q]) / 2
         for k in range(slot, count):
             line[k] = 0.0
         slots, rows, columns = at(elements.slots, 0), at(elements.rows, 0), at(elements.columns, 0)
@@ -277,7 +296,7 @@ def _add_products(
 
 
 @inner
-def _eliminate(front: _Front) -> None:
+def _eliminate(front: _Front, shift: float) -> None:
     """Factor a front's first columns in place, and subtract their part from its update.
 
     This is the recursive Cholesky factorisation as a loop: after k strips, the last 2^j of them update the
@@ -294,7 +313,7 @@ def _eliminate(front: _Front) -> None:
                 multiple = earlier[j]
                 for k in range(j, size):
                     column[k] -= multiple * earlier[k]
-            root = np.sqrt(column[j] + _SHIFT if column[j] >= 0 else _DROPPED_PIVOT)
+            root = np.sqrt(column[j] + shift if column[j] > -shift / 2 else _DROPPED_PIVOT)
             inverse = 1 / root
             for k in range(j, size):
                 column[k] *= inverse

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaxgen.backends.solvers.interior.cones import Scaling
+from relaxgen.backends.solvers.interior.fronts import Weights
 from relaxgen.backends.solvers.interior.program import Program
 from relaxgen.backends.solvers.interior.schur import Schur
 from relaxgen.backends.solvers.interior.team import Team
@@ -34,6 +35,8 @@ _LEAST_DELTA = 1e-12
 """Where δ, the weight of the proximal terms, starts."""
 _LARGEST_DELTA = 1e-5
 """With more, X would move too slowly to converge."""
+_SHIFT = 1e-13
+"""The weight of a proximal term on y, which gives a pivot to a moment that no block holds."""
 _NOTICEABLE = 1e-3
 """δ changes once a direction misses its equations by this share of the gap, a few iterations before the
 miss would stop the method."""
@@ -85,11 +88,12 @@ def iterates(program: Program, schur: Schur, team: Team) -> Iterator[Iterate]:
 
         mu = (gap + kappa) / degree
         scaling.relax_equalities(delta + _DELTA_PER_MU * min(1, mu * tau**2))
-        schur.factor(scaling.state)
+        stiff = scaling.stiff()
+        schur.factor(Weights(scaling.state.frames, scaling.state.damping, stiff, np.zeros(0), _SHIFT), team)
         direction, step, share = _Newton(program, schur, scaling, point, kappa).best_direction(mu)
         gram_step = scaling.unscaled(direction.gram)
         slack_step = share * moment_residual + program.matrix @ direction.moments
-        slack_step += delta * scaling.stiff() * gram_step
+        slack_step += np.repeat(delta * stiff, program.blocks.sizes**2) * gram_step
         slack_step[equalities] = 0
 
         # The proximal term makes a direction miss the first equation, in proportion to δ. Rounding error

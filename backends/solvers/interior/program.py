@@ -23,6 +23,13 @@ class Blocks(NamedTuple):
     first_row: Ints
     """(blocks + 1,) the same for an array with a number for each row."""
 
+    @staticmethod
+    def of(sizes: Ints, hermitian: Bools, equalities: int) -> "Blocks":
+        sizes = np.append(sizes, np.ones(equalities, np.int64))
+        return Blocks(
+            sizes, np.append(hermitian, np.zeros(equalities, bool)), offsets(sizes**2), offsets(sizes)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -46,10 +53,7 @@ class Program:
 
     @staticmethod
     def of(sdp: SDP) -> "Program":
-        count = sdp.equalities.shape[0]
-        sizes = np.append(sdp.block_sizes, np.ones(count, np.int64))
-        hermitian = np.append(Shape.of(sdp).hermitian, np.zeros(count, bool))
-        blocks = Blocks(sizes, hermitian, offsets(sizes**2), offsets(sizes))
+        blocks = Blocks.of(sdp.block_sizes, Shape.of(sdp).hermitian, sdp.equalities.shape[0])
         rows = sparse.vstack([sdp.entries, sdp.equalities], format="csr", dtype=float)
         layout = _layout(sdp, blocks, rows)
         laid_out = layout @ rows

@@ -24,6 +24,8 @@ _RAY_TOLERANCE = 1e-10
 """Of a ray's violation for each unit that it gains. It is strict, so that a large optimum is no ray."""
 _NEAR = 1e-4
 """An iterate with a smaller error is worth the check. Above this, errors may grow for long on their way."""
+_ALMOST = 30
+"""Within so many tolerances, the first iteration without progress ends the solve."""
 _PROGRESS = 0.5
 """An iteration makes progress if it cuts an error to this share of what the last such one left."""
 _PATIENCE_NEAR = 4
@@ -55,7 +57,7 @@ def run(sdp: SDP, settings: Settings, options: Mapping[str, float], pace: Pace) 
     form = SosForm.of(sdp) if prefers_sos_form(Shape.of(sdp)) else None
     with team(int(options["threads"])) as threads, np.errstate(all="ignore"):
         program = Program.of(form.sdp if form else sdp)
-        schur = Schur(program, threads)
+        schur = Schur(program.blocks, program.matrix, threads)
         check_memory("interior", Cost(0, schur.bytes + 8 * VECTORS_HELD * len(program.constants)), sdp)
         if settings.verbose:
             log.info(
@@ -63,7 +65,7 @@ def run(sdp: SDP, settings: Settings, options: Mapping[str, float], pace: Pace) 
                 f"{schur.operations / 1e9:,.2f} Gflop and {schur.bytes / 1e6:,.0f} MB for a factor"
             )
         records = {claim: _Record() for claim in (Claim.OPTIMAL, Claim.INFEASIBLE, Claim.UNBOUNDED)}
-        ending, idle, patience = "no step is possible", 0, _PATIENCE_NEAR * (1 + settings.precise)
+        ending, idle = "no step is possible", 0
         for count, point in enumerate(iterates(program, schur, threads)):
             errors = _errors(program, point)
             progress = [record.offer(point, errors[claim]) for claim, record in records.items()]
@@ -75,7 +77,7 @@ def run(sdp: SDP, settings: Settings, options: Mapping[str, float], pace: Pace) 
             endings = {
                 "converged": error <= options["tol"],
                 "found a ray": min(errors[Claim.INFEASIBLE], errors[Claim.UNBOUNDED]) <= _RAY_TOLERANCE,
-                "stalled": idle >= (patience if min(errors.values()) < _NEAR else _PATIENCE_FAR),
+                "stalled": idle >= _patience(min(errors.values()), options["tol"], settings.precise),
                 "reached max_iter": count >= options["max_iter"],
                 "reached the time limit": pace.must_stop(),
             }
@@ -90,6 +92,13 @@ def run(sdp: SDP, settings: Settings, options: Mapping[str, float], pace: Pace) 
     answer = best or point
     solution = program.solution(claim, answer.moments, answer.gram, f"{ending} after {count} iterations")
     return form.restore(solution) if form else solution
+
+
+def _patience(error: float, tolerance: float, precise: bool) -> int:
+    """How many iterations without progress end the solve."""
+    if not error < _NEAR:
+        return _PATIENCE_FAR
+    return (1 if error < _ALMOST * tolerance else _PATIENCE_NEAR) * (1 + precise)
 
 
 def _errors(program: Program, point: Iterate) -> dict[Claim, float]:

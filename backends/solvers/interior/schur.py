@@ -8,13 +8,18 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from relaxgen.backends.solvers.interior.cones import State
-from relaxgen.backends.solvers.interior.fronts import LARGEST_TILE, Elements, factor_fronts, substitute
-from relaxgen.backends.solvers.interior.program import Program
+from relaxgen.backends.solvers.interior.fronts import (
+    LARGEST_TILE,
+    Elements,
+    Weights,
+    factor_fronts,
+    substitute,
+)
+from relaxgen.backends.solvers.interior.program import Blocks
 from relaxgen.backends.solvers.interior.team import Team
 from relaxgen.backends.solvers.interior.tree import Tree
 from relaxgen.sdp.cost import element_operations
-from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, offsets, owners_of, sum_by
+from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, Sparse, offsets, owners_of, sum_by
 
 _WIDE = 256
 """Blocks with fewer moments keep an element each: theirs are added to a front within the cache."""
@@ -27,7 +32,9 @@ _THREADED_FRONT = 5e8
 
 
 class Schur:
-    """The plan for factoring a program's Schur complement, and after `factor` the factor itself.
+    """The plan for factoring a Schur complement, and after `factor` the factor itself.
+
+    `matrix` (elements, moments) holds the coefficients of the blocks. For `one_sided`, see `Weights`.
 
     Attributes
     ----------
@@ -37,18 +44,20 @@ class Schur:
         Of one factorisation, with its assembly.
     """
 
-    def __init__(self, program: Program, team: Team) -> None:
-        self._blocks, self._team = program.blocks, team
-        sizes, count, given = program.blocks.sizes, len(program.cost), program.matrix.tocoo()
+    def __init__(self, layout: Blocks, matrix: Sparse, team: Team, one_sided: bool = False) -> None:
+        self._blocks = layout
+        sizes, count, given = layout.sizes, matrix.shape[1], matrix.tocoo()
         blocks = owners_of(sizes**2)[given.row]
-        columns, rows = np.divmod(given.row - program.blocks.first_element[blocks], sizes[blocks])
+        columns, rows = np.divmod(given.row - layout.first_element[blocks], sizes[blocks])
         blocks, rows, columns, moments, values = (
             each[rows <= columns]
             for each in (blocks, rows, columns, given.col, given.data / (1 + (rows == columns)))
         )
         held, lengths = Ragged.sets(blocks, moments, len(sizes)), np.bincount(blocks, minlength=len(sizes))
-        coordinates = np.where(program.blocks.hermitian, sizes**2 // 4, sizes * (sizes + 1) // 2)
+        coordinates = np.where(layout.hermitian, sizes**2 // 4, sizes * (sizes + 1) // 2)
         as_panel, as_products, if_stiff = element_operations(sizes, coordinates, held.lengths, lengths)
+        if one_sided:
+            as_panel += np.inf
 
         # An element is known by its leader, the block that holds all its moments.
         leader_of = _leaders(held, coordinates, as_panel <= as_products, count)
@@ -91,18 +100,18 @@ class Schur:
         self.bytes = 8 * (self._store_length + (len(self._shares) - 1) * self._scratch_length)
         self._store = np.empty(0)
 
-    def factor(self, state: State) -> None:
-        """Form and factor the matrix for these scalings."""
+    def factor(self, weights: Weights, team: Team) -> None:
+        """Form and factor the matrix for these weights."""
         if len(self._store) < self._store_length:
             self._store = np.empty(self._store_length)
 
         def run(chosen: Ints) -> None:
             scratch = np.empty(self._scratch_length)
-            factor_fronts(chosen, self._fronts, self._elements, self._blocks, state, self._store, scratch)
+            factor_fronts(chosen, self._fronts, self._elements, self._blocks, weights, self._store, scratch)
 
         *subtrees, top = self._shares
-        self._team.each(run, [each for each in subtrees if len(each)])
-        with self._team.in_blas() if self._work[top].max(initial=0) > _THREADED_FRONT else nullcontext():
+        team.each(run, [each for each in subtrees if len(each)])
+        with team.in_blas() if self._work[top].max(initial=0) > _THREADED_FRONT else nullcontext():
             run(top)
 
     def solve(self, sides: Floats) -> Floats:

@@ -13,14 +13,19 @@ A row of L that is zero stays so. Steps would otherwise fill it with traces that
 """
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
+from relaxgen.backends.solvers.first_use import compiling_seconds
 from relaxgen.results.repair.factors import Factors
 from relaxgen.sdp.program import SDP
 from relaxgen.support.arrays import Bools, Floats, Ints, Solve, Sparse, offsets, ranges
 from relaxgen.support.deadline import time_left
+
+if TYPE_CHECKING:
+    from relaxgen.backends.solvers.interior.one_sided import OneSided
 
 _RIDGE = 1e-15
 """Added to N in proportion to its diagonal, so that dependent rows can be factored."""
@@ -41,6 +46,10 @@ _MOST_FAILURES = 2
 _SPARSE_SECONDS, _DENSE_SECONDS, _CALL_SECONDS = 1e-8, 2e-10, 2e-5
 """Rough prices of a multiply-add in a sparse product, one in a factorisation or a dense product, and a
 call to NumPy. They are constants so that the choice of method is the same on every machine."""
+_FRONTS_SECONDS = 0.1
+"""A dearer N goes to the kernels of the interior-point method, which then repay the loading of Numba."""
+_FRONTS_GAIN = 10
+"""About how many times as fast as SciPy they form and factor it."""
 _SAFETY = 3
 """A factorisation cannot be interrupted, so it is begun only if this many times its price is left."""
 
@@ -72,6 +81,11 @@ class NormalEquations:
         elimination = min(float((_block_moments(sdp) ** 3).sum()), self._count**3) / 3
         self._factor_seconds = _SPARSE_SECONDS * (products + nonzeros) + _DENSE_SECONDS * elimination
         self._substitution_seconds = _SPARSE_SECONDS * nonzeros / 3
+        is_large = self._factor_seconds > _FRONTS_SECONDS
+        self._by_fronts = is_large and _SAFETY * compiling_seconds("interior") < time_left()
+        if self._by_fronts:
+            self._factor_seconds /= _FRONTS_GAIN
+            self._substitution_seconds /= _FRONTS_GAIN
         if nonzeros > _MOST_NONZEROS:
             self._factor_seconds = np.inf
         self._product_seconds = (
@@ -174,6 +188,11 @@ class NormalEquations:
             ridge = np.diag(np.sqrt(_QR_RIDGE * (jacobian**2).sum(axis=0) + damping))
             inverse: Floats = np.linalg.inv(np.linalg.qr(np.vstack([jacobian, ridge]), mode="r"))
             return lambda vector: inverse @ (vector @ inverse)
+        if self._by_fronts:
+            ones = np.ones(self._sdp.equalities.shape[0])
+            roots = np.concatenate([*(2 * factor.ravel() for factor in factors.stacks), ones])
+            live = np.concatenate([*(rows.ravel() for rows in factors.live_rows), ones])
+            return self._fronts.factorised(roots, live, damping)
         from relaxgen.results.repair.factorisation import factorise
 
         terms, transposed, rest, (columns, starts) = self._sparse_terms
@@ -185,6 +204,16 @@ class NormalEquations:
         matrix = transposed @ (middle @ terms) + rest
         matrix += sparse.diags_array(_RIDGE * matrix.diagonal() + damping, format="csr")
         return factorise(matrix)
+
+    @cached_property
+    def _fronts(self) -> "OneSided":
+        """Over the blocks in the order of their stacks, and then the equalities as blocks of one row."""
+        from relaxgen.backends.solvers.interior.one_sided import OneSided
+
+        sdp = self._sdp
+        sizes = np.append(np.sort(sdp.block_sizes), np.ones(sdp.equalities.shape[0], np.int64))
+        rows = [*(sdp.entries[indices.ravel()] for indices in self._indices), sdp.equalities]
+        return OneSided(sizes, sparse.vstack(rows, format="csr", dtype=float)[:, self._moments])
 
     @cached_property
     def _dense_terms(self) -> tuple[list[Floats], Floats]:

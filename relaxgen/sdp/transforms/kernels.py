@@ -10,13 +10,15 @@ from contextlib import suppress
 import numpy as np
 
 from relaxgen.errors import LimitError
-from relaxgen.sdp.cost import Shape, clarabel_block_seconds, clarabel_cost
+from relaxgen.sdp.cost import Shape, clarabel_block_seconds, least_cost
 from relaxgen.sdp.program import SDP, Inverse
 from relaxgen.sdp.transforms.presolve.steps import presolve
 from relaxgen.support.arrays import Ints
 
 _LEAST_SECONDS = 0.05
 """Presolve takes some milliseconds itself, so it is not tried on blocks that cost less than this."""
+_EQUALITY_SECONDS = 2e-4
+"""About what it takes for each equality. It is not tried where it would save less."""
 _LEAST_SHARE = 0.25
 """Of the estimated time, what must be saved. A smaller saving is within the estimate's error."""
 
@@ -27,7 +29,8 @@ def without_kernels(sdp: SDP) -> tuple[SDP, list[Inverse]] | None:
     if not sdp.equalities.shape[0] or seconds.sum() < _LEAST_SECONDS:
         return None
     wanted = (1 - _LEAST_SHARE) * seconds.sum()
-    if clarabel_block_seconds(sdp.block_sizes - _likely_nullity(sdp)).sum() > wanted:
+    share = 1 - clarabel_block_seconds(sdp.block_sizes - _likely_nullity(sdp)).sum() / seconds.sum()
+    if share < _LEAST_SHARE or share * _seconds(sdp) < _EQUALITY_SECONDS * sdp.equalities.shape[0]:
         return None
     with suppress(LimitError):
         reduced, inverses = presolve(sdp)
@@ -38,7 +41,7 @@ def without_kernels(sdp: SDP) -> tuple[SDP, list[Inverse]] | None:
 
 
 def _seconds(sdp: SDP) -> float:
-    return clarabel_cost(Shape.of(sdp)).seconds
+    return least_cost(Shape.of(sdp)).seconds
 
 
 def _likely_nullity(sdp: SDP) -> Ints:
