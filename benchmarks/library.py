@@ -11,7 +11,7 @@ import math
 import statistics
 import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import click
 from tables import head, row, run
@@ -58,7 +58,8 @@ def by_relaxgen(path: Path, entry: dict[str, str], gap: float, limit: float) -> 
     )
 
 
-def by_scip(model: Model, entry: dict[str, str], gap: float, limit: float) -> Outcome:
+def solved_by_scip(model: Model, gap: float, limit: float) -> Any:
+    """SCIP's model of a polynomial problem, after its solve."""
     import pyscipopt
 
     scip, binary = pyscipopt.Model(), model.alphabet.are(Kind.BINARY)
@@ -79,6 +80,11 @@ def by_scip(model: Model, entry: dict[str, str], gap: float, limit: float) -> Ou
     scip.addCons(value <= objective if model.maximize else value >= objective)
     scip.setObjective(value, "maximize" if model.maximize else "minimize")
     scip.optimize()
+    return scip
+
+
+def by_scip(model: Model, entry: dict[str, str], gap: float, limit: float) -> Outcome:
+    scip = solved_by_scip(model, gap, limit)
     bound = None if scip.isInfinity(abs(scip.getDualbound())) else scip.getDualbound()
     word = judged(entry, scip.getStatus() == "infeasible", bound, gap)
     return Outcome(

@@ -2,7 +2,7 @@
 
 from relaxgen.errors import InputError, Place
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 
 
 def refuse_later_format(kind: str, version: int, newest: int, place: Place | None = None) -> None:
