@@ -17,6 +17,7 @@ from scipy import sparse
 from relaxgen.algebra.completion import OverBudget
 from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.errors import LimitError
 from relaxgen.proof.ring import RejectedError
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.certificates.exact_values import ExactValues
@@ -27,7 +28,7 @@ from relaxgen.results.confirmation.null_directions import settled_bound
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.sdp.transforms.pruning import prune
 from relaxgen.support.arrays import Floats
-from relaxgen.support.deadline import time_left
+from relaxgen.support.deadline import OutOfTime, time_left
 
 _BACKOFF_SHARE = 0.25
 """Of the tolerance, what the exact search gives up for a solution strictly inside its face."""
@@ -46,9 +47,14 @@ def confirm(attempt: Attempt, solver: Solver | None) -> Finding:
     """
     finding, tolerance = replace(attempt.finding, rests_on_rounding=False), attempt.tolerance
     relaxation = attempt.relaxation
+    if finding.error is None and finding.status not in _WITHDRAWN:
+        return finding  # A point has refuted it already.
     if relaxation.model.is_sos_program and finding.status != Status.UNBOUNDED and _has_ranges(relaxation):
         return finding  # On a bounded set, an inequality that holds to rounding error does so everywhere.
-    least = _proved(attempt, solver)
+    try:
+        least = _proved(attempt, solver)
+    except (LimitError, MemoryError, OutOfTime, np.linalg.LinAlgError):
+        least = None
     if least is None:
         claim = _WITHDRAWN.get(finding.status, "the bound holds")
         reason = f"nothing is proved: {claim} to rounding error, which variables without ranges can magnify"
@@ -63,6 +69,7 @@ def confirm(attempt: Attempt, solver: Solver | None) -> Finding:
     return finding
 
 
+@np.errstate(all="ignore")
 def _proved(attempt: Attempt, solver: Solver | None) -> float | None:
     """The exact bound in the SDP's units, or for a ray any positive number. None if nothing is proved."""
     finding, relaxation, solution = attempt.finding, attempt.view.relaxation, attempt.view.solution
@@ -75,6 +82,8 @@ def _proved(attempt: Attempt, solver: Solver | None) -> float | None:
     if is_ray:
         sdp, tolerance = without_objective(sdp), Tolerance(allowances.RAY_SHARE)
         value = sdp.residual(solution.gram, solution.multipliers)[0]
+        if not value > 0:
+            return None
         solution = replace(solution, gram=solution.gram / value, multipliers=solution.multipliers / value)
     claimed = 1.0 if finding.bound is None else finding.bound
     tolerance = replace(

@@ -1,10 +1,8 @@
 """Bring an SDP to the form that SDPA-format solvers need; see docs/presolve.md."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from relaxgen.sdp.program import SDP, Claim, Inverse, Solution
-from relaxgen.sdp.transforms.presolve.dependent_equalities import drop_implied
 from relaxgen.sdp.transforms.presolve.dependent_moments import Unseen, drop_unseen
 from relaxgen.sdp.transforms.presolve.equalities import Substitution, substitute_equalities
 from relaxgen.sdp.transforms.presolve.faces import Face, reduce_blocks
@@ -20,18 +18,9 @@ def presolve(sdp: SDP) -> tuple[SDP, list[Inverse]]:
 
     The inverses, applied from last to first, turn its solution or ray into one of the given SDP.
     """
-    return _apply(sdp, substitute_equalities, reduce_blocks, drop_unseen, _settle_if_empty)
-
-
-def independent(sdp: SDP) -> tuple[SDP, list[Inverse]]:
-    """The same, but with its blocks and with independent equalities, for a solver that takes equalities."""
-    return _apply(sdp, drop_implied, drop_unseen, _settle_if_empty)
-
-
-def _apply(sdp: SDP, *steps: Callable[[SDP], tuple[SDP, Inverse] | None]) -> tuple[SDP, list[Inverse]]:
     sdp = replace(sdp, entries=_canonical(sdp.entries), equalities=_canonical(sdp.equalities))
     inverses = []
-    for step in steps:
+    for step in (substitute_equalities, reduce_blocks, drop_unseen, _settle_if_empty):
         if outcome := step(sdp):
             sdp, inverse = outcome
             inverses.append(inverse)
