@@ -1,6 +1,8 @@
 """Everything that the library raises or warns with."""
 
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
 
@@ -157,6 +159,15 @@ class OutputError(RelaxgenError):
     ...     print("not written")
     not written
     """
+
+
+@contextmanager
+def placing(place: Callable[[], Place]) -> Iterator[None]:
+    """Give a place to each `InputError` that has none. The place is worked out only then."""
+    try:
+        yield
+    except InputError as error:
+        raise error.at(place()) from None
 
 
 def warn(message: str) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from relaxgen.algebra.expansion import Expansion, Word, add_into
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.terms import Terms
-from relaxgen.errors import InputError, warn
+from relaxgen.errors import InputError, placing, warn
 from relaxgen.formats.problems.rows_and_bounds import Columns, Constraints, Side
 from relaxgen.formats.text.json_document import Document, Numeral, Route, place_of
 from relaxgen.formats.text.numerals import coefficient, quoted
@@ -137,15 +137,13 @@ def _polynomial(document: Document, route: Route, variables: int) -> Expansion:
     route = (*route, "terms")
     total: Expansion = {}
     terms, index = document.get(route, list), 0
-    try:
+    with placing(lambda: document.place((*route, index))):
         for index, term in enumerate(terms):  # noqa: B007
             if type(term) is not list or not 1 <= len(term) <= 3:
                 raise InputError(_TERM)
             word = _word(variables, *term[1:])
             if value := _number(term[0]):
                 add_into(total, {word: value})
-    except InputError as error:
-        raise error.at(document.place((*route, index))) from None
     return total
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from relaxgen.errors import InputError, Place
+from relaxgen.errors import InputError, Place, placing
 from relaxgen.formats.text.source import Source, read_source
 
 if TYPE_CHECKING:
@@ -64,15 +64,13 @@ def parse_model(source: Source, format: str) -> "Model":
 
 def _checked(read: Callable[[Any], "Model"], format: str, name: str) -> "Model":
     """What `read` makes with the format's module, if floats can hold its coefficients."""
-    try:
+    with placing(lambda: Place(name)):
         with np.errstate(all="ignore"), _without_collection():
             model = read(import_module(f"{__package__}.{PROBLEM_FORMATS[format].module}"))
         terms = model.polynomials
         for term in np.flatnonzero(~np.isfinite(terms.values) | (terms.values == 0))[:1]:
             cause = "has a coefficient that is too large or too small for floating point"
             raise model.fault(int(model.term_constraints[term]), cause)
-    except InputError as error:
-        raise error.at(Place(name)) from None
     return model
 
 

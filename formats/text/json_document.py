@@ -3,12 +3,12 @@
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from relaxgen.errors import InputError, Place
+from relaxgen.errors import InputError, Place, placing
 from relaxgen.formats.text.numerals import quoted
 from relaxgen.formats.text.source import Source
 from relaxgen.support.limits import check_limit, limit
@@ -73,13 +73,9 @@ class Document:
     def error(self, route: Route, cause: str) -> InputError:
         return InputError(cause, self.place(route))
 
-    @contextmanager
-    def at(self, route: Route) -> Iterator[None]:
+    def at(self, route: Route) -> AbstractContextManager[None]:
         """Give a place to errors that have none."""
-        try:
-            yield
-        except InputError as error:
-            raise error.at(self.place(route)) from None
+        return placing(lambda: self.place(route))
 
     def _object(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found = dict(pairs)
@@ -121,7 +117,5 @@ def _check_nesting(source: Source) -> None:
     characters = np.frombuffer(blanked.encode("ascii", "replace"), np.uint8) | 0x20  # Now [ is { and ] is }.
     brackets = np.flatnonzero((characters == ord("{")) | (characters == ord("}")))
     depths = np.cumsum(np.where(characters[brackets] == ord("{"), 1, -1))
-    try:
+    with placing(lambda: source.place(int(brackets[np.argmax(depths > limit("nesting"))]))):
         check_limit("nesting", depths.max(initial=0), "brackets nest {} deep")
-    except InputError as error:
-        raise error.at(source.place(int(brackets[np.argmax(depths > limit("nesting"))]))) from None

@@ -1,14 +1,14 @@
 """Files that hold one record of numbers on each line, as QPLIB files and edge lists do."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from itertools import islice
 
 import numpy as np
 
 from relaxgen.algebra.numbers import Numbers
-from relaxgen.errors import InputError, Place
+from relaxgen.errors import InputError, Place, placing
 from relaxgen.formats.text.numerals import DECIMAL_COMMA, NUMERAL, coefficient, lazy_numbers, quoted
 from relaxgen.formats.text.source import Source
 from relaxgen.support.arrays import Ints
@@ -46,13 +46,9 @@ class Records:
     def error(self, record: int, field: int, cause: str) -> InputError:
         return InputError(cause, line_place(self.source, record, field))
 
-    @contextmanager
-    def at(self, record: int, field: int = 0) -> Iterator[None]:
+    def at(self, record: int, field: int = 0) -> AbstractContextManager[None]:
         """Give a place to errors that have none."""
-        try:
-            yield
-        except InputError as error:
-            raise error.at(line_place(self.source, record, field)) from None
+        return placing(lambda: line_place(self.source, record, field))
 
     def table(self, count: int, width: int, what: str, named: bool = False) -> "Table":
         """The next `count` records of `width` fields. A `named` one's last field may be any word."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from io import BufferedIOBase
 from pathlib import Path
 
-from relaxgen.errors import InputError, Place
+from relaxgen.errors import InputError, Place, placing
 from relaxgen.support.limits import check_limit, limit
 
 _CHUNK = 1 << 24
@@ -92,10 +92,8 @@ def read_bytes(path: Path) -> bytes:
 
 def source_of(path: Path, data: bytes) -> Source:
     """The text of bytes that came from this file."""
-    try:
+    with placing(lambda: Place(str(path))):
         return Source(str(path), decode(data))
-    except InputError as error:
-        raise error.at(Place(str(path))) from None
 
 
 def decode(data: bytes) -> str:

@@ -57,6 +57,16 @@ def max_by(groups: Ints, values: Floats, count: int, initial: float = 0) -> Floa
     return largest
 
 
+def components(first: Ints, second: Ints, count: int) -> Ints:
+    """(count,) each node's component in the graph with these edges, numbered by their lowest nodes."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(first)), (first, second)), (count, count))
+    labels: Ints = connected_components(links, directed=False)[1]
+    return labels
+
+
 def sorted_distinct(values: Ints) -> Ints:
     """As `numpy.unique`, whose hashing is several times slower than a sort on large input."""
     values = np.sort(values)

@@ -1,6 +1,8 @@
 """Phrases that messages, reports and reprs share."""
 
+from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from difflib import get_close_matches
 
 _DIGITS = 8
 _FARTHEST = 100
@@ -9,6 +11,11 @@ _FARTHEST = 100
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name, which is empty if no known one is close."""
+    return "".join(f"; did you mean '{near}'?" for near in get_close_matches(name, known, 1))
 
 
 def outwards(bound: float, is_upper: bool) -> str:

@@ -6,6 +6,7 @@ for each number that varies, and the rest are copies of it made on arrays.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -17,7 +18,7 @@ from relaxgen.algebra.expansion import FEWER_TERMS, Expansion
 from relaxgen.algebra.monomials import Monomials
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
-from relaxgen.errors import InputError
+from relaxgen.errors import InputError, placing
 from relaxgen.formats.problems.expressions.parser import Parser
 from relaxgen.formats.problems.expressions.summands import Spans, summands_of
 from relaxgen.formats.problems.expressions.tokens import Role, Tokens
@@ -177,10 +178,8 @@ def _templates(parser: Parser, summands: Spans, free: Bools) -> _Templates:
 
 
 def _check_size(tokens: Tokens, summands: Spans, totals: Ints) -> None:
-    try:
+    with placing(lambda: tokens.place(summands.first[np.argmax(totals > limit("terms"))])):
         check_limit("terms", totals.max(initial=0), "the problem expands to {} terms", FEWER_TERMS)
-    except InputError as error:
-        raise error.at(tokens.place(summands.first[np.argmax(totals > limit("terms"))])) from None
 
 
 def placed_terms(tokens: Tokens, expansions: list[Expansion], firsts: Ints) -> Terms:
@@ -189,10 +188,8 @@ def placed_terms(tokens: Tokens, expansions: list[Expansion], firsts: Ints) -> T
         return Terms.of(expansions)
     except InputError:
         for first, expansion in zip(firsts, expansions, strict=True):
-            try:
+            with placing(partial(tokens.place, first)):
                 Numbers.of(list(expansion.values()))
-            except InputError as error:
-                raise error.at(tokens.place(first)) from None
         raise
 
 

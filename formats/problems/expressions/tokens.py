@@ -11,7 +11,7 @@ from itertools import compress, count, islice
 
 import numpy as np
 
-from relaxgen.errors import InputError, Place
+from relaxgen.errors import InputError, Place, placing
 from relaxgen.formats.text.numerals import DECIMAL_COMMA, quoted
 from relaxgen.formats.text.source import Source
 from relaxgen.support.arrays import Bools, Ints
@@ -181,10 +181,8 @@ class Tokens:
         self.check_nesting()
 
     def check_nesting(self) -> None:
-        try:
+        with placing(lambda: self.place(int(np.argmax(self.depths > limit("nesting"))) - 1)):
             check_limit("nesting", int(self.depths.max()), "brackets nest {} deep", "multiply some out")
-        except InputError as error:
-            raise error.at(self.place(int(np.argmax(self.depths > limit("nesting"))) - 1)) from None
 
 
 def _roles(words: list[str], name_initials: str) -> list[int]:

@@ -14,7 +14,7 @@ from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
-from relaxgen.errors import InputError
+from relaxgen.errors import InputError, placing
 from relaxgen.formats.problems.expressions.functions import expand_with_functions
 from relaxgen.formats.problems.expressions.parser import (
     Function,
@@ -120,7 +120,7 @@ def _value(parser: Parser, first: int, last: int) -> Side:
     if (text := "".join(parser.tokens.between(first, last)).lower()) in _SPECIAL_VALUES:
         return _SPECIAL_VALUES[text]
     value = constant(parser.parse(first, last))
-    try:
+    with placing(lambda: parser.tokens.place(first)):
         if value is None or isinstance(value, Gaussian):
             raise InputError("expected a constant")
         if not -_INFINITE < value < _INFINITE:
@@ -128,8 +128,6 @@ def _value(parser: Parser, first: int, last: int) -> Side:
         is_computed = (parser.tokens.roles[first:last] == Role.NAME).any() or "^" in text
         is_nearly_whole = abs(Fraction(value) - round(value)) <= _ROUNDING * abs(Fraction(value))
         return round(value) if is_computed and is_nearly_whole else check_float(value)
-    except InputError as error:
-        raise error.at(parser.tokens.place(first)) from None
 
 
 def _equations(parser: Parser, statements: Statements) -> tuple[Constraints, list[Definition]]:

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
-from relaxgen.errors import InputError
+from relaxgen.errors import InputError, placing
 from relaxgen.formats.problems.matpower import arrays
 from relaxgen.formats.problems.matpower.arrays import Matrix, Subscript
 from relaxgen.formats.text.numerals import quoted
@@ -64,13 +64,9 @@ class Evaluator:
     def sees(self, *starts: str) -> bool:
         return self.code.startswith(starts, self.at)
 
-    @contextmanager
-    def blaming(self, offset: int) -> Iterator[None]:
+    def blaming(self, offset: int) -> AbstractContextManager[None]:
         """Give this place to errors that have none."""
-        try:
-            yield
-        except InputError as error:
-            raise error.at(self.source.place(offset)) from None
+        return placing(lambda: self.source.place(offset))
 
     def expression(self, loosest: int = 0) -> Matrix:
         """The value of everything that operators of this level, or tighter ones, join."""

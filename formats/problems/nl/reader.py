@@ -1,8 +1,7 @@
 """The reader of .nl files, in text or binary form."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from relaxgen.algebra.expansion import Expansion, add_into
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.terms import Terms
-from relaxgen.errors import InputError
+from relaxgen.errors import placing
 from relaxgen.formats.problems.nl.expressions import Expander
 from relaxgen.formats.problems.nl.header import LINES, Header, read_header, read_names
 from relaxgen.formats.problems.nl.records import BinaryRecords, Records, TextRecords
@@ -56,12 +55,8 @@ def _with_header(source: Source) -> tuple[Header, Records]:
         return read_header(records), records
 
 
-@contextmanager
-def _placed(records: Records) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise error.at(records.place(records.position)) from None
+def _placed(records: Records) -> AbstractContextManager[None]:
+    return placing(lambda: records.place(records.position))
 
 
 def _model(header: Header, records: Records) -> Model:
@@ -89,12 +84,10 @@ def _model(header: Header, records: Records) -> Model:
 
 def _expanded(body: Body, expander: Expander, records: Records) -> Expansion:
     total = expander.expand(body.nodes or [])
-    try:
+    with placing(lambda: records.place(body.position)):
         for variable, coefficient in body.linear or ():
             if coefficient:
                 add_into(total, expander.variable(variable), coefficient)
-    except InputError as error:
-        raise error.at(records.place(body.position)) from None
     return total
 
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 from sortedcontainers import SortedList
 
-from relaxgen.support.arrays import Ragged
+from relaxgen.support.arrays import Ragged, components
 from relaxgen.support.deadline import check_time
 
 _HUB = 32  # A node in more blocks than this is a hub.
@@ -33,12 +33,8 @@ def merge_blocks(blocks: Ragged, exponent: float) -> Ragged:
 
 def _components(blocks: Ragged) -> Ragged:
     """With an exponent up to 1 every overlap gains, so the order of the merges does not matter."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     size = len(blocks) + int(blocks.items.max()) + 1
-    links = coo_array((np.ones(len(blocks.items)), (blocks.owners, len(blocks) + blocks.items)), (size, size))
-    labels = connected_components(links, directed=False)[1][: len(blocks)]
+    labels = components(blocks.owners, len(blocks) + blocks.items, size)[: len(blocks)]
     _, first, groups = np.unique(labels, return_index=True, return_inverse=True)
     return Ragged.sets(groups[blocks.owners], blocks.items, len(first)).take(np.argsort(first))
 

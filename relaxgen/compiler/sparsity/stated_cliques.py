@@ -1,7 +1,6 @@
 """The cliques that a user lists by the names of their variables."""
 
 from collections.abc import Sequence
-from difflib import get_close_matches
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from relaxgen.compiler.sparsity.cliques import variable_sets
 from relaxgen.compiler.sparsity.subsets import containing, maximal
 from relaxgen.errors import InputError, warn
 from relaxgen.support.arrays import Ragged
+from relaxgen.support.wording import did_you_mean
 
 
 def stated_cliques(model: Model, names: Sequence[Sequence[str]]) -> Ragged:
@@ -36,8 +36,7 @@ def _letters(number: int, clique: Sequence[str], letters: dict[str, int]) -> lis
         raise InputError(f"clique {number} is empty")
     for name in clique:
         if name not in letters:
-            near = get_close_matches(name, letters, 1)
-            hint = f"; did you mean '{near[0]}'?" if near else ""
+            hint = did_you_mean(name, letters)
             raise InputError(f"clique {number} has '{name}', which is not a variable of the problem{hint}")
     return sorted({letters[name] for name in clique})
 

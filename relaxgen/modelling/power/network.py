@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from relaxgen.modelling.power.tables import (
     POLYNOMIAL,
@@ -19,7 +18,7 @@ from relaxgen.modelling.power.tables import (
     Gen,
     bus_rows,
 )
-from relaxgen.support.arrays import Bools, Floats, Ints
+from relaxgen.support.arrays import Bools, Floats, Ints, components
 
 _NO_RATE = 1e10
 """MATPOWER takes a rating from here on as none."""
@@ -160,10 +159,7 @@ class Network:
     @cached_property
     def anchors(self) -> Ints:
         """(buses,) the bus at angle 0 in the same island: its first reference bus, or else its first bus."""
-        from scipy.sparse.csgraph import connected_components
-
-        links = sparse.coo_array((np.ones(len(self.branch)), tuple(self.ends)), shape=(len(self.bus),) * 2)
-        islands = connected_components(links, directed=False)[1]
+        islands = components(self.ends[0], self.ends[1], len(self.bus))
         order = np.argsort(self.bus[:, Bus.BUS_TYPE] != REFERENCE, kind="stable")
         anchors: Ints = order[np.unique(islands[order], return_index=True)[1]][islands]
         return anchors

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from relaxgen.sdp.cost import clarabel_block_seconds, clarabel_overlap_seconds
 from relaxgen.sdp.program import SDP, Claim, Solution, triangle_index, triangle_indices
-from relaxgen.support.arrays import Floats, Ints, Sparse, offsets, owners_of
+from relaxgen.support.arrays import Floats, Ints, Sparse, components, offsets, owners_of
 
 _LEAST_SECONDS, _LEAST_SHARE = 0.1, 0.15
 """Blocks are left as they are unless joining them should save this much, and this share of the solve."""
@@ -96,8 +96,6 @@ def _row_names(sdp: SDP, values: Floats) -> Ints:
     A row is known by its diagonal entry. Where that is 1 throughout, as for spins, two rows are taken for the
     same if they hold the same entry on the same side of the diagonal.
     """
-    from scipy.sparse.csgraph import connected_components
-
     block, row, column = sdp.positions
     is_diagonal = row == column
     varies = np.zeros(len(sdp.block_sizes), bool)
@@ -108,10 +106,7 @@ def _row_names(sdp: SDP, values: Floats) -> Ints:
     first, count = starts[block[telling]], int(starts[-1])
     rows = np.append(first + row[telling], first + column[telling])
     sides = count + np.append(2 * kinds, 2 * kinds + ~is_diagonal[telling])
-    nodes = count + 2 * len(distinct)
-    graph = sparse.coo_array((np.ones(len(rows)), (rows, sides)), (nodes, nodes))
-    names: Ints = connected_components(graph, directed=False)[1][:count]
-    return names
+    return components(rows, sides, count + 2 * len(distinct))[:count]
 
 
 _Link = tuple[int, int, Ints, Ints]

@@ -5,10 +5,9 @@ from itertools import count
 from math import prod
 
 import numpy as np
-from scipy import sparse
 
 from relaxgen.compiler.symmetry.group import Group
-from relaxgen.support.arrays import Bools, Ints
+from relaxgen.support.arrays import Bools, Ints, components
 from relaxgen.support.deadline import check_time
 
 _SIFTS = 64
@@ -114,13 +113,8 @@ def _sift(chain: list[_Orbit], images: Ints) -> bool:
 
 def joined_orbits(orbits: Ints, images: Ints) -> Ints:
     """Each point's orbit, as a label below the number of points, once a permutation joins the group."""
-    from scipy.sparse.csgraph import connected_components
-
     moved = np.flatnonzero(orbits != orbits[images])
-    links = sparse.coo_array(
-        (np.ones(len(moved)), (orbits[moved], orbits[images[moved]])), (len(orbits),) * 2
-    )
-    joined: Ints = connected_components(links, directed=False)[1][orbits]
+    joined: Ints = components(orbits[moved], orbits[images[moved]], len(orbits))[orbits]
     return joined
 
 

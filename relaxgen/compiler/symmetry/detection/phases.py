@@ -10,12 +10,11 @@ from math import lcm, prod
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from relaxgen.algebra.model import Model
 from relaxgen.compiler.symmetry.detection.order import with_order
 from relaxgen.compiler.symmetry.group import Group
-from relaxgen.support.arrays import Ints, Objects, Sparse
+from relaxgen.support.arrays import Ints, Objects, Sparse, components
 
 _ROUNDS = 16
 """Joining letters makes other terms simple, but a few rounds settle all but contrived problems."""
@@ -123,11 +122,9 @@ def _joined(conditions: Sparse, classes: Ints) -> tuple[Ints, Sparse]:
         simple = (np.abs(weights[first]) == 1) & ((lengths == 1) | opposed)
         if not simple.any():
             break
-        ends = letters[first[simple]], (letters[last] * opposed)[simple]
-        links = sparse.coo_array((np.ones(len(ends[0])), ends), (count, count))
-        components = connected_components(links, directed=False)[1]  # They are numbered from that of 0.
-        classes, conditions = components[classes], conditions[~simple]
-        joined = components[conditions.indices]
+        labels = components(letters[first[simple]], (letters[last] * opposed)[simple], count)
+        classes, conditions = labels[classes], conditions[~simple]
+        joined = labels[conditions.indices]
         conditions = sparse.csr_array(
             (conditions.data * (joined > 0), joined, conditions.indptr), conditions.shape
         )

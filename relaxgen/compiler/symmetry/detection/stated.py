@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from typing import TypeAlias
 
 import numpy as np
@@ -20,6 +19,7 @@ from relaxgen.compiler.symmetry.detection.rewriting import with_declared_commuta
 from relaxgen.compiler.symmetry.group import Group
 from relaxgen.errors import InputError
 from relaxgen.support.arrays import Ints, Ragged
+from relaxgen.support.wording import did_you_mean
 
 Generator: TypeAlias = Mapping[str, Mapping[str, Sequence[float]]]
 """As the options hold one: for a variable's name, the real and imaginary coefficient of each monomial
@@ -104,8 +104,7 @@ class _Letters:
 
     def _named(self, name: str, verb: str) -> dict[int, int]:
         if name not in self._copies:
-            near = get_close_matches(name, self._copies, 1)
-            hint = f"; did you mean '{near[0]}'?" if near else ""
+            hint = did_you_mean(name, self._copies)
             raise InputError(f"{verb} '{name}', which is not a variable of the problem{hint}")
         return self._copies[name]
 
