@@ -85,6 +85,20 @@ def test_a_tiny_residual_in_a_degenerate_constraint_buys_no_objective(name, orig
     assert points or (name in ("a turned cusp", "a fourth-order contact") and origin % 1)
 
 
+@pytest.mark.parametrize("far", [1e3, 1e8, 1e11, 1e15, 1e200])
+@pytest.mark.parametrize("gap", [1, Fraction(1, 10**8)])
+def test_the_last_digits_of_a_far_point_hide_no_contradiction(gap, far):
+    for rows in [x + y == 1, x + y == 1 + gap], [x + y <= 1, x + y >= 1 + gap]:
+        relaxation = internal.compile(rg.Problem(minimize=x, subject_to=rows), cs="mf", groebner=False)
+        for local in True, False:
+            assert not find_feasible(relaxation, None, local, [np.array([1, -far, far])], Effort.QUICK).points
+
+
+def test_a_far_point_on_a_curve_is_kept():
+    point = points_of(-y, [x == y**3 / 7, y <= 3000], [(3e9, 2900)], Effort.QUICK)[0]
+    assert point.objective == pytest.approx(-3000)
+
+
 def test_an_integer_stays_inside_a_bound_just_below_a_whole_number():
     for bound in Fraction("2.9999999999"), 3 - Fraction(1, 10**30):
         assert points_of(-n, [n >= 0, n <= bound])[0].objective == -2

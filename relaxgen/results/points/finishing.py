@@ -21,8 +21,13 @@ _DECIMALS = 6
 _NEAR_ZERO = (1e-12, 1e-7)
 """Only an exact zero meets x·y = 0. If a point is refused, scaled values below each of these are set to
 zero in turn: rounding error, and then the local solver's accuracy."""
-_CERTAIN = 1e-10
+_CERTAIN = 1e-9
 """A point is trusted if rounding error could hide no larger distance to the constraints, relative to it."""
+_FAR = 1e4
+"""So many scales out, the last digits can hide that constraints contradict each other, as x + y = 1 and
+x + y = 1 + 1e-9 do. They are then tested together, on the exact expansion."""
+_UNRESOLVED = 1e12
+"""Beyond this that test is too coarse as well, and the constraints must hold exactly."""
 _CENTRINGS = 8
 """At a zero of multiplicity k, each gains about 15/k digits."""
 _CONSISTENT = 1e-22
@@ -70,8 +75,10 @@ class Finisher:
                 point = None if snapped is None else self._tidied(snapped)
         if not (lower < upper).any():
             return point
-        if point is None:
-            return self._recentred(self.values(projected))
+        if (distance := np.abs(projected).max()) > _UNRESOLVED:
+            return self._judge.accept(self.values(projected), exactly=True)
+        if point is None or distance > _FAR:
+            return self._recentred(self.values(projected) if point is None else point.values)
         is_certain = uncertainty(program, self.vector(point.values), lower, upper) <= _CERTAIN
         return point if is_certain else self._recentred(point.values)
 

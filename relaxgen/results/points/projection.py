@@ -133,5 +133,7 @@ class _Tangents:
             factors = splu(sparse.block_array(blocks, format="csc"))
         except RuntimeError:  # It is singular to rounding error.
             return np.zeros(width)
-        solution: Floats = factors.solve(np.append(np.zeros(width), target))[:width]
+        # One solve magnifies a singular value σ far below the cut by σ/cut². A second makes the cut sharp.
+        reached = matrix @ factors.solve(np.append(np.zeros(width), target))[:width]
+        solution: Floats = factors.solve(np.append(np.zeros(width), reached))[:width]
         return solution
