@@ -41,6 +41,8 @@ class Effort(Enum):
 
     QUICK = 0.02, 0
     """One local solve, from the most promising start. For a node of a search."""
+    BRIEF = 0.3, 5
+    """Every method, for a few starts. For the root of a search, whose nodes will give more points."""
     NORMAL = 1, 12
     """Ends early once the starts only lead to minima that are known."""
     THOROUGH = 2, 40
@@ -233,7 +235,7 @@ class PointFinder:
             yield search.ranked(source.central())
             drawn = source.samples(count, search.random)
         for attempt in range(count if source.has_moments else 2 * count):
-            if effort == Effort.NORMAL and source.has_moments and search.is_saturated:
+            if effort != Effort.THOROUGH and source.has_moments and search.is_saturated:
                 return
             yield from ([start] for start in drawn[attempt : attempt + 1])
             yield [source.scattered(search.random, _WIDTHS[attempt % len(_WIDTHS)])]

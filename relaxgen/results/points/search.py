@@ -262,7 +262,9 @@ class Search:
             self._proposals += 1
             if not self._found and linear.is_exact and (self.spent > self.budget or proposal.x is not None):
                 break
-            x, failures = self._end, 0 if self.best < cutoff else failures + 1
+            # Tangents promise little far from the best point, so such a model is given up sooner.
+            weight = 1 if linear.is_exact or not self._found else _FAILURES // 2
+            x, failures = self._end, 0 if self.best < cutoff else failures + weight
 
     def _dive(self, x: Floats, enough: Callable[[], bool]) -> None:
         def cutoff() -> float:
