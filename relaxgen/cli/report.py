@@ -13,7 +13,7 @@ from relaxgen.formats.sdp.registry import argument, program_format
 from relaxgen.support.wording import counted, gap_text, outwards
 
 if TYPE_CHECKING:
-    from relaxgen.results.result import Result, attempt_of
+    from relaxgen.results.result import Result
     from relaxgen.solving.choice import Estimate
 
 Lines = list[tuple[str, str]]
@@ -140,12 +140,12 @@ def result_lines(result: "Result") -> Lines:
     lines = [("status", result.status + (f": {result.message}" if result.message else ""))]
     if result.relaxation is None:
         return lines
-    has_gap = side_of(attempt_of(result).relaxation.model).has_gap
+    has_gap = side_of(result._relaxation.model).has_gap
     if has_gap and result.bound is not None:
         lines.append(
             ("bound", _bound_text(result.bound, result.error, result.status == "solved", result.sense))
         )
-    if (energy := attempt_of(result).relaxation.options.hamiltonian) is not None:
+    if (energy := result._relaxation.options.hamiltonian) is not None:
         lines.append(("states", f"only the ground states of the Hamiltonian in constraint '{energy}'"))
     if result.objective is not None:
         lines.append(
@@ -167,7 +167,7 @@ def result_lines(result: "Result") -> Lines:
         verdict = "met" if result.target_met else "not met"
         verdict = "settled by infeasibility" if result.status == "infeasible" else verdict
         lines.append(("target", f"{verdict} after {counted(len(result.rounds), 'round')}"))
-    return lines + size_lines(attempt_of(result).relaxation)
+    return lines + size_lines(result._relaxation)
 
 
 def _gap_note(result: "Result") -> str:
