@@ -64,6 +64,7 @@ nav:
       - gallery/bell-inequality.md
       - gallery/spin-chain.md
       - gallery/lyapunov-function.md
+      - gallery/region-of-attraction.md
       - gallery/trajectory.md
       - gallery/cluster-run.md
   - State a problem:
@@ -75,6 +76,7 @@ nav:
       - Spins, fermions and bosons: many-body.md
       - Ground states: ground-states.md
       - SOS programs: sos-programs.md
+      - Measures: measures.md
   - Relax it:
       - Order and sparsity: sparsity.md
       - Strengthening: strengthening.md

@@ -172,6 +172,20 @@ def lyapunov_function() -> Figure:
     return figure
 
 
+def region_of_attraction() -> Figure:
+    page = run_page("region-of-attraction")
+    states, bounds = page["states"], {8: page["outer_bound"](8), 12: (page["length"], page["w"])}
+    figure, axes = panels(6, 3.2)
+    axes.fill_between(states, abs(states) < 0.5, color="0.88")
+    axes.text(0, 0.7, "the region", ha="center")
+    for (degree, (length, w)), colour in zip(bounds.items(), (ORANGE, BLUE), strict=True):
+        axes.plot(states, w(page["x"], states), color=colour, label=f"degree {degree}: {length:.3f}")
+    axes.axhline(1, linestyle="--", color=DARK, linewidth=0.8)
+    axes.set(xlabel="initial state", ylabel="w")
+    axes.legend(loc="lower center")
+    return figure
+
+
 def trajectory() -> Figure:
     page = run_page("trajectory")
     start, end = page["path"][0], page["path"][-1]
@@ -208,6 +222,7 @@ PICTURES: list[Callable[[], Figure | Path]] = [
     bell_inequality,
     spin_chain,
     lyapunov_function,
+    region_of_attraction,
     trajectory,
     cluster_run,
 ]

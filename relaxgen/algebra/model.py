@@ -18,6 +18,9 @@ from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError, Place
 from relaxgen.support.arrays import Bools, Floats, Ints, offsets, owners_of, ranges
 
+STATED_MEASURE = ":measure"
+"""Ends the name of the UNIT letter of a measure that the user declared."""
+
 
 class Relation(IntEnum):
     """What a constraint says of its polynomial. Stored files hold these numbers."""
@@ -128,8 +131,16 @@ class Model:
 
     @property
     def is_sos_program(self) -> bool:
-        """Whether this is the dual of an SOS program, and so a problem over several measures."""
+        """Whether this is a problem over several measures: a moment program, or an SOS program's dual."""
         return self.units is not None
+
+    @property
+    def stated_measures(self) -> dict[str, int]:
+        """By name, the UNIT letter of each measure that a moment program declares. Other models have none."""
+        names, units = self.alphabet.names, np.flatnonzero(self.alphabet.are(Kind.UNIT)).tolist()
+        return {
+            names[unit].rpartition("@")[0]: unit for unit in units if names[unit].endswith(STATED_MEASURE)
+        }
 
     @cached_property
     def measures(self) -> Ints:
@@ -145,11 +156,6 @@ class Model:
     def is_eigenvalue_problem(self) -> bool:
         """Whether a feasible solution is a matrix for each operator, and a state."""
         return self.alphabet.has_operators and not self.trace
-
-    @property
-    def is_grid(self) -> bool:
-        """Whether this is a power grid's optimal power flow, which keeps the paper's relaxation."""
-        return self.application is not None
 
     @property
     def defaults(self) -> Defaults:
@@ -215,10 +221,6 @@ class Model:
         """Whether a point meets the limits that the `Application` has beyond the polynomials."""
         return self.application is None or self.application.admits(point)
 
-    def describe(self, point: Floats) -> dict[str, Any] | None:
-        """A point in the terms of the `Application`, if there is one."""
-        return self.report(point, {}).get("grid")
-
     def report(self, point: Floats | None, duals: Mapping[str, float]) -> dict[str, Any]:
         """The keys that the `Application` adds to a result with this best point, such as "grid"."""
         return {} if self.application is None else self.application.report(point, duals)
@@ -235,19 +237,10 @@ class Model:
         place = self.locate(constraint) if self.locate else None
         return InputError(f"{self.label(constraint)} {cause}", place)
 
-    def mixed_with(self, other: "Model", chosen: Sequence[int] | Ints) -> "Model":
-        """The model with these constraints taken from another, which has the same ones in other forms."""
-        count = len(self.relations)
-        both = replace(
-            self,
-            polynomials=Terms.concatenate(
-                [self.polynomials, other.polynomials.take(np.arange(1, other.first[-1]))]
-            ),
-            relations=np.concatenate([self.relations, other.relations]),
-            sizes=np.concatenate([self.sizes, other.sizes]),
-            names=[*self.names, *other.names],
-        )
-        return both.with_constraints(np.arange(count) + count * np.isin(np.arange(count), chosen))
+    def without_objective(self) -> "Model":
+        """The model with 0 for its objective."""
+        rest = self.polynomials.take(np.arange(1, len(self.polynomials)))
+        return replace(self, polynomials=Terms.concatenate([Terms.of([{}]), rest]))
 
     def with_constraints(self, chosen: Ints) -> "Model":
         """The model with only these constraints, in this order."""

@@ -184,7 +184,7 @@ def verify_command(problem: Path, certificate: Path, format: str | None, flow_li
     seconds: dict[str, float] = {}
     with stage("reading", seconds, "read"):
         stated = api.read_problem(problem, format)
-        stated.model = api.stated_model(stated.model, flow_limit)
+        stated._model = api.stated_model(stated._model, flow_limit)
     with stage("verifying", seconds, "verify"):
         verdict = api.verify(stated, certificate)
     answer = {"verified": verdict.verified, **verdict.to_dict(), "sense": stated.sense}

@@ -21,6 +21,7 @@ from relaxgen.modelling.constraints import Constraint, Constraints, named_constr
 from relaxgen.modelling.monomials import symbols_listed
 from relaxgen.modelling.operands import Array, Scalar
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, variables_of, wrap
+from relaxgen.modelling.redundant_equalities import redundant
 from relaxgen.modelling.sos import checked_order, real_terms, set_of
 from relaxgen.modelling.sos_dual import Requirement, dual_model, lowest_order
 from relaxgen.modelling.symbols import UNKNOWN, arrange, as_real, is_unknown, name_of, symbol_of
@@ -246,8 +247,12 @@ class MomentProgram:
             raise InputError("the moment program has no measure; declare one with measure")
         sense, signs = -1 if self._maximize else 1, list[Requirement]()
         rows = [_Row("", scaled(self._objective, -1))]
-        for number, (name, constraint, entries) in enumerate(self._constraints, 1):
-            own, sign = _multipliers(name, number, constraint, entries, sense)
+        numbered = list(enumerate(self._constraints, 1))
+        repeats = set(
+            redundant({k: entries[0] for k, (_, c, entries) in numbered if c.relation == Relation.ZERO})
+        )
+        for number, (name, constraint, entries) in numbered:
+            own, sign = _multipliers(name, number, constraint, [{}] if number in repeats else entries, sense)
             rows += own
             signs += sign
         bound: Expansion = {}

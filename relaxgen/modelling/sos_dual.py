@@ -15,7 +15,7 @@ import numpy as np
 
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.expansion import Expansion, Word
-from relaxgen.algebra.model import Condition, Model, Relation
+from relaxgen.algebra.model import STATED_MEASURE, Condition, Model, Relation
 from relaxgen.modelling.symbols import (
     describe_kind,
     is_unknown,
@@ -25,8 +25,6 @@ from relaxgen.modelling.symbols import (
     natural_key,
     symbol_of,
 )
-
-_STATED = ":measure"
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ def dual_model(
     for number, requirement in enumerate(requirements, 1):
         unit, symbols = len(names), _variables(requirement)
         letters = {symbol: letter for letter, symbol in enumerate(symbols, unit + 1)}
-        names += [f"{requirement.name}@{number}" + _STATED * requirement.is_stated_measure]
+        names += [f"{requirement.name}@{number}" + STATED_MEASURE * requirement.is_stated_measure]
         names += [_copy_name(symbol, number) for symbol in symbols]
         if requirement.at_most:
             at_most.append(unit)
@@ -80,12 +78,6 @@ def dual_model(
     alphabet = Alphabet.of(names[1:], kinds[1:])
     rest = {"maximize": not maximize, "units": np.array(units), "min_orders": np.array(orders)}
     return Model.of(alphabet, goal, equations + conditions, at_most=np.array(at_most, np.int64), **rest)
-
-
-def stated_measures(model: Model) -> dict[str, int]:
-    """By name, the UNIT letter of each measure of a moment program. Any other model has none."""
-    names, units = model.alphabet.names, np.flatnonzero(model.alphabet.are(Kind.UNIT)).tolist()
-    return {names[unit].rpartition("@")[0]: unit for unit in units if names[unit].endswith(_STATED)}
 
 
 def original_symbol(name: str) -> str:

@@ -119,11 +119,16 @@ def _assuming(statement: Statement, proof: Proof, bound: Any, maximize: bool) ->
 
 
 def _check_program(dual: Model, certificate: Certificate, bound: Any) -> None:
-    """With the unknowns at their values, every constraint must hold, and the objective reach the bound."""
-    program, budget = Program(dual), Budget(_BASE_WORK)
+    """With the unknowns at their values, every constraint must hold, and the objective reach the bound.
+
+    A moment program is infeasible if that is so, with a positive objective, once its own objective is 0.
+    """
+    is_ray = bound == inf and bool(dual.stated_measures)
+    program, budget = Program(dual.without_objective() if is_ray else dual), Budget(_BASE_WORK)
     at_values = Budget(_BASE_WORK + _WORK_PER_NUMBER * len(dual.polynomials.monomials))
     polynomials = program.at(certificate.unknowns or {}, at_values)
-    require(polynomials.pop(0, {}).get((), 0) >= bound, "the unknowns' values do not attain its bound")
+    value = polynomials.pop(0, {}).get((), 0)
+    require(value > 0 if is_ray else value >= bound, "the unknowns' values do not attain its bound")
     require(polynomials.keys() <= set(program.inequalities), "the unknowns' values miss an equality")
     statements = [*program.statements(polynomials), *map(Statement.of, dual.premises)]
     require(len(statements) == len(certificate.nodes), "it does not have one proof for each inequality")

@@ -26,7 +26,7 @@ from relaxgen.results.attempt import Attempt
 from relaxgen.results.chebyshev_form import ChebyshevSolution
 from relaxgen.results.lagrange import lagrange_multipliers
 from relaxgen.sdp.program import Solution
-from relaxgen.support.arrays import Floats, Ints, Ragged, owners_of, ranges, sum_by
+from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, owners_of, ranges, sum_by
 
 _ATTAINED = 10
 """A point within this many tolerances of the bound attains it, since each has its own error."""
@@ -51,7 +51,7 @@ def problem_duals(attempt: Attempt, is_whole: bool) -> dict[str, float]:
         found = lagrange_multipliers(model, [point.values for point in attempt.points], scales)
         prices = np.where(np.isnan(prices), found, prices)
     prices[model.as_written.sizes > 1] = np.nan
-    return _by_name(list(names), prices * (-1 if model.maximize else 1), model)
+    return _by_name(list(names), prices * (-1 if model.maximize else 1), model, model.as_written.equalities)
 
 
 def program_duals(attempt: Attempt) -> dict[str, float]:
@@ -66,15 +66,18 @@ def program_duals(attempt: Attempt) -> dict[str, float]:
     if not any(names):
         return {}
     masses = relaxation.expectations(attempt.finding.solution.moments, letters[:, None])
-    return _by_name(names, masses * (1 if model.maximize else -1), model)
+    return _by_name(names, masses * (1 if model.maximize else -1), model, False)
 
 
-def _by_name(names: list[str], derivatives: Floats, model: Model) -> dict[str, float]:
-    """From the derivatives for constraints read as p ≥ c. Those of one name move together."""
+def _by_name(names: list[str], derivatives: Floats, model: Model, unsigned: Bools | bool) -> dict[str, float]:
+    """From the derivatives for constraints read as p ≥ c. Those of one name move together.
+
+    `unsigned` marks the equalities, whose sign is known without `Model.at_most`.
+    """
     if model.at_most is not None:
         derivatives = np.where(np.isin(np.arange(len(names)), model.at_most), -derivatives, derivatives)
     else:  # An old file does not say which way an inequality was written.
-        derivatives = np.where(model.equalities if not model.is_sos_program else False, derivatives, np.nan)
+        derivatives = np.where(unsigned, derivatives, np.nan)
     totals: dict[str, float] = defaultdict(float)
     for name, value in zip(names, derivatives.tolist(), strict=True):
         totals[name] += value

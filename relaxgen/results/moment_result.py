@@ -15,7 +15,7 @@ from relaxgen.compiler.measures import Measures
 from relaxgen.errors import InputError
 from relaxgen.modelling.moment_program import Measure, moment_named
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial
-from relaxgen.modelling.sos_dual import original_symbol, stated_measures
+from relaxgen.modelling.sos_dual import original_symbol
 from relaxgen.modelling.symbols import is_unknown, name_of
 from relaxgen.results.chebyshev_form import unknowns_in
 from relaxgen.results.points import atoms as flat
@@ -258,7 +258,7 @@ class MomentResult(Result):
         letters: dict[int, dict[str, int]] = defaultdict(dict)
         for letter in model.alphabet.variables.tolist():
             letters[model.measures[letter]][name_of(original_symbol(model.alphabet.names[letter]))] = letter
-        return {name: (unit, letters[unit]) for name, unit in stated_measures(model).items()}
+        return {name: (unit, letters[unit]) for name, unit in model.stated_measures.items()}
 
     def _measure(self, name: str) -> tuple[int, dict[str, int]]:
         if name not in self._measures:

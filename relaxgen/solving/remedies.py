@@ -149,11 +149,13 @@ def _is_unconfirmed(now: Standing) -> bool:
 
 
 def _needs_chebyshev_basis(now: Standing) -> bool:
-    return _is_unconfirmed(now) or (now.has_missed and _has_doubtful_degree(now))
+    return _is_unconfirmed(now) or _has_doubtful_degree(now)
 
 
 def _has_doubtful_degree(now: Standing) -> bool:
-    return not now.side.has_ranges and has_high_degree(now.trial.relaxation, has_missed=True)
+    """Whether a program has missed the check, perhaps for its basis. Its size limits the work of a retry."""
+    is_open = now.attempt.status in (Status.INACCURATE, Status.FAILED) and not now.side.has_ranges
+    return is_open and has_high_degree(now.trial.relaxation, has_missed=True)
 
 
 def _in_fitted_basis(now: Standing) -> Trial | None:
@@ -272,7 +274,7 @@ REMEDIES = (
     Remedy("feasibility", lambda _: True, _feasibility, Effect.OVERRULES),
     Remedy("other units", _is_doubtful_ray, _in_other_units),
     Remedy("Chebyshev basis", _needs_chebyshev_basis, _in_chebyshev_basis, Effect.RESTARTS),
-    Remedy("fitted basis", _missed(_has_doubtful_degree), _in_fitted_basis, Effect.RESTARTS),
+    Remedy("fitted basis", _has_doubtful_degree, _in_fitted_basis, Effect.RESTARTS),
     Remedy("another solver", _missed(lambda now: not _is_worth_repeating(now)), _with_another_solver),
     Remedy("rescaled", _problem, _recompiled(units.rescaled)),
     Remedy("without idle constraints", _problem, _without_idle_constraints, Effect.RESTARTS),

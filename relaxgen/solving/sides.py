@@ -76,6 +76,4 @@ def side_of(model: Model) -> Side:
     """The side that a model's user asked about."""
     if not model.is_sos_program:
         return _MomentSide()
-    from relaxgen.modelling.sos_dual import stated_measures
-
-    return _MeasuresSide() if stated_measures(model) else _SOSSide()
+    return _MeasuresSide() if model.stated_measures else _SOSSide()

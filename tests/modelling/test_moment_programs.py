@@ -118,6 +118,26 @@ def test_statuses_are_those_of_the_measures(tmp_path):
     program.require([mu(1) == 1, mu(0) == 0])
     assert solved(program).bound == pytest.approx(1, abs=1e-5)
     program.require(mu(x) >= 2)
+    result = rg.solve(program)
+    assert result.status == "infeasible" and rg.certify(result, tmp_path / "none.json").infeasible
+    assert rg.verify(program, tmp_path / "none.json")
+    heavier = rg.MomentProgram()
+    mu = heavier.measure("mu", x, where=x**2 <= 1)
+    heavier.require([mu(1) == 2, mu(0) == 0, mu(x) >= 2])
+    heavier.maximize(mu(x))
+    assert not rg.verify(heavier, tmp_path / "none.json")
+
+
+@pytest.mark.parametrize(("low", "high", "degree"), [(1.1, 1.7, 4), (0.1, 0.7, 8), (1000.1, 1000.7, 1)])
+def test_an_equality_that_repeats_others_in_floats_changes_nothing(low, high, degree):
+    program = rg.MomentProgram()
+    mu = program.measure("mu", x, where=[x >= low, x <= high])
+    moments = [float((x**k).integrate(x, low, high)) / (high - low) for k in range(degree + 1)]
+    program.require([mu(x**k) == moment for k, moment in enumerate(moments)])
+    program.require(mu(0.1 * 3 + x**degree / 7) == 0.3 * moments[0] + moments[-1] / 7)
+    program.minimize(mu(x))
+    assert solved(program).bound == pytest.approx((low + high) / 2, rel=1e-5)
+    program.require(mu(x) == moments[1] * 1.01)
     assert rg.solve(program).status == "infeasible"
 
 

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from relaxgen.algebra.completion import OverBudget
 from relaxgen.algebra.groebner import OverBudgetError
+from relaxgen.compiler.measures import Measures
 from relaxgen.errors import warn
 from relaxgen.proof.certificate import Certificate, Node
 from relaxgen.proof.ring import RejectedError, require
@@ -60,9 +61,12 @@ def find_certificate(attempt: Attempt, solver: Solver, tree: Tree | None = None)
 def _certificate(attempt: Attempt, solver: Solver, tree: Tree | None) -> Certificate:
     relaxation, solution = attempt.relaxation, attempt.finding.solution
     model, sense = relaxation.model, -1 if relaxation.model.maximize else 1
-    if model.is_sos_program:
-        from relaxgen.results.certificates.programs import prove_program
+    if Measures(model).have_unknown_mass:
+        from relaxgen.results.certificates.programs import prove_program, refute_measures
 
+        if model.stated_measures and attempt.status == Status.INFEASIBLE:
+            _, unknowns, proofs = refute_measures(relaxation, solver)
+            return Certificate(None, model.maximize, proofs, unknowns)
         require(attempt.bound is not None, "only a solution of an SOS program has a certificate")
         least, unknowns, proofs = prove_program(relaxation, solution, solver)
         return Certificate(sense * _short_below(least), model.maximize, proofs, unknowns)

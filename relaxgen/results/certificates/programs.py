@@ -65,6 +65,17 @@ def prove_program(relaxation: Relaxation, solution: Solution, solver: Solver) ->
     return solved._replace(proofs=solved.proofs + signs)
 
 
+def refute_measures(relaxation: Relaxation, solver: Solver) -> Solved:
+    """Multipliers that show a moment program's constraints to contradict each other."""
+    homogeneous = compile_model(relaxation.model.without_objective(), relaxation.options)
+    ray = solver.run(homogeneous.sdp)
+    require(ray.claim == Claim.INFEASIBLE and is_finite(ray), "the solver finds no ray")
+    solved = _near(homogeneous, ray, solver)
+    if solved is None or solved.least <= 0:
+        raise RejectedError("no ray with a margin was found")
+    return solved
+
+
 def _near(relaxation: Relaxation, solution: Solution, solver: Solver) -> Solved | None:
     relaxation, solution = relaxation.unreduced, relaxation.expand(solution)
     sdp, program = relaxation.sdp, Program(relaxation.model)

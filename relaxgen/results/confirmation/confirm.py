@@ -16,6 +16,7 @@ from scipy import sparse
 
 from relaxgen.algebra.completion import OverBudget
 from relaxgen.algebra.groebner import OverBudgetError
+from relaxgen.compiler.measures import Measures
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.errors import LimitError
 from relaxgen.proof.ring import RejectedError
@@ -49,7 +50,11 @@ def confirm(attempt: Attempt, solver: Solver | None) -> Finding:
     relaxation = attempt.relaxation
     if finding.error is None and finding.status not in _WITHDRAWN:
         return finding  # A point has refuted it already.
-    if relaxation.model.is_sos_program and finding.status != Status.UNBOUNDED and _has_ranges(relaxation):
+    if (
+        Measures(relaxation.model).have_unknown_mass
+        and finding.status != Status.UNBOUNDED
+        and _has_ranges(relaxation)
+    ):
         return finding  # On a bounded set, an inequality that holds to rounding error does so everywhere.
     try:
         least = _proved(attempt, solver)
@@ -117,7 +122,7 @@ def _certified(relaxation: Relaxation, solution: Solution, solver: Solver) -> fl
     from relaxgen.results.certificates.prover import prove
 
     try:
-        least = (prove_program if relaxation.model.is_sos_program else prove)(
+        least = (prove_program if Measures(relaxation.model).have_unknown_mass else prove)(
             relaxation, solution, solver
         ).least
     except (RejectedError, OverBudget, OverBudgetError):
@@ -132,7 +137,7 @@ def _has_ranges(relaxation: Relaxation) -> bool:
 
 def _reach(relaxation: Relaxation) -> Floats:
     """(1 + moments,) the largest value of each moment's monomial, whatever the mass of its measure."""
-    if not relaxation.model.is_sos_program:
+    if not Measures(relaxation.model).have_unknown_mass:
         return relaxation.moment_bounds
     magnitudes = relaxation.reduction.ranges.magnitudes.copy()
     magnitudes[relaxation.model.measures] = 1
