@@ -109,12 +109,13 @@ def test_the_scaling_and_the_schur_complement_against_their_definitions(delta, t
     assert program.blocks.hermitian.sum() == 9
     steps = [program.matrix @ random.normal(size=len(program.cost)) for _ in range(2)]
     with team.team(threads) as workers:
-        scaling, factor = Scaling(program, workers), schur.Schur(program.blocks, program.matrix, workers)
+        scaling, factor = Scaling(program, workers, 1), schur.Schur(program.blocks, program.matrix, workers)
         length = 0.8 * min(scaling.longest_step(step, 10) for step in steps)
-        assert scaling.move(length, *steps, delta)
-        scaling.relax_equalities(0.25)
+        assert scaling.move(length, *steps, np.full(len(program.blocks.sizes), delta))
+        scaling.relax_equalities(np.zeros(len(program.blocks.sizes)), 0.25)
         state = scaling.state
         factor.factor(Weights(state.frames, state.damping, scaling.stiff(), np.zeros(0), 0.0), workers)
+        solved = factor.solve(sides := random.normal(size=(2, len(program.cost))), workers)
         gram = scaling.unscaled(scaling.state.centres)
 
     dense, lowest = program.matrix.toarray(), []
@@ -129,14 +130,15 @@ def test_the_scaling_and_the_schur_complement_against_their_definitions(delta, t
         turned = (vectors.T @ dense[own].T.reshape(-1, size, size) @ vectors).reshape(-1, size**2)
         plain += turned / (1 / np.outer(values, values) + delta).ravel() @ turned.T
     assert min(lowest) == pytest.approx(0.2, abs=0.01)
-    sides = random.normal(size=(2, len(plain)))
-    assert factor.solve(sides) @ plain == pytest.approx(sides, abs=1e-8)
+    assert solved @ plain == pytest.approx(sides, abs=1e-8)
 
 
 def test_a_chain_in_any_numbering_has_a_factor_of_linear_size():
     names = np.random.default_rng(0).permutation(30 * 200 + 10)
     tree = Tree.of(Ragged.of(np.sort(names[30 * k : 30 * k + 40]) for k in range(200)), len(names))
     assert (tree.pivots + tree.borders.lengths).max() <= 80
+    first, second, top = map(len, tree.shares(tree.operations, 2))
+    assert min(first, second) > 0.4 * (first + second + top)
 
 
 def test_a_block_is_hermitian_only_if_it_is_so_exactly():

@@ -63,16 +63,18 @@ class State(NamedTuple):
 
 
 class Scaling:
-    """The blocks of an iterate, which start as identities and change in place."""
+    """The blocks of an iterate, which change in place. They start at X = gram·I and S = I."""
 
-    def __init__(self, program: Program, team: Team) -> None:
+    def __init__(self, program: Program, team: Team, gram: float) -> None:
         blocks, count = program.blocks, len(program.sdp.block_sizes)
         self._blocks, self._team, self._equalities = blocks, team, program.equalities
         sizes, length, rows = blocks.sizes[:count], len(program.constants), blocks.first_row[-1]
         identity, diagonal = np.zeros(length), ranges(0 * sizes, sizes) * np.repeat(sizes + 1, sizes)
         identity[np.repeat(blocks.first_element[:count], sizes) + diagonal] = 1
-        values = 1.0 * (np.arange(rows) < sizes.sum())
-        self.state = State(identity, identity.copy(), np.zeros(length), np.ones(length), values, 0 * values)
+        values = gram**0.5 * (np.arange(rows) < sizes.sum())
+        self.state = State(
+            gram**0.25 * identity, gram**0.5 * identity, np.zeros(length), np.ones(length), values, 0 * values
+        )
 
         work = offsets(4 * sizes**3 + 100 * sizes**2 + 500)  # Of a congruence, in operations of BLAS.
         ends = np.searchsorted(work, np.linspace(0, work[-1], team.threads_for(work[-1]) + 1)).tolist()
@@ -90,25 +92,32 @@ class Scaling:
     def corrector(self, target: float, gram_step: Floats, slack_step: Floats) -> Floats:
         """The sum of two scaled steps that aims at X·S = target·I, less the product of these two."""
         total = np.zeros(len(gram_step))
-        self._each(_correct, target, gram_step, slack_step, total)
+        self._each(_correct, float(target), gram_step, slack_step, total, False)
+        return total
+
+    def centraliser(self, least: float, gram: Floats, slack: Floats) -> Floats:
+        """The sum of two scaled steps that raises the eigenvalues of these points' product to `least`."""
+        total = np.zeros(len(gram))
+        self._each(_correct, float(least), gram, slack, total, True)
         return total
 
     def longest_step(self, step: Floats, longest: float) -> float:
         """The largest length up to `longest`, from below, at which each V + length·step is definite."""
         return float(min(self._each(_longest_step, step, float(longest))))
 
-    def move(self, length: float, gram_step: Floats, slack_step: Floats, delta: float) -> bool:
-        """Take scaled steps, and set δ. False if rounding error has put a block outside its cone."""
-        return all(self._each(_move, length, gram_step, slack_step, delta))
+    def move(self, length: float, gram_step: Floats, slack_step: Floats, deltas: Floats) -> bool:
+        """Take scaled steps, and set each block's δ. False if rounding has put a block outside its cone."""
+        return all(self._each(_move, length, gram_step, slack_step, deltas))
 
     def stiff(self) -> Bools:
         """(blocks,)"""
         stiff: Bools = self.state.stiffness[self._blocks.first_row[1:] - 1] > 0
         return stiff
 
-    def relax_equalities(self, delta: float) -> None:
-        """Set the δ of the multipliers' proximal term, so that each equality weighs 1/δ."""
-        self.state.frames[self._equalities] = delta**-0.25
+    def relax_equalities(self, deltas: Floats, more: float) -> None:
+        """Give each equality the weight 1/δ, where δ is so much more than that of its block of one row."""
+        frames = self.state.frames[self._equalities]
+        frames[:] = (deltas[len(deltas) - len(frames) :] + more) ** -0.25
 
     def _congruent(self, vector: Floats, how: Any) -> Floats:
         image, tail = np.empty(len(vector)), self._equalities
@@ -149,8 +158,12 @@ def _correct(
     gram_step: Floats,
     slack_step: Floats,
     out: Floats,
+    centralises: bool,
 ) -> None:
-    """Solve Λ·T + T·Λ = 2·(target·I − Λ²) − ΔX·ΔS − ΔS·ΔX for T, in the basis where the centre is Λ."""
+    """Solve Λ·T + T·Λ = 2·(target·I − Λ²) − ΔX·ΔS − ΔS·ΔX for T, in the basis where the centre is Λ.
+
+    If it `centralises`, the right side is twice the `_shortfall` of the product instead.
+    """
     for block in range(first, end):
         n, start, row = blocks.sizes[block], blocks.first_element[block], blocks.first_row[block]
         total, turn, values, spare = (
@@ -161,11 +174,13 @@ def _correct(
         )
         is_stiff = state.stiffness[row + n - 1] > 0
         _multiply(n, at(gram_step, start), PLAIN, at(slack_step, start), PLAIN, total)
+        if centralises and not _shortfall(n, target, total, spare):
+            continue
         if is_stiff:
             _congruence(n, turn, PLAIN, total, total, spare)
         for q in range(n):
             for p in range(q + 1):
-                wanted = 2 * (target - values[p] * values[p]) if p == q else 0.0
+                wanted = 2 * (target - values[p] * values[p]) if p == q and not centralises else 0.0
                 element = (wanted - total[q * n + p] - total[p * n + q]) / (values[p] + values[q])
                 total[q * n + p] = total[p * n + q] = element
         if is_stiff:
@@ -201,7 +216,7 @@ def _move(
     length: float,
     gram_step: Floats,
     slack_step: Floats,
-    delta: float,
+    deltas: Floats,
 ) -> bool:
     """With the new scaled X = L·Lᵀ and Lᵀ·S·L = Q·Λ²·Qᵀ, the new frame is (L·Q·Λ^−½)ᵀ·F."""
     for block in range(first, end):
@@ -234,19 +249,36 @@ def _move(
         for k in range(n * n):
             frame[k] = lower[k]
             squares += turn[k] * turn[k]
-        if delta * squares > _SLIGHT:
+        if deltas[block] * squares > _SLIGHT:
             if not _eigen(n, hermitian, turn, stiffness, spare):
                 return False
             _multiply(n, turn, TRANSPOSED, lower, PLAIN, frame)
             _congruence(n, turn, TRANSPOSED, centre, centre, spare)
             for p in range(n):
-                stiffness[p] = np.sqrt(delta) * abs(stiffness[p])
+                stiffness[p] = np.sqrt(deltas[block]) * abs(stiffness[p])
         if hermitian:
             _restore_parts(n, frame)
         for q in range(n):
             for p in range(n):
                 damping[q * n + p] = 1 / (1 + stiffness[p] * stiffness[q])
     return True
+
+
+@inner
+def _shortfall(n: int, least: float, matrix: Pointer, spare: Pointer) -> bool:
+    """Replace M by the negative part of (M + Mᵀ)/2 − least·I, or by 0 and say False."""
+    vectors, values, parts = spare, at(spare, n * n), at(spare, n * n + n)
+    for q in range(n):
+        for p in range(n):
+            element = (matrix[q * n + p] + matrix[p * n + q]) / 2 - (least if p == q else 0.0)
+            vectors[q * n + p] = parts[q * n + p] = element
+    is_short = not _cholesky(n, parts) and _eigen(n, np.bool_(False), vectors, values, parts)
+    for q in range(n):
+        for p in range(n):
+            matrix[q * n + p], parts[q * n + p] = 0.0, vectors[q * n + p] * min(values[q], 0.0)
+    if is_short:
+        _multiply(n, parts, PLAIN, vectors, TRANSPOSED, matrix)
+    return is_short
 
 
 @inner
@@ -313,7 +345,7 @@ def _cholesky(n: int, matrix: Pointer) -> bool:
 
 
 @inner
-def _eigen(n: int, hermitian: bool, matrix: Pointer, values: Pointer, spare: Pointer) -> bool:
+def _eigen(n: int, hermitian: Any, matrix: Pointer, values: Pointer, spare: Pointer) -> bool:
     """Replace a matrix by its eigenvectors, and set the ascending values. False if LAPACK fails."""
     half, room = n // 2, (n + 4) * (n + 4)
     integers, work = spare, at(spare, room)

@@ -28,7 +28,7 @@ _STRIP = 8
 """So many columns of a front are factored by plain loops, and all else is left to BLAS."""
 _THIN = 3
 """A panel with so few coordinates is multiplied by plain loops, which cost less than a call of BLAS."""
-_RAISED_SHARE = 2e-15
+_RAISED_SHARE = 1e-15
 """The diagonal is raised by this share of itself, a few times the rounding error of the factorisation."""
 _DROPPED_PIVOT = 1e128
 """Replaces a pivot that rounding error has made negative, so that its moment stays where it is."""
@@ -348,12 +348,13 @@ def _eliminate(front: _Front, shift: float) -> None:
 
 
 @compiled
-def substitute(fronts: Fronts, store: Floats, sides: Floats, work: Floats) -> None:
-    """Solve with the factor for each row of `sides`, in place. `work` has the same shape."""
-    count, length = len(fronts.factor_at), sides.shape[1]
-    for turn in range(2 * count):
-        forward = turn < count
-        f = turn if forward else 2 * count - 1 - turn
+def substitute(
+    chosen: Ints, fronts: Fronts, store: Floats, forward: bool, sides: Floats, work: Floats
+) -> None:
+    """Substitute through these fronts for each row of `sides`, in place. `work` has the same shape."""
+    length = sides.shape[1]
+    for turn in range(len(chosen)):
+        f = chosen[turn if forward else len(chosen) - 1 - turn]
         first, border = fronts.first_pivot[f], at(fronts.border, fronts.first_border[f])
         pivots = fronts.first_pivot[f + 1] - first
         size = pivots + fronts.first_border[f + 1] - fronts.first_border[f]

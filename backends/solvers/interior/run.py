@@ -28,10 +28,12 @@ _ALMOST = 30
 """Within so many tolerances, the first iteration without progress ends the solve."""
 _PROGRESS = 0.5
 """An iteration makes progress if it cuts an error to this share of what the last such one left."""
-_PATIENCE_NEAR = 4
-"""So many iterations without progress end a solve that is near an answer. A precise one has twice as many."""
-_PATIENCE_FAR = 30
+_PATIENCE_NEAR = 3
+"""So many full steps without progress end a solve that is near an answer. A precise one has twice as many."""
+_PATIENCE_FAR = 20
 """The same for one that is not."""
+_SHORT_STEP = 0.3
+"""A shorter step counts as one of this length."""
 
 
 @dataclass
@@ -65,11 +67,12 @@ def run(sdp: SDP, settings: Settings, options: Mapping[str, float], pace: Pace) 
                 f"{schur.operations / 1e9:,.2f} Gflop and {schur.bytes / 1e6:,.0f} MB for a factor"
             )
         records = {claim: _Record() for claim in (Claim.OPTIMAL, Claim.INFEASIBLE, Claim.UNBOUNDED)}
-        ending, idle = "no step is possible", 0
+        ending, idle = "no step is possible", 0.0
         for count, point in enumerate(iterates(program, schur, threads)):
             errors = _errors(program, point)
             progress = [record.offer(point, errors[claim]) for claim, record in records.items()]
-            idle, error = 0 if any(progress) else idle + 1, errors[Claim.OPTIMAL]
+            idle = 0 if any(progress) else idle + max(point.step, _SHORT_STEP)
+            error = errors[Claim.OPTIMAL]
             pace.show(f"solving with interior: iteration {count}, error {error:.0e}")
             if settings.verbose:
                 values = _values(program, point, bool(form))
@@ -94,11 +97,11 @@ def run(sdp: SDP, settings: Settings, options: Mapping[str, float], pace: Pace) 
     return form.restore(solution) if form else solution
 
 
-def _patience(error: float, tolerance: float, precise: bool) -> int:
-    """How many iterations without progress end the solve."""
+def _patience(error: float, tolerance: float, precise: bool) -> float:
+    """How many full steps without progress end the solve."""
     if not error < _NEAR:
         return _PATIENCE_FAR
-    return (1 if error < _ALMOST * tolerance else _PATIENCE_NEAR) * (1 + precise)
+    return (_SHORT_STEP if error < _ALMOST * tolerance else _PATIENCE_NEAR) * (1 + precise)
 
 
 def _errors(program: Program, point: Iterate) -> dict[Claim, float]:

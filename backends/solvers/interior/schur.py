@@ -27,6 +27,8 @@ _LEAST_OVERLAP = 0.7
 """A block joins a panel that has all its moments if they are this share of the panel's."""
 _TALLEST_PANEL = 1024
 """In coordinates. The product of such a panel takes far longer than adding it to a front."""
+_SOLVE_OPERATIONS = 20
+"""A solve reads each entry of the factor in the time of so many operations."""
 _THREADED_FRONT = 5e8
 """BLAS gets several threads for the top of the tree if a front there takes so many operations."""
 
@@ -93,6 +95,9 @@ class Schur:
         self.operations = float(self._work.sum())
         self._shares = tree.shares(self._work, team.threads_for(self.operations))
         self._fronts, self._store_length = tree.laid_out(self._shares, homes)
+        sharers = np.empty(len(self._work), np.int64)
+        sharers[np.concatenate(self._shares)] = owners_of(np.array([len(each) for each in self._shares]))
+        self._sharers = np.repeat(sharers, tree.pivots)
         heights = sum_by(members.owners, coordinates[members.items], len(leaders))
         panels = np.where(if_stiff[leaders] < as_panel[leaders], 1, heights + LARGEST_TILE) * ranks.lengths
         spare = 5 * sizes**2 + (as_panel <= if_stiff) * (2 * sizes + 1) * coordinates
@@ -114,11 +119,26 @@ class Schur:
         with team.in_blas() if self._work[top].max(initial=0) > _THREADED_FRONT else nullcontext():
             run(top)
 
-    def solve(self, sides: Floats) -> Floats:
+    def solve(self, sides: Floats, team: Team | None = None) -> Floats:
         """(sides, moments) the product of the inverse with each row."""
+
+        def run(chosen: Ints, forward: bool, ranked: Floats) -> None:
+            substitute(chosen, self._fronts, self._store, forward, ranked, np.empty_like(ranked))
+
         ranked = np.empty_like(sides)
         ranked[:, self._tree.ranks] = sides
-        substitute(self._fronts, self._store, ranked, np.empty_like(ranked))
+        *subtrees, top = self._shares
+        if not (team and team.threads_for(_SOLVE_OPERATIONS * self._store_length) > 1):
+            subtrees, top = [], np.arange(len(self._work))
+        else:
+            # All subtrees add to the moments above them, so each has a copy that is zero outside its own.
+            *copies, ranked = (ranked * (self._sharers == share) for share in range(len(self._shares)))
+            team.each(lambda pair: run(pair[0], True, pair[1]), list(zip(subtrees, copies, strict=True)))
+            ranked += sum(copies)
+        run(top, True, ranked)
+        run(top, False, ranked)
+        if team:
+            team.each(lambda chosen: run(chosen, False, ranked), subtrees)
         return ranked.take(self._tree.ranks, axis=1)
 
 

@@ -13,8 +13,8 @@ _FRONT_OPERATIONS = 2e4
 """What a front costs beside its arithmetic, in operations of BLAS."""
 _ENTRY_OPERATIONS = 30
 """What it costs to clear an entry of a front and add it to another, or to solve with it a few times."""
-_BALANCE = 0.55
-"""Subtrees are split until none has more than this share of one thread's work."""
+_BALANCE = 1.15
+"""Subtrees are split until none has more than so many times one thread's share of their work."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +39,22 @@ class Tree:
         parents[has_parent] = np.minimum.reduceat(steps[borders.items], borders.starts[:-1][has_parent])
         homes = _joined(parents, np.bincount(steps, minlength=len(borders)), borders.lengths)
         parents[has_parent] = homes[parents[has_parent]]
-        kept = _postorder(parents, np.flatnonzero(homes == np.arange(len(homes))))
+        kept = np.flatnonzero(homes == np.arange(len(homes)))
         numbers = np.full(len(homes) + 1, -1)  # The last stands for the parent of a root.
         numbers[kept] = np.arange(len(kept))
-        fronts = numbers[homes[steps]]
-        ranks = np.empty(count, np.int64)
+        fronts, parents, borders = _centred(numbers[homes[steps]], numbers[parents[kept]], borders.take(kept))
+
+        order = _postorder(parents)
+        numbers[order] = np.arange(len(order))
+        fronts, ranks, borders = numbers[fronts], np.empty(count, np.int64), borders.take(order)
         ranks[np.argsort(fronts, kind="stable")] = np.arange(count)
-        borders = borders.take(kept)
-        borders = Ragged.sets(borders.owners, ranks[borders.items], len(kept))
-        return Tree(ranks, numbers[parents[kept]], np.bincount(fronts, minlength=len(kept)), borders)
+        borders = Ragged.sets(borders.owners, ranks[borders.items], len(order))
+        return Tree(ranks, numbers[parents[order]], np.bincount(fronts, minlength=len(order)), borders)
 
     @property
     def operations(self) -> Floats:
         """(fronts,) of factoring each."""
-        border = self.borders.lengths.astype(float)
-        size = self.pivots + border
-        operations: Floats = (size**3 - border**3) / 3 + _ENTRY_OPERATIONS * size**2 + _FRONT_OPERATIONS
-        return operations
+        return _operations(self.pivots, self.borders.lengths)
 
     def front_of(self, ranks: Ints) -> Ints:
         """The front that eliminates each of these moments."""
@@ -151,9 +150,33 @@ def _joined(parents: Ints, own: Ints, borders: Ints) -> Ints:
     return np.array(homes, np.int64)
 
 
-def _postorder(parents: Ints, nodes: Ints) -> Ints:
-    """These nodes of a forest, each right after its descendants."""
-    children = Ragged.grouped(parents[nodes] + 1, nodes, len(parents) + 1)
+def _centred(fronts: Ints, parents: Ints, borders: Ragged) -> tuple[Ints, Ints, Ragged]:
+    """The front of each moment, the parents and the borders, with the root in the middle of the work.
+
+    Any front can be the root at no cost in fill. This one lets two threads take a chain from both ends.
+    """
+    own = Ragged.grouped(fronts, np.arange(len(fronts)), len(parents))
+    totals = _operations(own.lengths, borders.lengths).tolist()
+    half = sum(totals) / 2
+    for front, parent in enumerate(parents.tolist()):
+        if parent >= 0:
+            totals[parent] += totals[front]
+    path, chosen = np.flatnonzero(np.array(totals) > half), np.arange(len(parents))  # Up to the old root.
+    for front in path[::-1]:
+        fronts[own[front]] = fronts[borders[front]] = front
+    parents[path], chosen[path] = np.append(-1, path)[:-1], np.roll(path, 1)
+    return fronts, parents, borders.take(chosen)
+
+
+def _operations(pivots: Ints, borders: Ints) -> Floats:
+    size = pivots + borders.astype(float)
+    operations: Floats = (size**3 - borders**3.0) / 3 + _ENTRY_OPERATIONS * size**2 + _FRONT_OPERATIONS
+    return operations
+
+
+def _postorder(parents: Ints) -> Ints:
+    """The nodes of a forest, each right after its descendants."""
+    children = Ragged.grouped(parents + 1, np.arange(len(parents)), len(parents) + 1)
     order, waiting = [], children[0].tolist()
     while waiting:
         order.append(node := waiting.pop())
