@@ -24,13 +24,17 @@ class Curve(NamedTuple):
     argument: int
     slope: Rational
     shift: Rational
+    is_implied: bool = False
+    """Whether it only restates what polynomials say, and only where slope·argument + shift ≥ 0."""
 
 
 class Curves:
     """A model's curves, each after those that define its argument."""
 
-    def __init__(self, curves: Sequence[Curve] = ()) -> None:
+    def __init__(self, curves: Sequence[Curve] = (), implied: Sequence[Curve] = ()) -> None:
         self._curves = list(curves)
+        self.known: Curves = Curves([*curves, *implied]) if implied else self
+        """With the powers that the model's polynomials imply, which a relaxation may use too."""
         self.letters: Ints = np.array([curve.letter for curve in curves], np.int64)
         self.arguments: Ints = np.array([curve.argument for curve in curves], np.int64)
 
@@ -62,7 +66,7 @@ class Curves:
     @cached_property
     def _arrays(self) -> tuple[Floats, Floats, dict[Function, Ints]]:
         """The slopes, the shifts, and the curves of each function."""
-        slopes, shifts = np.array([curve[3:] for curve in self._curves], float).reshape(-1, 2).T
+        slopes, shifts = np.array([curve[3:5] for curve in self._curves], float).reshape(-1, 2).T
         groups: dict[Function, list[int]] = {}
         for number, curve in enumerate(self._curves):
             groups.setdefault(curve.function, []).append(number)
@@ -76,12 +80,12 @@ def evaluate(function: Function, z: Any) -> Any:
     return UFUNCS[function.operation](z)
 
 
-def invert(function: Function, value: float) -> float:
-    """About where a monotone function takes a value. Not finite if it never does."""
+def invert(function: Function, value: Any) -> Any:
+    """About where a monotone function takes a value, or an array of them. Not finite if it never does."""
     with np.errstate(all="ignore"):
         if function.operation == Operation.POWER:
-            return float(np.power(value, 1 / float(function.exponent)))
-        return float(np.log(value) if function.operation == Operation.EXP else np.exp(value))
+            return np.power(np.where(value < 0, np.nan, value), 1 / float(function.exponent))
+        return np.log(value) if function.operation == Operation.EXP else np.exp(value)
 
 
 UFUNCS: dict[Operation, Any] = {

@@ -19,6 +19,7 @@ from relaxgen.algebra.curves import UFUNCS, Curve, Curves
 from relaxgen.algebra.elementary import Function, Operation
 from relaxgen.algebra.exact import to_exact
 from relaxgen.algebra.expansion import Expansion, letters_of
+from relaxgen.algebra.implied_curves import implied_curves
 from relaxgen.algebra.terms import Terms
 from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, sum_by
 
@@ -154,13 +155,13 @@ class Lifting:
     @cached_property
     def curves(self) -> Curves:
         """The new letters that no polynomial ties to their arguments."""
-        exact, curves = set(self.angles.ravel().tolist()), []
-        for letter, each in enumerate(self.new_letters.exact(), self.variables + 1):
+        exact, definitions, curves = set(self.angles.ravel().tolist()), self.new_letters.exact(), []
+        for letter, each in enumerate(definitions, self.variables + 1):
             if each.is_curve and letter not in exact:
                 word = max(each.argument)
                 slope, shift = each.argument[word].real, each.argument.get((), 0).real
                 curves.append(Curve(letter, each.function, word[0], slope, shift))
-        return Curves(curves)
+        return Curves(curves, list(implied_curves(definitions, self.variables + 1)))
 
     @cached_property
     def arguments(self) -> dict[int, list[int]]:
@@ -168,7 +169,9 @@ class Lifting:
         exact, found = set(self.angles.ravel().tolist()), {}
         for letter, each in enumerate(self.new_letters.exact(), self.variables + 1):
             is_polynomial = each.function == Function(Operation.POWER) and each.divisor == {(): 1}
-            if letter not in exact and not is_polynomial:
+            if curve := self.curves.known.by_letter.get(letter):
+                found[letter] = [curve.argument]
+            elif letter not in exact and not is_polynomial:
                 found[letter] = sorted(letters_of(each.argument) | letters_of(each.divisor or {}))
         return found
 
@@ -203,11 +206,6 @@ class Lifting:
     def lifted_point(self, point: Floats) -> Floats:
         """A point's stated variables, then the values that they give the new letters."""
         return self.new_letters.extend(point[: self.variables + 1])
-
-    def scales_at(self, written: Floats, scales: Floats) -> Floats:
-        """The written form's scales at a point: the stated variables' own, and each function's size there."""
-        count = self.variables + 1
-        return np.append(scales[:count], np.abs(written[count:]))
 
 
 def _evaluate(polynomials: Terms, point: Floats) -> tuple[Floats, Floats]:

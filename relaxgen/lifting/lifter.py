@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaxgen.algebra.elementary import Function, Operation
-from relaxgen.algebra.expansion import Expansion, add_into
+from relaxgen.algebra.expansion import Expansion, add_into, letters_of
 from relaxgen.algebra.lifting import LARGEST_ROOT, Definition
 from relaxgen.algebra.model import Relation
 from relaxgen.errors import InputError
@@ -26,7 +26,11 @@ from relaxgen.support.arrays import Bools
 
 _HIGHEST_DEGREE = 4
 """A term of higher degree that holds a function, or stands in one, becomes a product of two new letters."""
+_MANY_POWERS = 3
+"""With so many curves in one term, the errors of their products outweigh those of logarithms."""
 
+_Power = tuple[Frozen, int | Fraction]
+"""A base and its exponent."""
 _Groups = dict[tuple[Frozen, ...], Real]
 """The numerator over each product of linear factors. The polynomial part is over the empty product."""
 
@@ -51,8 +55,13 @@ class Lifter:
         """The arguments of roots and logarithms. They restrict the problem even if these cancel."""
         self.nonzero: list[Real] = []
         """The divisors, likewise."""
+        # A logarithm may yet be rewritten, and then needs no letter. One inside another is taken now,
+        # so that a long chain of them needs no recursion.
+        inner = {
+            x for each in functions if each.operation == Operation.LOG for x in letters_of(each.argument)
+        }
         for letter, function in enumerate(functions, self._count):
-            if function.operation != Operation.LOG:  # That may yet be rewritten, and then needs no letter.
+            if function.operation != Operation.LOG or letter in inner:
                 self._powers(letter)
 
     def groups(self, polynomial: Real, is_argument: bool = False) -> _Groups:
@@ -68,7 +77,7 @@ class Lifter:
                 for base, exponent in powers.exponents.items():
                     exponents[base] += exponent
             bases = [(base, exponent) for base, exponent in sorted(exponents.items()) if exponent]
-            bases = [self._without_long_exponent(*power) for power in bases]
+            bases = [self._without_long_exponent(*power) for power in self._as_exponential(bases)]
             if len(bases) == 1 and bases[0][1] == 1:
                 above, below = [dict(bases[0][0])], []
             else:
@@ -181,7 +190,16 @@ class Lifter:
             raise InputError("a logarithm's argument is zero at every point")
         return ONE if function.operation in (Operation.EXP, Operation.COS) else {}
 
-    def _without_long_exponent(self, base: Frozen, exponent: int | Fraction) -> tuple[Frozen, int | Fraction]:
+    def _as_exponential(self, powers: list[_Power]) -> list[_Power]:
+        """Many long powers of positive bases as exp(Σ e·log p), which is relaxed far more tightly."""
+        positive = [(base, e) for base, e in powers if self._ranges.of(dict(base)).low > 0]
+        if sum(e.denominator > LARGEST_ROOT for _, e in positive) < _MANY_POWERS:
+            return powers
+        logarithms = ((e, self._new.curve(Function(Operation.LOG), dict(base))) for base, e in positive)
+        exponential = self._new.curve(Function(Operation.EXP), combination(*logarithms))
+        return [(frozen(exponential), 1), *(power for power in powers if power not in positive)]
+
+    def _without_long_exponent(self, base: Frozen, exponent: int | Fraction) -> _Power:
         """A power such as x^0.67 or x^-0.67 is the first power of its own letter."""
         if exponent.denominator <= LARGEST_ROOT:
             return base, exponent

@@ -22,9 +22,16 @@ def argument_range(curve: Curve, span: Interval) -> Interval:
     return Interval(*(max(end, curve.function.lowest) for end in arguments))
 
 
+def applies(curve: Curve, span: Interval) -> bool:
+    """Whether the curve holds at all feasible points whose x lies in a span."""
+    return not curve.is_implied or span.scaled(curve.slope).low + curve.shift >= 0
+
+
 def limit_follows(curve: Curve, limit: Limit, span: Interval, values: Interval) -> bool:
     """Whether a limit on t or x holds, given the span of x and the range of t's values."""
     letter, side, value = limit
+    if not applies(curve, span):
+        return False
     if letter == curve.letter:
         return argument_range(curve, span).image(curve.function).scaled(side).high <= value
     if letter != curve.argument or not curve.function.direction:
@@ -60,7 +67,7 @@ def estimator_holds(curve: Curve, estimator: Estimator, span: Interval) -> bool:
         factors = (arguments.plus(Interval(-node, -node)).power(n) for node, n in Counter(nodes[:k]).items())
         error = difference.scaled(side).plus(Interval(-value, -value))
         excess = excess.plus(error.times(reduce(Interval.times, factors, Interval(1, 1))))
-    return excess.high <= 0
+    return applies(curve, span) and excess.high <= 0
 
 
 def estimator_polynomial(curve: Curve, estimator: Estimator) -> Expansion:

@@ -48,7 +48,7 @@ class Statement:
             [Constraint(polynomials[first:last], relation) for (first, last), relation in spans],
             frozenset(() if model.integers is None else model.integers.tolist()),
             model.trace,
-            model.curves.by_letter,
+            model.curves.known.by_letter,
         )
 
     @property

@@ -129,7 +129,7 @@ class NodeSolver:
         relaxation, values = solved[0], solved[1].solution.moments
         moments = Moments.of(relaxation, values, ranges)
         if structure.strengthens:
-            separator, curves = Separator(structure, ranges, moments), structure.model.curves
+            separator, curves = Separator(structure, ranges, moments), structure.model.curves.known
             pairs = joined_pairs(separator.active(recipe.pairs), separator.violated(len(moments.mean)))
             letters, below = recipe.cuts.T
             inside = (ranges.lower[letters] <= below) & (below < ranges.upper[letters])

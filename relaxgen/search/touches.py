@@ -22,6 +22,12 @@ def missed(curves: Curves, moments: Moments) -> Floats:
     points = moments.mean[curves.arguments]
     values = curves.at(points)
     misses = (values - moments.mean[curves.letters]) * np.sign(curves.at(points, 2))
+    misses[
+        [
+            curve.is_implied and curve.slope * x + curve.shift <= 0
+            for curve, x in zip(curves, points, strict=True)
+        ]
+    ] = 0
     found: Floats = np.column_stack([curves.letters, points])[
         misses > _MISSED * np.maximum(1, np.abs(values))
     ]

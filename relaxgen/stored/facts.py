@@ -68,7 +68,7 @@ def read_facts(record: Record, name: str, stated: Model) -> tuple[facts.Fact, ..
     words = (fact.word for fact in derived if isinstance(fact, facts.Triangle))
     record.require(all(len(word) == 3 for word in words), name, "has a triangle without three variables")
     fitting = (
-        fact.letter in stated.curves.by_letter and 0 <= len(fact.coefficients) - len(fact.nodes) <= 1
+        fact.letter in stated.curves.known.by_letter and 0 <= len(fact.coefficients) - len(fact.nodes) <= 1
         for fact in derived
         if isinstance(fact, facts.Estimator)
     )

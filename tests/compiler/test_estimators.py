@@ -12,11 +12,13 @@ import pytest
 import relaxgen as rg
 from relaxgen.algebra.intervals import Interval
 from relaxgen.compiler.frontend.facts import CurveBound, Estimator
+from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.settings import Requests
 from relaxgen.compiler.frontend.steps import reduce_model
 from relaxgen.options import Options
 from relaxgen.proof.curves import estimator_holds
 from relaxgen.results.certificates.lemmas import Lemmas
+from relaxgen.search.linear.curves import CurveGroup
 
 x, y = rg.variables("x"), rg.variables("y")
 FUNCTIONS = {
@@ -110,3 +112,36 @@ def test_the_bound_closes_in_as_the_order_rises():
 def test_tangents_bound_a_function_without_a_range(objective, minimum):
     result = rg.solve(rg.Problem(minimize=objective))
     assert result.bound == pytest.approx(minimum, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_no_line_or_range_of_a_linear_node_cuts_off_a_point_of_its_function(name):
+    rng, function = random.Random(name), FUNCTIONS[name]
+    for _ in range(40):
+        slope, shift, low, high = random_case(rng, name)
+        model = rg.Problem(
+            minimize=function(rg, slope * x + shift) + x, subject_to=slope * x + shift >= low
+        )._model
+        ends = sorted(float((end - shift) / slope) for end in (low, min(high, low + 60)))
+        points = [
+            p
+            for p in np.linspace(*ends, 30)
+            if name in ("exp", "sin", "cos") or slope * Fraction(p) + shift > 0
+        ]
+        with mpmath.workdps(50):
+            values = [function(mpmath, precise(slope * Fraction(p) + shift)) for p in points]
+            if not points:
+                continue
+            least, most = np.nextafter(
+                [float(min(values[5:] or values)), float(max(values))], [-np.inf, np.inf]
+            )
+            ranges = Ranges(np.array([1, ends[0], least]), np.array([1, ends[1], most]))
+            (group,) = CurveGroup.of(model.curves, ranges)
+            lines, lower, upper = (
+                group.lines(ranges, np.array([1, rng.choice(points), 0]))[0],
+                *vars(ranges).values(),
+            )
+            group.narrow(ranges, lower := lower.copy(), upper := upper.copy())
+            for p, value in zip(points, values, strict=True):
+                assert all(c + mpmath.mpf(a) * p + b * value >= 0 for c, a, b in lines.tolist())
+                assert value < least or (lower[1] <= p <= upper[1] and lower[2] <= value <= upper[2])

@@ -283,6 +283,8 @@ def test_the_verifier_imports_only_the_problem_and_the_standard_library():
         "collections.abc",
     }
     allowed |= {f"relaxgen.algebra.{name}" for name in ("alphabet", "exact", "model")}
+    # The reader's own exact arithmetic, which it is trusted for when it lifts functions.
+    allowed |= {f"relaxgen.algebra.{name}" for name in ("curves", "elementary", "expansion", "intervals")}
     allowed |= {f"relaxgen.proof.{file.stem}" for file in files}
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
     imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}

@@ -29,7 +29,7 @@ def estimated_ends(curve: Curve, span: Interval, values: Interval) -> Iterator[t
             yield (
                 curve.argument,
                 outwards,
-                outwards * (invert(function, side * float(allowed)) - shift) / slope,
+                outwards * (float(invert(function, side * float(allowed))) - shift) / slope,
             )
 
 

@@ -23,7 +23,7 @@ from relaxgen.compiler.frontend.interpolants import Arc, Interpolant
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings
 from relaxgen.compiler.frontend.tightening import proved_ends
-from relaxgen.proof.curves import argument_range, estimator_polynomial
+from relaxgen.proof.curves import applies, argument_range, estimator_polynomial
 from relaxgen.support.arrays import Floats
 
 _FEW_POINTS = 3
@@ -54,22 +54,24 @@ def estimate_curves(reduction: Reduction, settings: Settings) -> Reduction:
     degree also keeps its spread to that of f.
     """
     stated, requests = settings.stated, settings.requests
-    if not stated.curves:
+    curves = stated.curves.known if settings.strengthens else stated.curves
+    if not curves:
         return reduction
     ends, monomials = proved_ends(stated, reduction), stated.polynomials.monomials
     factors = set(monomials[mono.degrees(monomials) > 1].ravel().tolist())
-    count = _MANY_POINTS if settings.chooses and len(stated.curves) <= _MANY_CURVES else _FEW_POINTS
+    count = _MANY_POINTS if settings.chooses and len(curves) <= _MANY_CURVES else _FEW_POINTS
     asked: dict[int, list[float]] = {}
     for letter, point in [] if requests is None else requests.touches.tolist():
         asked.setdefault(int(letter), []).append(point)
     rows: list[_Row] = []
-    for curve in stated.curves:
+    for curve in curves:
         x = curve.argument
-        low, high = argument_range(curve, Interval(-ends[2 * x], ends[2 * x + 1]))
+        span = Interval(-ends[2 * x], ends[2 * x + 1])
+        low, high = argument_range(curve, span)
         arc = Arc(curve.function, -_rounded_up(-low), _rounded_up(high))
         order = settings.order if requests is None or requests.orders is None else int(requests.orders[x])
-        if arc.low <= arc.high:
-            rows += _rows(curve, arc, count, order, curve.letter in factors)
+        if arc.low <= arc.high and applies(curve, span):
+            rows += _rows(curve, arc, count, order, curve.letter in factors and not curve.is_implied)
             for point in asked.get(curve.letter, ()):
                 rows += _touching(curve, arc, float(curve.slope) * point + float(curve.shift))
     if not rows:

@@ -196,7 +196,7 @@ class Estimator:
         return certificate.Estimator(self.letter, self.side, self.nodes, self.coefficients)
 
     def polynomial(self, stated: Model) -> Expansion:
-        return estimator_polynomial(stated.curves.by_letter[self.letter], self.lemma)
+        return estimator_polynomial(stated.curves.known.by_letter[self.letter], self.lemma)
 
 
 Fact: TypeAlias = (

@@ -39,7 +39,8 @@ class LinearNodes:
 
     def __init__(self, structure: Structure, session: Session, finder: PointFinder, root: Subproblem) -> None:
         self._structure, self._finder, self._ranges = structure, finder, root.ranges(structure)
-        self._outline, self._propagator = Outline(structure, root, self._ranges), Propagator(structure)
+        self._outline = Outline(structure, root, self._ranges)
+        self._propagator = Propagator(structure, self._outline.curves)
         self._simplex, self._point_credit = Simplex(), 0.0
         self._goal = Goal(Session(session.options), slack=np.inf)
         self.start = BranchingData(self._ranges, middle(self._ranges), np.zeros(0), root.recipe)
@@ -72,7 +73,10 @@ class LinearNodes:
         """(letters,) each product's error times its weight in the rows that the mean misses, shared out."""
         outline, moments = self._outline, finding.solution.moments
         words = outline.words
-        errors = moments - np.append(1, ((mean - outline.shift) / outline.scale)[1:])[words].prod(axis=1)
+        curves, placed = self._structure.model.curves, mean.copy()
+        placed[curves.letters] = curves.at(mean[curves.arguments])
+        placed = placed.clip(ranges.lower, ranges.upper)
+        errors = moments - np.append(1, ((placed - outline.shift) / outline.scale)[1:])[words].prod(axis=1)
         weights = np.abs(sdp.objective) * (sdp.objective @ errors < 0) + outline.weights(moments - errors)
         widths = ranges.upper - ranges.lower
         inside = np.minimum(mean - ranges.lower, ranges.upper - mean) / np.where(widths > 0, widths, np.inf)

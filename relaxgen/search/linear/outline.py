@@ -2,6 +2,7 @@
 
 Its fixed rows are the scalar rows of one compiled relaxation. The others are products of linear factors,
 as in `products`, whose constants are parameters: the ends of the box, and a point for each square's tangent.
+Lines around the curves come last.
 """
 
 from collections import defaultdict
@@ -16,10 +17,11 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.settings import Requests
 from relaxgen.sdp.program import SDP
+from relaxgen.search.linear.curves import CurveGroup
 from relaxgen.search.products import first_variable_factor, products_of_ends
 from relaxgen.search.structure import Structure
 from relaxgen.search.subproblem import Subproblem
-from relaxgen.support.arrays import Floats
+from relaxgen.support.arrays import Floats, Sparse
 
 _Word = tuple[int, ...]
 
@@ -51,6 +53,7 @@ class Outline:
         self._structure, count = structure, len(ranges.lower)
         substitution, are = relaxation.reduction.substitution, relaxation.reduction.model.alphabet.are
         self.shift, self.scale = substitution.shift[:count], substitution.scale[:count]
+        self.curves = CurveGroup.of(structure.model.curves.known, ranges)
         self._binary, self._spin = are(Kind.BINARY), are(Kind.SPIN)
         self._columns: dict[_Word, int] = {(): 0} | {(x,): x for x in range(1, count)}
         for word in structure.monomials:
@@ -104,7 +107,25 @@ class Outline:
             starts,
         )
         entries = sparse.csr_array(arrays, (len(starts) - 1, len(self.bounds)))
-        return SDP(np.ones(len(starts) - 1, np.int64), entries, fixed.equalities, fixed.objective)
+        if self.curves:
+            entries = sparse.vstack([entries, self._lines(ranges, point)], format="csr")
+        return SDP(np.ones(entries.shape[0], np.int64), entries, fixed.equalities, fixed.objective)
+
+    def _lines(self, ranges: Ranges, point: Floats) -> Sparse:
+        """The curves' tangents and chords, as rows in the scaled variables."""
+        parts, places = [], []
+        for group in self.curves:
+            parts.append(group.lines(ranges, point))
+            letters = np.column_stack([0 * group.letters, group.arguments, group.letters])
+            places.append(letters.repeat(parts[-1].shape[1], axis=0))
+        lines, columns = np.concatenate(parts).reshape(-1, 3), np.concatenate(places)
+        moved = lines[:, 1:] * self.shift[columns[:, 1:]]
+        lines[:, 1:] *= self.scale[columns[:, 1:]]
+        sizes = (np.abs(lines) * self.bounds[columns]).sum(axis=1) + np.abs(moved).sum(axis=1)
+        lines[:, 0] += moved.sum(axis=1) + _SLACK * sizes
+        lines /= np.abs(lines).max(axis=1, keepdims=True)
+        arrays = lines.ravel(), columns.ravel(), 3 * np.arange(len(lines) + 1)
+        return sparse.csr_array(arrays, (len(lines), len(self.bounds)))
 
     def weights(self, moments: Floats) -> Floats:
         """(columns,) each one's absolute coefficients, summed over the fixed rows that the moments miss."""

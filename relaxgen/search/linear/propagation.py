@@ -3,6 +3,7 @@
 import numpy as np
 
 from relaxgen.compiler.frontend.ranges import Ranges
+from relaxgen.search.linear.curves import CurveGroup
 from relaxgen.search.structure import Structure
 from relaxgen.support.arrays import Floats, Ints
 
@@ -19,7 +20,8 @@ _NEARLY_WHOLE = 1e-6
 class Propagator:
     """Holds each scalar constraint, and the objective's cutoff, as Σ c·monomial ≥ 0."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, curves: list[CurveGroup]) -> None:
+        self._curves = curves
         model, terms = structure.model, structure.model.polynomials
         constraints, count = model.term_constraints, len(model.relations) + 1
         is_scalar = np.append(model.sizes == 1, True)[constraints]
@@ -60,6 +62,8 @@ class Propagator:
             lower, upper = ranges.lower.copy(), ranges.upper.copy()
             np.fmax.at(lower, self._letters[rises], ends[rises])
             np.fmin.at(upper, self._letters[falls], -ends[falls])
+            for group in self._curves:
+                group.narrow(ranges, lower, upper)
             if (moved := self.moved(ranges, lower, upper)) is ranges or (moved.lower > moved.upper).any():
                 return moved
             ranges = moved

@@ -52,7 +52,7 @@ class AddProducts(Move):
         structure, recipe, finding = self.state.structure, root.recipe, root.attempt.finding
         ranges, cuts = root.subproblem.ranges(structure), recipe.cuts
         kept, violated = recipe.triangles, NO_TRIANGLES
-        curves, touches = structure.model.curves, NO_TOUCHES
+        curves, touches = structure.model.curves.known, NO_TOUCHES
         if finding.bound is None:
             pairs = all_pairs(structure, ranges, _MOST_UNSEEN)
         else:
