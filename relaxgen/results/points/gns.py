@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
+from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.monomials import Monomials, Table
 from relaxgen.compiler.frontend.ground_state import energy_constraint
 from relaxgen.compiler.relaxation import Relaxation
@@ -16,6 +18,7 @@ from relaxgen.compiler.view import View
 from relaxgen.results.points.classical import classical_values
 from relaxgen.results.points.operator_matrices import Requirements, evaluate
 from relaxgen.results.points.operator_representation import best_state, is_ground_state, standard_matrices
+from relaxgen.results.points.tensor_products import tensor_products
 from relaxgen.support.arrays import Floats, Ints, Ragged
 from relaxgen.support.deadline import time_left
 
@@ -55,7 +58,7 @@ def realise(relaxation: Relaxation, moments: Floats, local: bool = True) -> Real
     name, allowance = relaxation.options.hamiltonian, relaxation.options.tol * max(1, abs(bound))
     energy = None if name is None else energy_constraint(model, name)
 
-    def attains(value: float) -> bool:
+    def attains(value: float, allowance: float = allowance) -> bool:
         # A solver that stopped short leaves moments whose value a realisation can beat.
         return bool((bound - value if model.maximize else value - bound) <= allowance)
 
@@ -65,7 +68,24 @@ def realise(relaxation: Relaxation, moments: Floats, local: bool = True) -> Real
         named = {model.alphabet.names[x]: standard[x].toarray() for x in model.alphabet.variables}
         return Realisation(named, *best) if attains(best[1]) else None
     requirements = cache(lambda commutations: Requirements(model, substitution, commutations))
-    for state, build in _candidates(relaxation, moments, local):
+
+    def evaluated(matrices: Floats, state: Floats) -> tuple[Floats, float]:
+        """The matrices in the problem's units, and the objective."""
+        stated = (
+            substitution.scale[:, None, None] * matrices + substitution.shift[:, None, None] * matrices[0]
+        )
+        objective = evaluate(model.polynomials.take(np.zeros(1, int)), stated)[0]
+        return stated, float((state.conj() @ objective @ state).real)
+
+    def is_close(matrices: Floats, state: Floats, share: float) -> bool:
+        return attains(evaluated(matrices, state)[1], share * max(1, abs(bound)))
+
+    def optimised() -> Iterator[tuple[Floats, Callable[[], Floats]]]:
+        if local and len(model.alphabet) <= _MOST_LETTERS:
+            for state, matrices in tensor_products(algebra_of(model), requirements(False), is_close):
+                yield state, matrices.copy
+
+    for state, build in chain(_candidates(relaxation, moments, local), optimised()):
         required = requirements(len(state) > 1)
         if not required.affordable(len(state)):
             continue
@@ -73,12 +93,7 @@ def realise(relaxation: Relaxation, moments: Floats, local: bool = True) -> Real
         if not required.violation(matrices, state) <= _NEARLY_FEASIBLE:
             continue
         matrices = required.polish(matrices, state)
-        stated = (
-            substitution.scale[:, None, None] * matrices + substitution.shift[:, None, None] * matrices[0]
-        )
-        value = float(
-            (state.conj() @ evaluate(model.polynomials.take(np.zeros(1, int)), stated)[0] @ state).real
-        )
+        stated, value = evaluated(matrices, state)
         feasible = attains(value) and required.hold(matrices, state)
         if feasible and (energy is None or is_ground_state(model, stated, state, energy)):
             return Realisation(

@@ -5,6 +5,7 @@ Matrices come as one (letters, dimension, dimension) array, with the identity fo
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -50,8 +51,39 @@ class Requirements:
 
     def affordable(self, dimension: int) -> bool:
         """Whether matrices of this size can be checked quickly."""
-        letters = self._polynomials.monomials.size + self._model.polynomials.monomials.size
-        return bool(letters * dimension**2 <= _MOST_ELEMENTS)
+        return self.elements(dimension) <= _MOST_ELEMENTS
+
+    def elements(self, dimension: int) -> int:
+        """About how many matrix elements one evaluation computes."""
+        return int(self._polynomials.monomials.size + self._model.polynomials.monomials.size) * dimension**2
+
+    def lagrangian(
+        self, matrices: Floats, state: Floats, weight: float, multipliers: Floats | float
+    ) -> tuple[float, Floats, Floats, Floats]:
+        """The augmented Lagrangian, its gradients by the matrices and by the state, and the next multipliers.
+
+        It is half the mean squared excess of each value plus its multiplier, and a multiple of the objective,
+        which is scaled to size 1 and is to be minimised.
+        """
+        model, terms = self._model, self._with_objective
+        weight *= (-1 if model.maximize else 1) / np.abs(terms.values[terms.owners == 0]).sum()
+        values = evaluate(terms, matrices)
+        values[1:] += multipliers
+        excess = self._less_allowed(values[1:].copy(), state)
+        relations = np.full(len(excess), Relation.ZERO)
+        relations[: model.first[-1] - 1] = model.relations.repeat(model.sizes**2)
+        pulls = excess / np.where(relations <= Relation.ZERO, len(state), 1)[:, None, None]
+        loss = np.vdot(pulls, excess).real / 2 + weight * np.vdot(state, values[0] @ state).real
+        pulls = np.concatenate([weight * np.outer(state, state.conj())[None], pulls])
+        in_state = np.append(True, relations > Relation.ZERO)
+        averaged = in_state & np.append(True, relations != Relation.STATE_ZERO)
+        by_state = (values.conj().mT @ pulls @ state[:, None])[in_state].sum(axis=0)[:, 0]
+        by_state += (pulls @ state @ state.conj()).conj()[averaged] @ (values @ state)[averaged]
+        return float(loss), self._gradient(terms, matrices, pulls), by_state, excess
+
+    @cached_property
+    def _with_objective(self) -> Terms:
+        return Terms.concatenate([self._model.polynomials.take(np.zeros(1, int)), self._polynomials])
 
     def violation(self, matrices: Floats, state: Floats) -> float:
         """The largest Frobenius norm of an excess."""
@@ -87,7 +119,7 @@ class Requirements:
         def loss(step: Floats) -> tuple[float, Floats]:
             moved = unpacked(step)
             excess = self._excess(moved, state) / start
-            gradient = self._gradient(moved, excess)
+            gradient = self._gradient(self._polynomials, moved, excess)
             return float(np.linalg.norm(excess) ** 2 / 2), gradient.ravel().view(float)
 
         def watch_the_clock(_: Floats) -> None:
@@ -104,7 +136,10 @@ class Requirements:
 
     def _excess(self, matrices: Floats, state: Floats) -> Floats:
         """(polynomials, dimension, dimension) each value less the nearest one that is allowed."""
-        values, model, dimension = evaluate(self._polynomials, matrices), self._model, len(state)
+        return self._less_allowed(evaluate(self._polynomials, matrices), state)
+
+    def _less_allowed(self, values: Floats, state: Floats) -> Floats:
+        model, dimension = self._model, len(state)
         for constraint in np.flatnonzero(model.relations != Relation.ZERO):
             first, size = model.first[constraint] - 1, model.sizes[constraint]
             entries = values[first : first + size**2]
@@ -127,10 +162,10 @@ class Requirements:
             entries[:] = whole.reshape(size, dimension, size, dimension).swapaxes(1, 2).reshape(entries.shape)
         return values
 
-    def _gradient(self, matrices: Floats, excess: Floats) -> Floats:
+    def _gradient(self, terms: Terms, matrices: Floats, excess: Floats) -> Floats:
         """Of half the squared excess, among matrices that are their letters' adjoints."""
-        gradient: Floats = np.zeros(matrices.shape, np.result_type(excess, self._polynomials.values))
-        for column, parts in zip(self._polynomials.monomials.T, self._parts(matrices, excess), strict=True):
+        gradient: Floats = np.zeros(matrices.shape, np.result_type(excess, terms.values))
+        for column, parts in zip(terms.monomials.T, self._parts(terms, matrices, excess), strict=True):
             np.add.at(gradient, column, parts)
         gradient = (gradient + gradient[self._model.alphabet.adjoints].conj().mT) / 2
         gradient[0] = 0
@@ -142,18 +177,18 @@ class Requirements:
         keys, places = np.unique(terms.owners[:, None] * letters + terms.monomials, return_inverse=True)
         gradients = np.zeros((len(keys), *matrices.shape[1:]), complex)
         columns = places.reshape(terms.monomials.shape).T
-        for column, parts in zip(columns, self._parts(matrices, directions), strict=True):
+        for column, parts in zip(columns, self._parts(terms, matrices, directions), strict=True):
             np.add.at(gradients, column, parts)
         squares = np.linalg.norm(gradients, axis=(1, 2)) ** 2 * (keys % letters > 0)
         slopes: Floats = np.sqrt(sum_by(keys // letters, squares, len(terms)))
         return slopes
 
-    def _parts(self, matrices: Floats, excess: Floats) -> Iterator[Floats]:
+    def _parts(self, terms: Terms, matrices: Floats, excess: Floats) -> Iterator[Floats]:
         """For each place in the words, (terms, dimension, dimension) what its letter adds to a gradient.
 
         A letter between the factors u and v of a term c·u·x·v gains conj(c)·adjoint(u)·excess·adjoint(v).
         """
-        terms, flipped = self._polynomials, matrices.conj().mT
+        flipped = matrices.conj().mT
         tails = [np.broadcast_to(matrices[0], (len(terms.values), *matrices.shape[1:]))]
         for column in terms.monomials.T[:0:-1]:
             tails.append(tails[-1] @ flipped[column])
