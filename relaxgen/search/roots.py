@@ -146,7 +146,7 @@ class RootSolver:
         share = _REPEAT_SHARE if self.points() else _FIRST_SHARE
         # Once the target is met, a better point decides nothing.
         if self._spare(attempt) <= 0 and self.point_seconds < share * (time.monotonic() - began):
-            return Effort.NORMAL
+            return Effort.BRIEF if self._structure.splits else Effort.NORMAL
         return Effort.QUICK if self._structure.model.defaults.start_at_mean else None
 
     def _value(self) -> float:

@@ -61,15 +61,18 @@ class Branch(Move):
                 return None
         if not (self._is_finite and structure.splittable.any()):
             return None
-        gain = first if frontier is None else max(self.gain, _LEAST_SHARE * first)
+        gain = first if frontier is None or not frontier.solves else max(self.gain, _LEAST_SHARE * first)
         if frontier is not None and frontier.bound < state.bound < state.value < np.inf:
             gain *= (state.value - state.bound) / (state.value - frontier.bound)  # It has to catch up first.
         return Offer(gain, min(self._seconds, state.time_left))
 
-    def take(self) -> Report:
+    def take(self) -> Report | None:
         state, began = self.state, time.monotonic()
         with stage("branching", state.session.seconds, "split"), deadline(state.time_left):
-            frontier = self._frontier = self._frontier or self._planted()
+            if (frontier := self._frontier) is None:
+                self._frontier = frontier = self._planted()
+                if frontier.bound < state.goal:  # The root shows how weak the programs are.
+                    return None
             before, solves, ends = (frontier.bound, state.value), frontier.solves, state.ends
             end = min(began + self._seconds, time.monotonic() + state.time_left)
             while time.monotonic() < end and (node := frontier.next_part(state.goal)) is not None:
