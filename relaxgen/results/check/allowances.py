@@ -83,6 +83,9 @@ MARGIN = 64
 """The least eigenvalue of the scaled normal equations must be this many times the scaled residual. Where no
 exact decomposition exists, it is below 4 times the residual times the norm of a scaled moment matrix."""
 
+RANGE_SHARE = 0.01
+"""Of the tolerance, what wide ranges may pay for rounding error in place of a margin."""
+
 PROBE_REST = 1e-2
 """A random right-hand side, with elements of size 1, must be met to this norm. Its part along a null
 direction is about 1, and would stay."""

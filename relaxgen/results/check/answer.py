@@ -4,7 +4,7 @@ import numpy as np
 
 from relaxgen.results.check import allowances
 from relaxgen.results.check.finding import Finding, Status, Tolerance
-from relaxgen.results.check.margin import has_margin
+from relaxgen.results.check.margin import exact_cost
 from relaxgen.results.check.optimum import check_optimum
 from relaxgen.results.check.rays import contradiction, falls_along, without_objective
 from relaxgen.sdp.program import SDP, Claim, Solution
@@ -23,7 +23,8 @@ def check(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance: Tolera
     if solution.claim == Claim.UNBOUNDED and falls_along(sdp, solution):
         return Finding(Status.UNBOUNDED, solution, rests_on_rounding=True)
     if solution.claim == Claim.INFEASIBLE and (ray := contradiction(sdp, solution, moment_bounds)):
-        is_firm = has_margin(without_objective(sdp), ray, moment_bounds, allowances.RAY_SHARE / 2)
+        allowed = allowances.RAY_SHARE / 2
+        is_firm = exact_cost(without_objective(sdp), ray, moment_bounds, allowed) <= allowed
         return Finding(Status.INFEASIBLE, ray, rests_on_rounding=not is_firm)
     reason = f"the solver calls the relaxation {solution.claim.value}{said}, but its proof does not hold"
     return Finding(Status.FAILED, solution, reason=reason)

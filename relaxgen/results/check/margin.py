@@ -21,18 +21,21 @@ from relaxgen.support.arrays import Floats, max_by, owners_of
 
 
 @np.errstate(all="ignore")
-def has_margin(sdp: SDP, solution: Solution, bounds: Floats, allowed: float) -> bool:
-    """Whether an exact decomposition proves the solution's bound to within `allowed`.
+def exact_cost(sdp: SDP, solution: Solution, bounds: Floats, allowed: float) -> float:
+    """About how much of the bound an exact decomposition gives up. It is infinite without a margin.
 
-    `bounds` (1 + moments,) are the ranges of the moments, which may be infinite.
+    `bounds` (1 + moments,) are the ranges of the moments, which may be infinite. They pay for the residual
+    where that takes only a small share of what is `allowed`.
     """
     identity = Identity(sdp)
     found = identity.decomposition(solution.gram, solution.multipliers)
     misses = np.abs(found.residual) + allowances.ROUNDING_SHARE * found.noise
     doubtful = (bounds > allowances.WIDE_RANGE) & (misses > 0) & (np.abs(found.residual) <= found.noise)
-    if (misses[doubtful] * bounds[doubtful]).sum() <= allowed:
-        return True
-    doubtful &= ~(misses * bounds <= allowed / (2 * doubtful.sum()))
+    prices = np.where(doubtful, misses * bounds, 0)
+    doubtful &= prices * doubtful.sum() > allowances.RANGE_SHARE * allowed
+    paid = float(prices[~doubtful].sum())
+    if not doubtful.any():
+        return paid
 
     sizes, terms = identity.entry_sizes(solution.gram), np.where(doubtful, found.noise / ROUNDING, 1)
     columns = sparse.diags_array(1 / terms, format="csr")
@@ -53,16 +56,17 @@ def has_margin(sdp: SDP, solution: Solution, bounds: Floats, allowed: float) -> 
     solve = equations.factorised(factors, 0) or partial(equations.solve, factors, damping=0)
     for _ in range(allowances.PROBE_STEPS):
         if (step := solve(rest)) is None:
-            return False
+            return np.inf
         weights += step
         effect = equations.effect(factors, weights)
         rest = (probe - effect) * doubtful
         if np.linalg.norm(rest) < allowances.PROBE_REST:
             break
     else:
-        return False
+        return np.inf
     # The weights are mostly along the least eigenvector, so their Rayleigh quotient is about its eigenvalue.
     miss = (misses / terms)[doubtful].max()
+    if not weights @ probe > allowances.MARGIN * miss * (weights @ weights):
+        return np.inf
     side_effects = miss * np.abs(effect) * terms * bounds
-    cost = side_effects[~doubtful & (effect != 0)].sum()
-    return bool(weights @ probe > allowances.MARGIN * miss * (weights @ weights) and cost <= allowed)
+    return paid + float(side_effects[~doubtful & (effect != 0)].sum())

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from relaxgen.results.check.finding import Finding, Status, Tolerance
-from relaxgen.results.check.margin import has_margin
+from relaxgen.results.check.margin import exact_cost
 from relaxgen.results.check.sos_side import sos_bound
 from relaxgen.results.repair import Factors
 from relaxgen.sdp.program import SDP, Claim, Solution
@@ -26,7 +26,12 @@ def check_optimum(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance
         reason = f"nothing is proved: the sums of squares miss the objective, and {cause}"
         return replace(finding, error=None, reason=reason)
     allowed = max(tolerance.at(bound.value), bound.error)
-    finding = replace(finding, rests_on_rounding=not has_margin(sdp, bound.solution, moment_bounds, allowed))
+    cost = exact_cost(sdp, bound.solution, moment_bounds, allowed)
+    finding = (
+        replace(finding, error=max(bound.error, cost))
+        if cost <= allowed
+        else replace(finding, rests_on_rounding=True)
+    )
     if bound.value - bound.error - allowed > _highest_value(sdp, moment_bounds):
         # The objective is then part of the residual of a ray, and the ranges absorb it.
         ray = replace(bound.solution, claim=Claim.INFEASIBLE)

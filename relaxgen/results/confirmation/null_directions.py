@@ -24,7 +24,7 @@ from relaxgen.results.certificates.exact_values import ExactValues
 from relaxgen.results.certificates.rounding import NoGuessError, frame_without
 from relaxgen.results.check import allowances
 from relaxgen.results.check.finding import Tolerance
-from relaxgen.results.check.margin import has_margin
+from relaxgen.results.check.margin import exact_cost
 from relaxgen.results.check.sos_side import sos_bound
 from relaxgen.results.repair import Factors, Identity
 from relaxgen.sdp.program import SDP, Solution, triangle_indices
@@ -88,8 +88,9 @@ def settled_bound(
             bound = sos_bound(factors, start, own_bounds, tolerance, None)
             if not bound.holds(tolerance):
                 break
-            if has_margin(face, start := bound.solution, own_reach, tolerance.at(bound.value)):
-                return bound.value - bound.error
+            start, allowed = bound.solution, tolerance.at(bound.value)
+            if (cost := exact_cost(face, start, own_reach, allowed)) <= allowed:
+                return bound.value - max(bound.error, cost)
     return None
 
 
