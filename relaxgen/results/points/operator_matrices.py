@@ -13,7 +13,7 @@ from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.scaling import Substitution, normalise_constraints
-from relaxgen.support.arrays import Floats, sum_by
+from relaxgen.support.arrays import Floats, Ints, sum_by
 from relaxgen.support.deadline import time_left
 
 _MOST_ELEMENTS, _POLISH_ELEMENTS = 1e7, 2e8
@@ -35,6 +35,13 @@ def evaluate(polynomials: Terms, matrices: Floats) -> Floats:
     total = np.zeros((len(polynomials), *matrices.shape[1:]), products.dtype)
     np.add.at(total, polynomials.owners, products)
     return total
+
+
+def _negative_part(matrices: Floats) -> Floats:
+    """Each matrix less the nearest semidefinite one."""
+    eigenvalues, vectors = np.linalg.eigh((matrices + matrices.conj().mT) / 2)
+    rest: Floats = matrices - (vectors * eigenvalues.clip(0)[:, None]) @ vectors.conj().mT
+    return rest
 
 
 class Requirements:
@@ -139,28 +146,29 @@ class Requirements:
         return self._less_allowed(evaluate(self._polynomials, matrices), state)
 
     def _less_allowed(self, values: Floats, state: Floats) -> Floats:
-        model, dimension = self._model, len(state)
-        for constraint in np.flatnonzero(model.relations != Relation.ZERO):
-            first, size = model.first[constraint] - 1, model.sizes[constraint]
-            entries = values[first : first + size**2]
-            if model.relations[constraint] == Relation.STATE_ZERO:
-                entries[:] = entries @ np.outer(state, state.conj())
-                continue
-            if model.pointwise[constraint]:
-                whole = (
-                    entries.reshape(size, size, dimension, dimension)
-                    .swapaxes(1, 2)
-                    .reshape(size * dimension, -1)
-                )
+        dimension, projector = len(state), np.outer(state, state.conj())
+        for relation, size, places in self._groups:
+            entries, width = values[places], size * dimension
+            if relation == Relation.STATE_ZERO:
+                values[places] = entries @ projector
+            elif relation == Relation.NONNEGATIVE:
+                whole = _negative_part(entries.swapaxes(2, 3).reshape(-1, width, width))
+                values[places] = whole.reshape(-1, size, dimension, size, dimension).swapaxes(2, 3)
             else:
-                whole = (entries @ state @ state.conj()).reshape(size, size)
-            if not model.equalities[constraint]:
-                eigenvalues, vectors = np.linalg.eigh((whole + whole.conj().T) / 2)
-                whole = whole - (vectors * np.maximum(eigenvalues, 0)) @ vectors.conj().T
-            if not model.pointwise[constraint]:
-                whole = np.kron(whole, np.outer(state, state.conj()))
-            entries[:] = whole.reshape(size, dimension, size, dimension).swapaxes(1, 2).reshape(entries.shape)
+                means = entries @ state @ state.conj()
+                means = means if relation == Relation.EXPECT_ZERO else _negative_part(means)
+                values[places] = means[..., None, None] * projector
         return values
+
+    @cached_property
+    def _groups(self) -> list[tuple[int, int, Ints]]:
+        """The constraints but for plain equalities: a relation, a size, and (constraints, size, size) the
+        places of the entries."""
+        model, groups = self._model, []
+        for relation, size in set(zip(model.relations.tolist(), model.sizes.tolist(), strict=True)):
+            first = model.first[:-1][(model.relations == relation) & (model.sizes == size)] - 1
+            groups.append((relation, size, first[:, None, None] + np.arange(size**2).reshape(size, size)))
+        return [group for group in groups if group[0] != Relation.ZERO]
 
     def _gradient(self, terms: Terms, matrices: Floats, excess: Floats) -> Floats:
         """Of half the squared excess, among matrices that are their letters' adjoints."""

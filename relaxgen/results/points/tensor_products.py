@@ -19,15 +19,15 @@ _LEAST_PARTIES = 3
 """With two, the search would mostly be spent on bounds that are not tight."""
 _DIMENSIONS = (2, 2, 2, 2, 2, 2, 3, 3, 4)
 """Of each party's space, for one random start after another. Qubits suffice for two binary measurements."""
-_WEIGHT = 0.03
+_WEIGHT = 0.02
 """Of the objective beside the penalty. At 0.5 the multipliers often fail to settle."""
 _SLACKS = (1e-2, 1e-2, *[1e-3] * 12)
 """After each round of the multipliers, a start that falls short of the bound by this share is given up."""
-_MET = 1e-6
+_MET = 1e-5
 """A violation that a polish cures at no visible cost to the objective."""
 _STEPS = 100
 """The most evaluations in one round."""
-_WORK = 3e7
+_WORK = 2e7
 """The matrix elements that all evaluations together may compute: about a second."""
 _CALL = 1e4
 """The fixed cost of an evaluation, as the number of elements that take as long."""
@@ -58,16 +58,20 @@ def tensor_products(
         if work + _STEPS * cost > _WORK or time_left() <= 0:
             return
         space = _Space(algebra.alphabet.adjoints, groups, np.flatnonzero(~is_operator)[1:], local)
-        x = space.start(random)
+        x, violations = space.start(random), [np.inf] * 2
         for slack in _SLACKS:
             options = {"maxfun": _STEPS, "ftol": 1e-12, "gtol": 1e-7}
             found = minimize(space.loss, x, (required,), "L-BFGS-B", jac=True, options=options)
             x, work = found.x, work + found.nfev * (cost + _CALL)
             matrices, state = space.unpacked(x)
             space.multipliers = required.lagrangian(matrices, state, _WEIGHT, space.multipliers)[3]
-            if time_left() <= 0 or not is_close(matrices, state, slack):
+            violations.append(required.violation(matrices, state))
+            # Where no multipliers exist, as on the boundary of the quantum set, the violation hardly falls.
+            if time_left() <= 0 or not (
+                is_close(matrices, state, slack) and violations[-1] < violations[-3] / 2
+            ):
                 break
-            if required.violation(matrices, state) <= _MET:
+            if violations[-1] <= _MET:
                 yield state, matrices
                 break
 
