@@ -31,6 +31,9 @@ class Kind(IntEnum):
     UNITARY_ADJOINT = 15
     NONHERMITIAN = 16
     NONHERMITIAN_ADJOINT = 17
+    REAL_PART = 18  # a copy of a letter x, which stands for "Re⟨x"; see `Alphabet.factor`
+    IMAGINARY_PART = 19  # the next copy: "Im⟨x"
+    INSIDE = 20  # the third copy, for x further on in such an expectation
 
 
 PAIRED = (Kind.COMPLEX, Kind.FERMION, Kind.BOSON, Kind.UNITARY, Kind.NONHERMITIAN)
@@ -38,6 +41,8 @@ PAIRED = (Kind.COMPLEX, Kind.FERMION, Kind.BOSON, Kind.UNITARY, Kind.NONHERMITIA
 ADJOINTS = tuple(Kind(kind + 1) for kind in PAIRED)
 PARTICLES = (Kind.PAULI, Kind.FERMION, Kind.FERMION_ADJOINT, Kind.BOSON, Kind.BOSON_ADJOINT)
 """The operators whose kind alone says how they commute with each other."""
+COPIES = (Kind.REAL_PART, Kind.IMAGINARY_PART, Kind.INSIDE)
+"""The three letters that each averaged letter gets in a problem with products of expectations."""
 
 Commuting = tuple[tuple[int, ...], ...]
 """Groups of operator letters. Two letters commute if they are in different groups.
@@ -56,6 +61,11 @@ class Alphabet:
     names: Sequence[str]
     kinds: Ints
     commuting: tuple[Commuting, ...] = ()
+    averaged: tuple[int, ...] = ()
+    """In a problem with products of expectations, the letters that may stand inside one: all operators, and
+    any random variables. Their `COPIES` are the last letters. The other variables are plain numbers."""
+    independent: tuple[Commuting, ...] = ()
+    """Statements that the state is a product over some groups of averaged letters, which commute."""
 
     @staticmethod
     def of(
@@ -67,6 +77,56 @@ class Alphabet:
         padded = np.zeros(len(names) + 1, np.int8)
         padded[1:] = kinds
         return Alphabet(["", *names], padded, tuple(commuting))
+
+    def with_copies(self, averaged: Sequence[int], independent: Sequence[Commuting] = ()) -> "Alphabet":
+        """The alphabet in which products of the expectations of these letters can be written."""
+        names = [f"{start}{self.names[x]}" for x in averaged for start in ("Re<", "Im<", "<")]
+        kinds = np.append(self.kinds, np.tile(np.array(COPIES, np.int8), len(averaged)))
+        return Alphabet([*self.names, *names], kinds, self.commuting, tuple(averaged), tuple(independent))
+
+    @cached_property
+    def base(self) -> "Alphabet":
+        """The alphabet without its copies."""
+        count = len(self) - len(COPIES) * len(self.averaged)
+        return Alphabet(self.names[:count], self.kinds[:count], self.commuting) if self.averaged else self
+
+    @cached_property
+    def is_copy(self) -> Bools:
+        """(letters,)"""
+        return self.are(*COPIES)
+
+    @cached_property
+    def originals(self) -> Ints:
+        """(letters,) the letter that each is a copy of, or else itself."""
+        originals = np.arange(len(self), dtype=np.int32)
+        originals[self.is_copy] = np.repeat(self.averaged, len(COPIES))
+        return originals
+
+    @cached_property
+    def copies(self) -> Ints:
+        """(letters,) the first copy of each averaged letter, and 0 for any other."""
+        copies = np.zeros(len(self), np.int32)
+        copies[list(self.averaged)] = np.flatnonzero(self.are(Kind.REAL_PART))
+        return copies
+
+    def factor(self, word: Sequence[int], is_imaginary: bool = False) -> tuple[int, ...]:
+        """The real or imaginary part of ⟨word⟩, as one copy of each letter. So it has the word's degree."""
+        first, *rest = map(self.copies.item, word)
+        return (first + is_imaginary, *(copy + Kind.INSIDE - Kind.REAL_PART for copy in rest))
+
+    def split(self, word: Sequence[int]) -> tuple[list[tuple[bool, tuple[int, ...]]], tuple[int, ...]]:
+        """Whether each `factor` in a word is imaginary, with its own word; and the letters outside."""
+        factors: list[tuple[bool, tuple[int, ...]]] = []
+        free = []
+        for letter in word:
+            kind, original = self.kinds.item(letter), self.originals.item(letter)
+            if kind == Kind.INSIDE and factors:
+                factors[-1] = factors[-1][0], (*factors[-1][1], original)
+            elif kind in COPIES:
+                factors.append((kind == Kind.IMAGINARY_PART, (original,)))
+            elif letter:
+                free.append(original)
+        return factors, tuple(free)
 
     def __len__(self) -> int:
         """The number of letters, with the padding."""
@@ -82,8 +142,8 @@ class Alphabet:
 
     @cached_property
     def variables(self) -> Ints:
-        """The letters that users declared: no padding, adjoint or unit."""
-        return np.flatnonzero(~self.are(*ADJOINTS, Kind.UNIT))[1:]
+        """The letters that users declared: no padding, adjoint, unit or copy."""
+        return np.flatnonzero(~self.are(*ADJOINTS, Kind.UNIT, *COPIES))[1:]
 
     @cached_property
     def adjoints(self) -> Ints:
@@ -94,8 +154,8 @@ class Alphabet:
 
     @cached_property
     def variable_of(self) -> Ints:
-        """(letters,) the declared variable of each letter. An adjoint shares its own, and a unit has 0."""
-        variables: Ints = np.minimum(np.arange(len(self)), self.adjoints).astype(np.int32)
+        """(letters,) the declared variable of each letter. An adjoint or copy shares it; a unit has 0."""
+        variables: Ints = np.minimum(self.originals, self.adjoints[self.originals])
         variables[self.are(Kind.UNIT)] = 0
         return variables
 
@@ -119,7 +179,7 @@ class Alphabet:
         bounded = self.are(Kind.BINARY, Kind.SPIN, Kind.PROJECTOR, Kind.INVOLUTION, Kind.PAULI)
         bounded |= self.are(Kind.FERMION, Kind.UNITARY)[self.variable_of]
         bounded[0] = True
-        return np.where(bounded, 1.0, np.inf)
+        return np.where(bounded[self.originals], 1.0, np.inf)
 
     @cached_property
     def has_complex(self) -> bool:
@@ -127,6 +187,10 @@ class Alphabet:
 
     def spell(self, monomial: Sequence[int] | Ints) -> str:
         """A monomial as text, such as `x^2*y`."""
+        if self.averaged and self.is_copy[list(monomial)].any():
+            factors, free = self.split(list(monomial))
+            parts = [f"{'imag' if part else 'real'}(expect({self.spell(word)}))" for part, word in factors]
+            return "*".join([*parts, self.spell(free)] if free else parts)
         runs: list[list[int]] = []
         for letter in map(int, monomial):
             if runs and runs[-1][0] == letter:

@@ -59,6 +59,8 @@ class Algebra(ABC):
     """What reports call the `relations`."""
     takes_relations = True
     """Whether it can work modulo a problem's equalities. If not, they all stay as rows."""
+    takes_symmetry = True
+    """Whether a permutation of the letters acts on its monomials, as the reduction by symmetry needs."""
     needs_local_cliques = False
     """Whether a chordal graph's cliques are so weak that those of connected sites should be added unasked."""
     useful_order = 1
@@ -84,6 +86,13 @@ class Algebra(ABC):
     @abstractmethod
     def standard(self, monomials: Monomials) -> Bools:
         """Which monomials no identity or relation rewrites. Their prefixes must be known to be such."""
+
+    def with_factors(self, lists: Ints, words: Monomials, degrees: Ints) -> tuple[Ints, Monomials]:
+        """Whole bases up to these degrees, from the standard words that appending letters has found in each.
+
+        Both are given as the list and the monomial of each member, by degree, list and letters.
+        """
+        return lists, words
 
     def free_count(self, letters: int, degree: int) -> int:
         """How many monomials so many variables have up to a degree, before any identity or relation."""

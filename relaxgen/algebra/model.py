@@ -154,8 +154,8 @@ class Model:
 
     @property
     def is_eigenvalue_problem(self) -> bool:
-        """Whether a feasible solution is a matrix for each operator, and a state."""
-        return self.alphabet.has_operators and not self.trace
+        """Whether the objective is linear in a state, so that its optimum is an eigenvalue."""
+        return self.alphabet.has_operators and not (self.trace or self.alphabet.averaged)
 
     @property
     def defaults(self) -> Defaults:

@@ -14,7 +14,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def _order(text: str) -> int | str:
-    return text if text == "min" else int(text)
+    return text if text == "min" or "+" in text else int(text)
 
 
 def _share(text: str) -> float:

@@ -161,7 +161,9 @@ class Chooser:
     @cached_property
     def _is_symmetric(self) -> bool:
         """Whether the problem has a large group, such as the translations of a lattice."""
-        if self.options.symmetry is False or not self.model.defaults.symmetry:
+        if self.options.symmetry is False or not (
+            self.model.defaults.symmetry and self.algebra.takes_symmetry
+        ):
             return False
         from relaxgen.compiler.symmetry.detection.find import find_group
 

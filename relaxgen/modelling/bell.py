@@ -159,6 +159,7 @@ class BellScenario:
         minimize: Objective | None = None,
         maximize: Objective | None = None,
         subject_to: Constraints = (),
+        independent: Sequence[int] = (),
     ) -> Problem:
         """Make a problem in which the parties commute and the outcomes of a measurement are orthogonal.
 
@@ -168,6 +169,8 @@ class BellScenario:
             The objective. Give exactly one of the two.
         subject_to : constraints, optional
             Further constraints, as in `Problem`. Write observed statistics with `expect`.
+        independent : sequence of int, optional
+            Parties that share no source, so that their state is a product, as in `Problem`.
 
         Returns
         -------
@@ -185,7 +188,13 @@ class BellScenario:
         orthogonal = [p * q == 0 for projectors in measurements for p, q in combinations(projectors, 2)]
         commute = self._operators if len(self._operators) > 1 else ()
         return Problem(
-            minimize=minimize, maximize=maximize, subject_to=[subject_to, orthogonal], commute=commute
+            minimize=minimize,
+            maximize=maximize,
+            subject_to=[subject_to, orthogonal],
+            commute=commute,
+            independent=[
+                self._operators[_index(party, len(self.outcomes), "party")] for party in independent
+            ],
         )
 
     def _measurement(self, party: int, setting: int) -> list[Polynomial]:

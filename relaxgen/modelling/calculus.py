@@ -15,15 +15,19 @@ from relaxgen.algebra.expansion import Expansion, add_into, letters_of, multiply
 from relaxgen.errors import InputError
 from relaxgen.modelling.calls import Call, Calls, calls_in, variables_in
 from relaxgen.modelling.symbols import (
+    TRACE,
     adjoint,
     arrange,
     as_real,
+    averaged,
     collected,
     declared,
+    is_average,
     is_operator,
     kind_of,
     name_of,
     reduced,
+    word_inside,
 )
 
 
@@ -35,6 +39,9 @@ def derivatives(polynomial: Expansion, symbols: Sequence[str]) -> list[Expansion
     """One for each symbol, by the chain rule. A real symbol also names an integer one."""
     for symbol in filter(is_operator, symbols):
         raise InputError(f"cannot differentiate by the operator {name_of(symbol)}")
+    inside = variables_in(filter(is_average, letters_of(polynomial)))
+    for symbol in inside.intersection(symbols):
+        raise InputError(f"cannot differentiate by {name_of(symbol)}, which stands inside an expectation")
     calls = calls_in(letters_of(polynomial))
     found: dict[str, Expansion] = {as_real(symbol): {} for symbol in (*symbols, *calls)}
     _add_gradient(found, polynomial, {(): 1})
@@ -95,6 +102,11 @@ def substitute(
         if call not in values:
             argument = _replaced(call.definition.argument, values)
             values[call] = calls.again(call.definition._replace(argument=argument))
+    for average in letters_of(polynomial) - values.keys():
+        if is_average(average):
+            values[average] = averaged(
+                _replaced({word_inside(average): 1}, values), kind_of(average) == TRACE
+            )
     return _replaced(polynomial, values)
 
 
@@ -111,6 +123,8 @@ def _replaced(polynomial: Expansion, values: Mapping[str, Expansion]) -> Expansi
 def evaluate(polynomial: Expansion, values: Mapping[str, Any]) -> Any:
     """In floating point, from values by name: numbers or arrays of samples, and matrices for operators."""
     known: dict[str, Any] = {}
+    for average in filter(is_average, letters_of(polynomial)):
+        raise InputError(f"{name_of(average)} has no value at a point; substitute for it with subs")
     for symbol in variables_in(letters_of(polynomial)):
         name = name_of(declared(symbol))
         if name not in values:

@@ -10,7 +10,17 @@ from relaxgen.algebra.expansion import letters_of
 from relaxgen.algebra.lifting import Definition
 from relaxgen.errors import InputError
 from relaxgen.lifting.functions import Functions
-from relaxgen.modelling.symbols import CALL, INTEGER, describe_kind, kind_of, name_of, reduced, symbol_of
+from relaxgen.modelling.symbols import (
+    CALL,
+    INTEGER,
+    describe_kind,
+    is_average,
+    kind_of,
+    name_of,
+    reduced,
+    symbol_of,
+    word_inside,
+)
 
 _REAL_KINDS = (CALL, INTEGER, Kind.REAL, Kind.BINARY, Kind.SPIN)
 
@@ -70,7 +80,7 @@ def calls_in(symbols: Iterable[str]) -> list[Call]:
 
 
 def variables_in(symbols: Iterable[str]) -> set[str]:
-    """These symbols, with the variables inside each function in its place."""
-    found = set(symbols)
+    """These symbols, with the variables inside each function or average in its place."""
+    found = {inner for s in symbols for inner in (word_inside(s) if is_average(s) else (s,))}
     calls = calls_in(found)
     return found.union(*(letters_of(call.definition.argument) for call in calls)).difference(calls)

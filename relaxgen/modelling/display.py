@@ -11,7 +11,17 @@ from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Exact, Gaussian, shortest_decimal
 from relaxgen.algebra.expansion import Expansion, Word
 from relaxgen.modelling.calls import Call
-from relaxgen.modelling.symbols import declared, is_operator, kind_of, name_of, natural_key
+from relaxgen.modelling.constraints import average_latex
+from relaxgen.modelling.symbols import (
+    TRACE,
+    declared,
+    is_average,
+    is_operator,
+    kind_of,
+    name_of,
+    natural_key,
+    word_inside,
+)
 
 SHOWN_TERMS = 12
 _SHOWN_DEPTH = 3  # of functions inside functions; a function with more shows no argument
@@ -78,6 +88,8 @@ def _latex_factor(symbol: str, power: int | Fraction) -> str:
         name, argument, power = _call(symbol, int(power), latex)
         forms = {"sqrt": rf"\sqrt{{{argument}}}", "abs": rf"\left|{argument}\right|"}
         base = forms.get(name, (name and f"\\{name}") + rf"\left({argument}\right)")
+    elif is_average(symbol):
+        base = average_latex(latex({word_inside(symbol): 1}), kind_of(symbol) == TRACE)
     else:
         base = _latex_symbol(symbol)
     return base if power == 1 else f"{base}^{{{_number(power, '{}/{}', '')}}}"

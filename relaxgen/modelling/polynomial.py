@@ -19,7 +19,16 @@ from relaxgen.modelling.constraints import Constraint
 from relaxgen.modelling.convert import Packed, Parts, symbols_in, to_terms
 from relaxgen.modelling.operands import Array, NeverMasked, Scalar, refuse_masked
 from relaxgen.modelling.supports import pack_terms
-from relaxgen.modelling.symbols import KindName, adjoint, alphabet_of, declared, name_of, natural_key, reduced
+from relaxgen.modelling.symbols import (
+    KindName,
+    adjoint,
+    alphabet_of,
+    declared,
+    is_average,
+    name_of,
+    natural_key,
+    reduced,
+)
 
 _FEW_TERMS = 8  # a sum or multiple with more is put off until its terms are needed
 _PACKED_TERMS = 200  # `from_terms` keeps more in arrays
@@ -583,7 +592,9 @@ class Polynomial(NeverMasked):
 
     def _collected(self) -> Terms:
         symbols = symbols_in([self])
-        return to_terms([self], alphabet_of(variables_in(symbols)), calls_in(symbols))
+        return to_terms(
+            [self], alphabet_of(variables_in(symbols)), [*calls_in(symbols), *filter(is_average, symbols)]
+        )
 
     def _applied(self, name: str) -> "Polynomial":
         return _derived(lambda calls: calls.apply(name, self._expansion()), self)
@@ -692,6 +703,9 @@ def _number(value: Any) -> Exact | None:
 def _coerced(value: Any) -> Polynomial | None:
     if isinstance(value, Polynomial):
         return value
+    if (convert := getattr(value, "_as_polynomial", None)) is not None:  # An `Average`.
+        found: Polynomial = convert()
+        return found
     number = _number(value)
     return None if number is None else wrap({(): number} if number else {})
 

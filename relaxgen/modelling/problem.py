@@ -1,17 +1,19 @@
 """A polynomial optimisation problem, as users build it and as readers return it."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from relaxgen.algebra.alphabet import Alphabet
+from relaxgen.algebra.alphabet import Alphabet, Commuting, Kind
 from relaxgen.algebra.choice import why_unsupported
-from relaxgen.algebra.expansion import Expansion
+from relaxgen.algebra.expansion import Word
+from relaxgen.algebra.expectations import with_expectations
 from relaxgen.algebra.lifting import Definition
+from relaxgen.algebra.mixtures import with_general_operators
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.errors import InputError, warn
 from relaxgen.lifting.lifted_model import lift
@@ -21,22 +23,28 @@ from relaxgen.modelling.constraints import Constraint, Constraints, named_constr
 from relaxgen.modelling.convert import symbols_in, to_terms
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, variables_of, wrap
 from relaxgen.modelling.symbols import (
+    NO_FUNCTIONS,
+    TRACE,
     adjoint,
     alphabet_of,
     as_real,
-    collected,
     declared,
+    in_symbols,
+    is_average,
     is_integer,
     is_operator,
     is_unknown,
+    kind_of,
     name_of,
     symbols_of,
+    word_inside,
 )
 from relaxgen.modelling.variables import Average, Objective
 from relaxgen.support.arrays import Ints
 from relaxgen.support.wording import counted
 
 Operators: TypeAlias = "Polynomial | Iterable[Operators]"
+Independence: TypeAlias = Iterable[Operators] | Mapping[Any, Iterable[Operators]]
 
 _SHOWN_CONSTRAINTS = 10
 
@@ -46,6 +54,7 @@ class Problem:
 
     It minimises or maximises f(x) over the x with g(x) ≥ 0, h(x) = 0 and G(x) ⪰ 0 for each of its
     constraints. With operators, the objective is an extreme eigenvalue, or a normalised `trace`.
+    Any polynomial in the results of `expect`, or of `trace`, may stand in the objective and the constraints.
     In real variables, all of these may hold quotients, powers, `abs`, `sqrt`, `exp`, `log`, `sin` and `cos`.
 
     Parameters
@@ -56,13 +65,17 @@ class Problem:
         Constraints come from comparisons, `psd` and `state`. A dictionary's keys become their names.
     commute : list of groups of operators, optional
         Two or more groups, such as ``[A, B]``. Operators in different groups commute, and so do their
-        adjoints. Pauli, fermion and boson operators need none.
+        adjoints. Pauli, fermion and boson operators need none among themselves.
+    independent : list of groups of operators, or a dictionary of such lists, optional
+        Commuting groups over which the state is a product, as for parties that share no source:
+        ``[A, C]`` says that ⟨a·c⟩ = ⟨a⟩·⟨c⟩ for all words a in A and c in C. A dictionary's values are
+        several such statements. A group may also hold commuting variables, which are then random.
 
     Raises
     ------
     InputError
-        If something is not a polynomial or a constraint, two kinds of variable share a name, or Pauli,
-        fermion or boson operators are mixed with other operators or a trace.
+        If something is not a polynomial or a constraint, two kinds of variable share a name, or
+        independent groups do not commute.
 
     Examples
     --------
@@ -84,8 +97,9 @@ class Problem:
         maximize: Objective | None = None,
         subject_to: Constraints = (),
         commute: Iterable[Operators] = (),
+        independent: Independence = (),
     ) -> None:
-        self._model = lift(*written_form(minimize, maximize, subject_to, commute))
+        self._model = lift(*written_form(minimize, maximize, subject_to, commute, independent))
 
     @property
     def sense(self) -> Literal["minimize", "maximize"]:
@@ -122,7 +136,8 @@ class Problem:
         -x^2 + 1
         """
         (polynomial,) = self._polynomials(0, 1)
-        return Average(polynomial, trace=True) if self._model.trace else polynomial
+        is_bare = not self._model.alphabet.averaged or any(map(is_operator, symbols_in([polynomial])))
+        return Average(polynomial, trace=True) if self._model.trace and is_bare else polynomial
 
     @property
     def constraints(self) -> list[Constraint]:
@@ -144,7 +159,13 @@ class Problem:
         if lifting is not None:
             del symbols[lifting.variables + 1 :]
             for argument, exponent, operation, _ in lifting.functions.exact():
-                symbols.append(Call(Definition(_renamed(argument, symbols), exponent, operation)))
+                symbols.append(
+                    Call(
+                        Definition(
+                            in_symbols(argument, self._model.alphabet, symbols, False), exponent, operation
+                        )
+                    )
+                )
         return symbols
 
     @cached_property
@@ -157,7 +178,8 @@ class Problem:
 
     def _polynomials(self, first: int, last: int) -> list[Polynomial]:
         chosen = self._model.as_written.polynomials.take(np.arange(first, last))
-        renamed = [_renamed(expansion, self._symbols) for expansion in chosen.expansions()]
+        alphabet, trace = self._model.alphabet, self._model.trace
+        renamed = [in_symbols(each, alphabet, self._symbols, trace) for each in chosen.expansions()]
         if self._model.lifting is None:
             return list(map(wrap, renamed))
         calls = ({s for word in terms for s in word if isinstance(s, Call)} for terms in renamed)
@@ -198,51 +220,77 @@ def written_form(
     maximize: Objective | None,
     subject_to: Constraints,
     commute: Iterable[Operators] = (),
+    independent: Independence = (),
 ) -> tuple[Model, list[Definition]]:
     """What `lift` takes: the model, in which each function is a letter after the alphabet's, and those."""
     if (minimize is None) == (maximize is None):
         raise InputError("give one of minimize= and maximize=; minimize=0 asks only for feasibility")
     goal = maximize if minimize is None else minimize
-    traced = isinstance(goal, Average) and goal.trace
     named = list(named_constraints(subject_to))
     constraints = [constraint for _, constraint in named]
-    if not traced and any(constraint.trace for constraint in constraints):
-        raise InputError("a constraint on a trace needs an objective written trace(...); or use expect")
     polynomials = [goal.polynomial if isinstance(goal, Average) else as_polynomial(goal)]
     polynomials += [entry for constraint in constraints for entry in constraint.entries]
-    groups = _groups(commute)
+    groups = _groups(commute, "commute")
+    for symbol in (symbol for group in groups for symbol in sorted(group) if not is_operator(symbol)):
+        raise InputError(f"{name_of(symbol)} is not an operator, so it already commutes with everything")
+    listed = independent.values() if isinstance(independent, Mapping) else [independent]
+    statements = [statement for each in listed if (statement := _groups(each, "independent"))]
     relations = np.array([constraint.relation for constraint in constraints], np.int8)
     symbols = symbols_in(polynomials).union(*groups, *(p._domain() for p in polynomials))
+    symbols.update(*(group for statement in statements for group in statement))
+    averages = sorted(filter(is_average, symbols))
     calls, symbols = calls_in(symbols), variables_in(symbols)
+    if calls and (averages or statements):
+        raise InputError(NO_FUNCTIONS)
     if unknowns := sorted(filter(is_unknown, symbols)):
         raise InputError(f"{name_of(unknowns[0])} is an unknown of an SOS program, not a variable")
     alphabet = alphabet_of(symbols)
     if calls and (alphabet.has_operators or alphabet.has_complex):
         raise InputError("only a problem whose variables are all real takes quotients and functions")
-    if len(groups) > 1:
-        letters = {symbol: letter for letter, symbol in enumerate(symbols_of(alphabet))}
-        commuting = tuple(tuple(sorted(letters[symbol] for symbol in group)) for group in groups)
-        alphabet = replace(alphabet, commuting=(commuting,))
+    own = symbols_of(alphabet) if groups or averages or statements else []
+    letters = {symbol: letter for letter, symbol in enumerate(own)}
+
+    def in_letters(statement: list[set[str]]) -> Commuting:
+        return tuple(tuple(sorted(letters[as_real(symbol)] for symbol in group)) for group in statement)
+
+    if groups:
+        alphabet = replace(alphabet, commuting=(in_letters(groups),))
     if not alphabet.has_operators:  # The state of commuting variables is a point.
         relations[relations == Relation.STATE_ZERO] = Relation.ZERO
     model = Model(
         alphabet,
-        to_terms(polynomials, alphabet, calls),
+        to_terms(polynomials, alphabet, [*calls, *averages]),
         relations,
         np.array([math.isqrt(len(constraint.entries)) for constraint in constraints], np.int64),
         [name for name, _ in named],
         maximize=minimize is None,
-        trace=traced,
+        trace=_is_traced(goal, polynomials[0], constraints, averages),
         at_most=np.flatnonzero([constraint.at_most for constraint in constraints]),
         integers=_integer_letters(symbols, alphabet),
     )
+    inside = (_commuting_first([letters[as_real(s)] for s in word_inside(a)], alphabet) for a in averages)
+    model = with_expectations(with_general_operators(model), list(inside), list(map(in_letters, statements)))
     if cause := why_unsupported(model):
         raise InputError(cause)
     return model, _definitions(calls, alphabet)
 
 
-def _renamed(polynomial: Expansion, symbols: list[str]) -> Expansion:
-    return collected((tuple(map(symbols.__getitem__, word)), value) for word, value in polynomial.items())
+def _is_traced(goal: Any, objective: Polynomial, constraints: list[Constraint], averages: list[str]) -> bool:
+    """Whether operators are averaged by the trace. The objective says so, unless it has none."""
+    has_traces = any(kind_of(symbol) == TRACE for symbol in averages)
+    own = symbols_in([objective]) if averages else set()
+    kinds = {kind_of(symbol) == TRACE for symbol in own if is_average(symbol)}
+    kinds.update([goal.trace] if isinstance(goal, Average) else [])
+    if len(kinds) > 1:
+        raise InputError("the objective cannot mix trace(...) and expect(...)")
+    traced = kinds.pop() if kinds else has_traces and not any(map(is_operator, own))
+    if not traced and (has_traces or any(constraint.trace for constraint in constraints)):
+        raise InputError("a constraint on a trace needs an objective written trace(...); or use expect")
+    return traced
+
+
+def _commuting_first(word: list[int], alphabet: Alphabet) -> Word:
+    return tuple(sorted(word, key=lambda x: x if alphabet.kinds[x] < Kind.OPERATOR else len(alphabet)))
 
 
 def _definitions(calls: list[Call], alphabet: Alphabet) -> list[Definition]:
@@ -268,18 +316,18 @@ def _integer_letters(symbols: set[str], alphabet: Alphabet) -> Ints | None:
     return np.flatnonzero([name in names for name in alphabet.names])
 
 
-def _groups(commute: Iterable[Operators]) -> list[set[str]]:
-    if not isinstance(commute, Iterable) or isinstance(commute, str):
-        raise InputError("commute= takes a list of groups of operators, such as [A, B]")
-    groups = [set(map(declared, symbols_in(_flattened(group)))) for group in commute]
+def _groups(given: Iterable[Operators], keyword: str) -> list[set[str]]:
+    """The symbols of each group, with their adjoints."""
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        raise InputError(f"{keyword}= takes a list of groups of operators, such as [A, B]")
+    groups = [set(map(declared, variables_in(symbols_in(_flattened(group))))) for group in given]
     if len(groups) == 1:
-        raise InputError("commute= needs two or more groups, since those in different groups commute")
+        raise InputError(f"{keyword}= needs two or more groups, since it relates those in different groups")
     seen: set[str] = set()
     for symbol in (symbol for group in groups for symbol in sorted(group)):
-        if not is_operator(symbol):
-            raise InputError(f"{name_of(symbol)} is not an operator, so it already commutes with everything")
         if symbol in seen:
-            raise InputError(f"{name_of(symbol)} is in two of the commuting groups")
+            kind = "commuting" if keyword == "commute" else keyword
+            raise InputError(f"{name_of(symbol)} is in two of the {kind} groups")
         seen.add(symbol)
     return [group | set(map(adjoint, group)) for group in groups]
 

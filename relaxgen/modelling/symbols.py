@@ -3,9 +3,10 @@
 A symbol is a string: a character that tags its kind, then its name. Equal variables so have equal
 symbols without any registry. Tags sort as the kinds do, which puts commuting symbols before operators.
 
-Three kinds are not the `Kind` of any letter. The unknowns of an SOS program take the number of UNIT,
+Five kinds are not the `Kind` of any letter. The unknowns of an SOS program take the number of UNIT,
 which no variable has. An INTEGER becomes a real letter that is listed in `Model.integers`. A CALL is
-the value of a function, as in `calls.py`.
+the value of a function, as in `calls.py`. An EXPECT or a TRACE is the average of a word, whose symbols
+follow its tag.
 
 The symbol of a Pauli operator goes on with the three names of its site, each after a space.
 """
@@ -19,6 +20,7 @@ from typing import Literal, get_args
 from relaxgen.algebra.alphabet import ADJOINTS, PAIRED, PARTICLES, Alphabet, Kind
 from relaxgen.algebra.exact import Exact
 from relaxgen.algebra.expansion import Expansion, Word, add_into
+from relaxgen.algebra.expectations import as_written
 from relaxgen.algebra.particle_products import Particle, normal_form
 from relaxgen.errors import InputError
 from relaxgen.support.arrays import Ints
@@ -41,11 +43,14 @@ KindName = Literal[
 UNKNOWN = Kind.UNIT
 INTEGER = -1
 CALL = -2
+EXPECT = -3
+TRACE = -4
 
 ONLY_IN_PROBLEMS = (
     "this needs polynomials, since only a Problem takes quotients, roots and other functions; "
     "for an SOS program of ratios, see sum_of_ratios"
 )
+NO_FUNCTIONS = "a problem with products of expectations takes no quotients or functions"
 
 _KINDS = {name: INTEGER if name == "integer" else Kind[name.upper()] for name in get_args(KindName)}
 _TAG_OFFSET = ord("0")  # pickled polynomials hold the tags, so this stays
@@ -54,6 +59,8 @@ _INTEGER, _REAL, _UNKNOWN, _OPERATOR, _PAULI = (
 )
 _ADJOINT_TAGS = {chr(_TAG_OFFSET + kind): chr(_TAG_OFFSET + kind + 1) for kind in PAIRED}
 _DECLARED_TAGS = {adjoint: tag for tag, adjoint in _ADJOINT_TAGS.items()}
+_BETWEEN = "\0"
+"""It separates the symbols inside an average."""
 _DIGITS = re.compile(r"[0-9]+")
 
 
@@ -66,18 +73,47 @@ def spin_symbols(names: Sequence[str]) -> list[str]:
     return [symbol_of(" ".join([name, *names]), Kind.PAULI) for name in names]
 
 
+def average_symbol(word: Word, trace: bool) -> str:
+    return symbol_of(_BETWEEN.join(word), TRACE if trace else EXPECT)
+
+
+def is_average(symbol: str) -> bool:
+    return kind_of(symbol) in (EXPECT, TRACE)
+
+
+def word_inside(average: str) -> Word:
+    return tuple(map(sys.intern, average[1:].split(_BETWEEN)))
+
+
+def averaged(polynomial: Expansion, trace: bool) -> Expansion:
+    """The expectation or trace, in a symbol for that of each word. Averages inside it are numbers."""
+    total: Expansion = {}
+    for word, value in polynomial.items():
+        numbers, inside = [*filter(is_average, word)], tuple(s for s in word if not is_average(s))
+        if any(kind_of(symbol) == CALL for symbol in inside):
+            raise InputError(NO_FUNCTIONS)
+        add_into(
+            total, {tuple(sorted([*numbers, average_symbol(inside, trace)] if inside else numbers)): value}
+        )
+    return total
+
+
 def kind_of(symbol: str) -> int:
     return ord(symbol[0]) - _TAG_OFFSET
 
 
 def name_of(symbol: str) -> str:
+    if is_average(symbol):
+        word = "*".join(map(name_of, word_inside(symbol)))
+        return f"trace({word})" if kind_of(symbol) == TRACE else f"expect({word})"
     if symbol[0] == _PAULI:
         return symbol[1:].partition(" ")[0]
     return f"conj({symbol[1:]})" if symbol[0] in _DECLARED_TAGS else symbol[1:]
 
 
 def describe_kind(kind: int) -> str:
-    return "unknown" if kind == UNKNOWN else "integer" if kind == INTEGER else Kind(kind).name.lower()
+    others = {UNKNOWN: "unknown", INTEGER: "integer", EXPECT: "expectation", TRACE: "trace"}
+    return others.get(kind) or Kind(kind).name.lower()
 
 
 def is_operator(symbol: str) -> bool:
@@ -103,6 +139,10 @@ def declared(symbol: str) -> str:
 
 
 def adjoint(symbol: str) -> str:
+    if is_average(symbol):
+        return average_symbol(
+            arrange(tuple(map(adjoint, word_inside(symbol)[::-1]))), kind_of(symbol) == TRACE
+        )
     return _ADJOINT_TAGS[symbol[0]] + symbol[1:] if symbol[0] in _ADJOINT_TAGS else declared(symbol)
 
 
@@ -156,6 +196,8 @@ def alphabet_of(symbols: Iterable[str]) -> Alphabet:
     for leader in sorted(set(map(_leader, symbols)), key=natural_key):
         if (kind := kind_of(leader)) == CALL:
             raise InputError(ONLY_IN_PROBLEMS)
+        if is_average(leader):
+            raise InputError(f"only a Problem takes {name_of(leader)} as a factor")
         for name in leader.split(" ")[1:] if kind == Kind.PAULI else [leader[1:]]:
             if name in kinds and (kinds[name], kind) != (INTEGER, Kind.REAL):
                 both = f"of kinds {describe_kind(kinds[name])} and {describe_kind(kind)}"
@@ -182,6 +224,17 @@ def symbols_of(alphabet: Alphabet, integers: Ints | None = None) -> list[str]:
     for x in alphabet.pauli_sites[:, 0].tolist():
         symbols[x : x + 3] = spin_symbols(names[x : x + 3])
     return symbols
+
+
+def in_symbols(polynomial: Expansion, alphabet: Alphabet, symbols: Sequence[str], trace: bool) -> Expansion:
+    """A polynomial of a model, given the symbol of each letter."""
+    if not alphabet.averaged:
+        return collected((tuple(map(symbols.__getitem__, word)), c) for word, c in polynomial.items())
+    terms = []
+    for (inner, free), value in as_written(alphabet, polynomial).items():
+        averages = (average_symbol(arrange(tuple(map(symbols.__getitem__, word))), trace) for word in inner)
+        terms.append(((*averages, *map(symbols.__getitem__, free)), value))
+    return collected(terms)
 
 
 def kind_named(kind: str) -> int:

@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from numbers import Number
 from typing import Any, overload
 
+import numpy as np
+
 from relaxgen.algebra.model import Relation
 from relaxgen.errors import InputError
 from relaxgen.modelling.array import PolynomialArray
 from relaxgen.modelling.constraints import Constraint, average_latex
 from relaxgen.modelling.names import indexed_names
 from relaxgen.modelling.operands import Array, Scalar, Shape
-from relaxgen.modelling.polynomial import Polynomial, as_polynomial, variables_of
-from relaxgen.modelling.symbols import KindName, kind_named, symbol_of
+from relaxgen.modelling.polynomial import Polynomial, as_polynomial, variables_of, wrap
+from relaxgen.modelling.symbols import KindName, averaged, kind_named, symbol_of
 
 
 @overload
@@ -103,7 +105,7 @@ def expect(polynomial: Polynomial | Scalar | Array) -> "Average":
     Returns
     -------
     Average
-        It can be compared, added to numbers and other expectations, and scaled.
+        It can be compared, and combined with numbers, expectations and polynomials by ``+ - * **``.
 
     Examples
     --------
@@ -111,6 +113,8 @@ def expect(polynomial: Polynomial | Scalar | Array) -> "Average":
     >>> A = rg.variables("A", 2, "involution")
     >>> rg.expect(A[0]) + rg.expect(A[1]) == 0.5
     expect(A1 + A2 - 0.5) == 0
+    >>> rg.expect(A[0] * A[1]) - rg.expect(A[0]) * rg.expect(A[1])
+    -expect(A1)*expect(A2) + expect(A1*A2)
     """
     return Average(as_polynomial(polynomial), trace=False)
 
@@ -128,7 +132,7 @@ def trace(polynomial: Polynomial | Scalar | Array) -> "Average":
     Returns
     -------
     Average
-        It can be compared, added to numbers and other traces, and scaled.
+        It can be compared, and combined with numbers, traces and polynomials by ``+ - * **``.
 
     Examples
     --------
@@ -141,7 +145,10 @@ def trace(polynomial: Polynomial | Scalar | Array) -> "Average":
 
 
 class Average:
-    """`expect(p)` or `trace(p)`. These add to each other and to numbers, and scale by numbers."""
+    """`expect(p)` or `trace(p)`. A linear combination of these is one too.
+
+    Any other polynomial in them is a `Polynomial`, in which each average is a commuting factor.
+    """
 
     __array_ufunc__ = None
 
@@ -149,42 +156,65 @@ class Average:
         self.polynomial = polynomial
         self.trace = trace
 
-    def __add__(self, other: Any) -> "Average":
+    def __add__(self, other: Any) -> Any:
         if isinstance(other, Average) and other.trace == self.trace:
             return Average(self.polynomial + other.polynomial, self.trace)
-        return Average(self.polynomial + self._constant(other), self.trace)
+        if _is_constant(other):
+            return Average(self.polynomial + other, self.trace)
+        return self._as_polynomial() + _operand(other)
 
-    def __mul__(self, other: Any) -> "Average":
-        return Average(self.polynomial * self._constant(other), self.trace)
+    def __mul__(self, other: Any) -> Any:
+        if _is_constant(other):
+            return Average(self.polynomial * other, self.trace)
+        return self._as_polynomial() * _operand(other)
 
     __radd__ = __add__
     __rmul__ = __mul__
 
     def __truediv__(self, other: Any) -> "Average":
-        return Average(self.polynomial / self._constant(other), self.trace)
+        if not _is_constant(other):
+            raise InputError(f"{self} can be divided only by a number; multiply the constraint through")
+        return Average(self.polynomial / other, self.trace)
+
+    def __pow__(self, exponent: int) -> Polynomial:
+        return self._as_polynomial() ** exponent
 
     def __neg__(self) -> "Average":
-        return self * -1
+        return Average(-self.polynomial, self.trace)
 
-    def __sub__(self, other: Any) -> "Average":
+    def __sub__(self, other: Any) -> Any:
         return self.__add__(-other)
 
-    def __rsub__(self, other: Any) -> "Average":
+    def __rsub__(self, other: Any) -> Any:
         return (-self).__add__(other)
 
     def __ge__(self, other: Any) -> Constraint:
-        return Constraint([(self - other).polynomial], Relation.EXPECT_NONNEGATIVE, self.trace)
+        return _compared(self - other, Relation.NONNEGATIVE, Relation.EXPECT_NONNEGATIVE)
 
     def __le__(self, other: Any) -> Constraint:
-        return Constraint([(-self + other).polynomial], Relation.EXPECT_NONNEGATIVE, self.trace, at_most=True)
+        return _compared(-self + other, Relation.NONNEGATIVE, Relation.EXPECT_NONNEGATIVE, at_most=True)
 
     def __eq__(self, other: object) -> Constraint:  # type: ignore[override]
-        return Constraint([(self - other).polynomial], Relation.EXPECT_ZERO, self.trace)
+        return _compared(self - other, Relation.ZERO, Relation.EXPECT_ZERO)
 
-    def _constant(self, other: Any) -> Any:
-        if isinstance(other, Number) or (isinstance(other, Polynomial) and not other.degree):
-            return other
-        raise InputError(f"{self} combines only with numbers, or adds to its like; not with {other!r:.80}")
+    def conj(self) -> "Average":
+        """The complex conjugate, which is the average of the adjoint. Also spelled `conjugate`."""
+        return Average(self.polynomial.conj(), self.trace)
+
+    conjugate = conj
+
+    @property
+    def real(self) -> "Average":
+        """The real part."""
+        return Average(self.polynomial.real, self.trace)
+
+    @property
+    def imag(self) -> "Average":
+        """The imaginary part."""
+        return Average(self.polynomial.imag, self.trace)
+
+    def _as_polynomial(self) -> Polynomial:
+        return wrap(averaged(self.polynomial._expansion(), self.trace))
 
     def __repr__(self) -> str:
         return f"{'trace' if self.trace else 'expect'}({self.polynomial})"
@@ -194,6 +224,20 @@ class Average:
 
     def _repr_latex_(self) -> str:
         return f"${self._latex()}$"
+
+
+def _is_constant(value: Any) -> bool:
+    return isinstance(value, Number) or (isinstance(value, Polynomial) and not value.degree)
+
+
+def _operand(value: Any) -> Any:
+    return PolynomialArray(value) if isinstance(value, np.ndarray) else as_polynomial(value)
+
+
+def _compared(side: Any, pointwise: Relation, on_average: Relation, at_most: bool = False) -> Constraint:
+    if isinstance(side, Average):
+        return Constraint([side.polynomial], on_average, side.trace, at_most)
+    return Constraint([as_polynomial(side)], pointwise, at_most=at_most)
 
 
 Objective = Polynomial | Average | Scalar | Array

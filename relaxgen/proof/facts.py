@@ -7,7 +7,7 @@ from fractions import Fraction
 from operator import mul
 from typing import Any
 
-from relaxgen.algebra.alphabet import Kind
+from relaxgen.algebra.alphabet import COPIES, Kind
 from relaxgen.algebra.exact import Exact, gaussian
 from relaxgen.algebra.model import Relation
 from relaxgen.proof.certificate import (
@@ -44,8 +44,8 @@ class Facts:
 
     def __init__(self, domain: Domain, substitution: Substitution) -> None:
         statement = domain.statement
-        self.ring = Ring(statement.alphabet, domain.budget)
-        self.trace = statement.trace
+        self.ring = Ring(statement.alphabet, domain.budget, statement.trace)
+        self.trace, self._averaged = statement.trace, frozenset(statement.alphabet.averaged)
         self._images = self._images_of(substitution)
         constraints = [
             (list(map(self.substituted, entries)), relation)
@@ -74,6 +74,7 @@ class Facts:
         for letter, (shift, scale) in substitution.items():
             kind = self.ring.kinds[self.ring.checked((letter,))[0]]
             require(kind in _SCALABLE, "it rescales a two-valued variable, or an operator of fixed norm")
+            require(letter not in self._averaged, "it rescales a variable that stands in expectations")
             require(rational(scale), "a scale is zero")
             for same in (letter, self.ring.adjoints[letter]):
                 images[same] = nonzero({(): _whole(rational(shift)), (same,): _whole(scale)})
@@ -85,8 +86,9 @@ class Facts:
         for word, value in polynomial.items():
             term = {word: value}
             if not self._images.keys().isdisjoint(word):
-                term = {(): value}
-                for letter in word:
+                factors = tuple(letter for letter in word if self.ring.kinds[letter] in COPIES)
+                term = {factors: value}
+                for letter in (letter for letter in word if letter not in factors):
                     term = self.ring.multiply(term, self._images.get(letter, {(letter,): 1}))
             self.ring.add(total, 1, (), term, ())
         return nonzero(total)
@@ -138,7 +140,9 @@ class Facts:
     def _take_lowest(self) -> int:
         self.ring.spend(len(self.known))
         on_operators = Relation.NONNEGATIVE, Relation.ZERO, Relation.STATE_ZERO
-        is_free = not self.trace and all(fact.relation in on_operators for fact in self.known)
+        is_free = not (self.trace or self._averaged) and all(
+            fact.relation in on_operators for fact in self.known
+        )
         require(is_free, "it assumes a ground state, but the best state of this problem need not be one")
         sectors = [fact.entries[0] for fact in self.known if fact.relation == Relation.STATE_ZERO]
         number = self._record(self._doubled([self.objective], Relation.LOWEST), Relation.LOWEST, given=2)
@@ -194,7 +198,8 @@ class Facts:
             zero = self._scalar(number, Relation.ZERO, *expectation)
         factor = _whole(coefficient * unit)
         length = bits([factor]) + bits(zero.values())
-        self.ring.spend(1 + len(zero), length, len(self.ring.checked(left + right)) + degree(zero))
+        top = len(self.ring.checked(left) + self.ring.checked(right)) + degree(zero)
+        self.ring.spend(1 + len(zero), length, top)
         self.ring.add(total, factor, left, zero, right)
 
     def _add_squares(self, total: Polynomial, squares: Squares, unit: int, on_average: bool) -> None:

@@ -41,6 +41,8 @@ class Box:
         for letter, square in ring.squares.items():
             self.ranges[letter] = (0 if square else -1, 1)
         self._owner = [x - 1 if kind == Kind.CONJUGATE else x for x, kind in enumerate(ring.kinds)]
+        if ring.expectations:  # The expectation of a word is at most the product of its letters' norms.
+            self._owner = ring.expectations.alphabet.originals.tolist()
         self._partners = {
             x: adjoint
             for x, adjoint in enumerate(ring.adjoints)
@@ -137,7 +139,9 @@ class Box:
         peaks: dict[int | Word, Any] = {}
         for word, value in polynomial.items():
             letters = {self._owner[letter] for letter in word}
-            if not self._partners.keys().isdisjoint(letters):
+            if self.ring.has_factors(word):
+                peaks[word] = _times(_modulus(value), self.norm(word))
+            elif not self._partners.keys().isdisjoint(letters):
                 if word == (self._partners.get(word[-1]), word[-1]) * (len(word) // 2):  # A power of |T|.
                     alone[word[-1]][len(word)] += value.real
                 else:

@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
+from itertools import pairwise
 from math import gcd, lcm
 from typing import Any, TypeAlias
 
-from relaxgen.algebra.alphabet import Alphabet, Kind
+from relaxgen.algebra.alphabet import COPIES, Alphabet, Kind
 from relaxgen.algebra.exact import Gaussian, gaussian
 from relaxgen.proof.certificate import Rational, Word
+from relaxgen.proof.expectations import Expectations
 from relaxgen.proof.particles import Particles, Products
 
 Polynomial: TypeAlias = dict[Word, Any]
@@ -76,14 +78,18 @@ class Budget:
 class Ring:
     """Words in a problem's letters, under the identities that hold for those letters."""
 
-    def __init__(self, alphabet: Alphabet, budget: Budget) -> None:
+    def __init__(self, alphabet: Alphabet, budget: Budget, trace: bool = False) -> None:
+        """`trace` says whether any expectations in the words are traces."""
         self.spend = budget.spend
+        self.expectations = Expectations(self, alphabet, trace) if alphabet.averaged else None
         self.kinds: list[int] = alphabet.kinds.tolist()
         require(Kind.BOSON not in self.kinds, "there are no certificates for bosons, which are unbounded")
         self.adjoints: list[int] = alphabet.adjoints.tolist()
         self._particles = particles = Particles(self.kinds) if alphabet.has_particles else None
         if particles is not None:
-            alone = all(x in particles for x, kind in enumerate(self.kinds) if kind >= Kind.OPERATOR)
+            alone = all(
+                x in particles for x, kind in enumerate(self.kinds) if Kind.OPERATOR <= kind < min(COPIES)
+            )
             require(alone, "the problem has other operators beside its spins or fermions")
         unitary = Kind.UNITARY, Kind.UNITARY_ADJOINT
         self._inverses = {x: self.adjoints[x] for x, kind in enumerate(self.kinds) if kind in unitary}
@@ -102,10 +108,14 @@ class Ring:
 
     def note_identity(self, zero: Polynomial) -> None:
         """Apply this equality from now on, if it says x² = 1 or x² = x."""
-        if len(zero) == 2 and not sum(zero.values()):
+        if len(zero) == 2 and not sum(zero.values()) and not any(map(self.has_factors, zero)):
             low, high = sorted(zero, key=len)
             if len(high) == 2 and high[0] == high[1] == self.adjoints[high[0]] and low in ((), high[:1]):
                 self.squares.setdefault(high[0], low)
+
+    def has_factors(self, word: Word) -> bool:
+        """Whether a word holds an expectation."""
+        return self.expectations is not None and any(self.kinds[letter] in COPIES for letter in word)
 
     def commute(self, first: int, second: int) -> bool:
         if min(self.kinds[first], self.kinds[second]) < Kind.OPERATOR:
@@ -136,6 +146,10 @@ class Ring:
         return tuple(kept)
 
     def product(self, letters: Word) -> Products:
+        """A product of letters, and of any expectations, in standard words."""
+        return self.expectations.product(letters) if self.expectations else self.product_of_letters(letters)
+
+    def product_of_letters(self, letters: Word) -> Products:
         """A product of letters in standard words. Only that of spins or fermions has factors other than 1."""
         if (particles := self._particles) is None:
             return [(self.word(letters), 1)]
@@ -150,9 +164,16 @@ class Ring:
         """A word from a certificate."""
         known = all(type(letter) is int and 0 < letter < len(self.kinds) for letter in word)
         require(known, "it names a variable that the problem does not have")
+        if self.expectations:
+            kinds = [Kind.REAL, *map(self.kinds.__getitem__, word)]
+            is_whole = all(before in COPIES for before, kind in pairwise(kinds) if kind == Kind.INSIDE)
+            require(is_whole, "a word goes on with an expectation that it has not opened")
         return word
 
     def adjoint(self, word: Word) -> Word:
+        if self.has_factors(word):  # They are real numbers.
+            free = tuple(letter for letter in word if self.kinds[letter] not in COPIES)
+            return tuple(letter for letter in word if self.kinds[letter] in COPIES) + self.adjoint(free)
         return tuple(self.adjoints[letter] for letter in reversed(word))
 
     def add(self, total: Polynomial, factor: Any, left: Word, middle: Polynomial, right: Word) -> None:
@@ -177,6 +198,7 @@ class Ring:
     def plus_adjoint(self, first: Polynomial, second: Polynomial, trace: bool = False) -> Polynomial:
         """first + adjoint(second). For a trace, words are also rotated to one fixed form."""
         total: Polynomial = {}
+        trace = trace and not self.expectations  # `symmetrised` leaves them no word to rotate.
         mirrored = {self.adjoint(word): value.conjugate() for word, value in second.items()}
         for part in (first, mirrored):
             self.spend(len(part), bits(part.values()), degree(part))
@@ -184,11 +206,21 @@ class Ring:
                 self.add(total, value, self.rotated(self.word(word)) if trace else word, {(): 1}, ())
         return nonzero(total)
 
-    def symmetrised(self, polynomial: Polynomial, trace: bool = False) -> Polynomial:
-        """Twice the Hermitian part of a polynomial whose words are in their standard form."""
-        if self.real:
-            return nonzero({word: 2 * value.real for word, value in polynomial.items()})
-        return self.plus_adjoint(polynomial, polynomial, trace)
+    def symmetrised(self, polynomial: Polynomial, trace: bool | None = None) -> Polynomial:
+        """Twice the Hermitian part of a polynomial whose words are in their standard form.
+
+        Given whether the average is a `trace`, the result need only have the same average as that.
+        """
+        if self.expectations and trace is not None:
+            total: Polynomial = defaultdict(int)
+            self.spend(_WORK_PER_TERM * len(polynomial), bits(polynomial.values()), degree(polynomial))
+            for word, value in polynomial.items():
+                for product, factor in self.expectations.average(word):
+                    total[product] += value * factor
+            polynomial = total
+        elif not self.real:
+            return self.plus_adjoint(polynomial, polynomial, bool(trace))
+        return nonzero({word: 2 * value.real for word, value in polynomial.items()})
 
     def rotated(self, word: Word) -> Word:
         """The least word that comes of moving letters from the front to the back."""

@@ -18,7 +18,7 @@ from relaxgen.compiler.frontend.facts import EqualityMultiple
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.errors import InputError
 from relaxgen.modelling.polynomial import Polynomial, variables_of, wrap
-from relaxgen.modelling.symbols import symbols_of
+from relaxgen.modelling.symbols import in_symbols, symbols_of
 from relaxgen.results.chebyshev_form import ChebyshevSolution
 from relaxgen.sdp.program import Solution, triangle_indices
 from relaxgen.support.arrays import Floats
@@ -105,7 +105,9 @@ def decompose(relaxation: Relaxation, solution: Solution) -> tuple[list[Squares]
 
     @cache
     def scaled_word(word: Word) -> Polynomial:
-        return reduce(mul, map(scaled_variable, word), wrap({(): 1}))
+        factors = tuple(letter for letter in word if alphabet.is_copy[letter])
+        averages = wrap(in_symbols({factors: 1}, alphabet, terms.symbols, relaxation.model.trace))
+        return reduce(mul, map(scaled_variable, word[len(factors) :]), averages)
 
     @cache
     def monomial(number: int) -> Polynomial:
@@ -137,7 +139,7 @@ class _StatedTerms:
 
     def __init__(self, relaxation: Relaxation) -> None:
         self._model, self._derived = relaxation.model, relaxation.reduction.derived
-        self._symbols = symbols_of(self._model.alphabet, self._model.integers)
+        self.symbols = symbols_of(self._model.alphabet, self._model.integers)
         self._count, self._equalities = len(self._model.relations), self._model.equalities
         self._combinations = combinations(self._model, self._derived)
         self._squares: list[Squares] = []
@@ -147,7 +149,7 @@ class _StatedTerms:
         self._polynomials: dict[int, Polynomial] = {}
 
     def variable(self, letter: int) -> Polynomial:
-        variable: Polynomial = variables_of([self._symbols[letter]])[0]
+        variable: Polynomial = variables_of([self.symbols[letter]])[0]
         return variable
 
     def add_squares(self, facts: list[int], basis: list[Polynomial], rows: list[int], gram: Floats) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from relaxgen.algebra.alphabet import PAIRED, Alphabet, Kind
+from relaxgen.algebra.alphabet import COPIES, PAIRED, Alphabet, Commuting, Kind
 from relaxgen.algebra.choice import why_unsupported
 from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Exact, gaussian, to_exact
@@ -77,6 +77,8 @@ def model_tree(model: Model, exact: bool) -> dict[str, Any]:
         "variable_names": json.dumps(list(model.alphabet.names[1:])),
         "variable_kinds": model.alphabet.kinds[1:],
         "commuting": json.dumps(model.alphabet.commuting),
+        "averaged": np.array(model.alphabet.averaged) if model.alphabet.averaged else None,
+        "independent": json.dumps(model.alphabet.independent) if model.alphabet.independent else None,
         "polynomials": terms_tree(model.polynomials, exact & ~grid_terms(model)),
         "constraint_names": json.dumps(list(model.names)),
         "constraint_relations": model.relations,
@@ -200,10 +202,25 @@ def _read_alphabet(record: Record) -> Alphabet:
     paulis = np.flatnonzero(kinds == Kind.PAULI)
     in_threes = len(paulis) % 3 == 0 and (paulis[2::3] == paulis[::3] + 2).all()
     record.require(in_threes, "variable_kinds", "has a spin without its three Pauli operators")
+    count = int(np.isin(kinds, COPIES, invert=True).sum())
+    names, commuting = record.strings("variable_names", len(kinds)), _read_groups(record, "commuting", count)
+    alphabet = Alphabet.of(names[:count], kinds[:count], commuting)
+    if "averaged" in record:
+        averaged = record.ints("averaged", (None,), 1, count + 1).tolist()
+        independent = _read_groups(record, "independent", count) if "independent" in record else []
+        needed = {x for groups in independent for group in groups for x in group}
+        needed.update(np.flatnonzero(alphabet.kinds >= Kind.OPERATOR).tolist())
+        record.require(averaged == sorted(needed.union(averaged)), "averaged", "leaves out a letter")
+        alphabet = alphabet.with_copies(averaged, independent)
+    record.require(np.array_equal(alphabet.kinds[1:], kinds), "variable_kinds", "has misplaced copies")
+    return alphabet
+
+
+def _read_groups(record: Record, name: str, count: int) -> list[Commuting]:
     try:
-        commuting = [tuple(tuple(map(int, group)) for group in groups) for groups in record.json("commuting")]
+        statements = [tuple(tuple(map(int, group)) for group in groups) for groups in record.json(name)]
     except (ValueError, TypeError, OverflowError):
-        raise record.fault("commuting", "does not hold groups of letters") from None
-    in_range = all(0 < letter <= len(kinds) for groups in commuting for group in groups for letter in group)
-    record.require(in_range, "commuting", "is out of range")
-    return Alphabet.of(record.strings("variable_names", len(kinds)), kinds, commuting)
+        raise record.fault(name, "does not hold groups of letters") from None
+    in_range = all(0 < letter <= count for groups in statements for group in groups for letter in group)
+    record.require(in_range, name, "is out of range")
+    return statements

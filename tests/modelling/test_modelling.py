@@ -173,7 +173,7 @@ def test_numpy_on_either_side():
         (lambda: 1 / A, "only real variables"),
         (lambda: t / 0, "zero"),
         (lambda: t * np.nan, "finite"),
-        (lambda: expect(t) + t, "only with numbers"),
+        (lambda: expect(t) / t, "only by a number"),
         (lambda: t.diff(2 * t), "expected a variable"),
         (lambda: A.diff(A), "operator"),
         (lambda: psd([[1, t], [t]]), "square"),

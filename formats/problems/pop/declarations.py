@@ -30,7 +30,7 @@ DECLARATIONS = {
 }
 _LATER_SPELLINGS = (
     *("integer integers", "paulis pauli", "fermions fermion", "bosons boson"),
-    *("unitaries unitary", "nonhermitian"),
+    *("unitaries unitary", "nonhermitian", "independent"),
 )
 KEYWORDS = {
     spelling: spellings.split()[0]
@@ -135,6 +135,14 @@ def declare(
     return Alphabet.of(names, np.array(kinds, np.int8), commuting), letters
 
 
+def independent_groups(
+    tokens: Tokens, sections: list[Section], alphabet: Alphabet, letters: dict[str, int]
+) -> list[Commuting]:
+    """The letters of each statement `independent A1 A2 | C1 C2`."""
+    kinds = alphabet.kinds[1:].tolist()
+    return [_groups(tokens, part, letters, kinds) for part in sections if part.keyword == "independent"]
+
+
 def integer_letters(tokens: Tokens, sections: list[Section], letters: dict[str, int]) -> Ints | None:
     """The letters declared as `integer`, if there are any."""
     lists = (_names(tokens, part.first, part.last, 0) for part in sections if part.keyword == "integer")
@@ -226,16 +234,18 @@ def _spins(tokens: Tokens, section: Section, before: int) -> Iterator[tuple[int,
 
 
 def _groups(tokens: Tokens, section: Section, letters: dict[str, int], kinds: list[int]) -> Commuting:
-    lists = _between_bars(tokens, section)
+    lists, keyword = _between_bars(tokens, section), section.keyword
     if len(lists) < 2:
-        raise tokens.error(section.token, "'commute' needs two or more groups, as in 'commute A1 A2 | B1 B2'")
+        raise tokens.error(
+            section.token, f"'{keyword}' needs two or more groups, as in '{keyword} A1 A2 | B1 B2'"
+        )
     groups: list[list[int]] = []
     seen: set[str] = set()
     for first, last in lists:
         groups.append([])
         for token, run in _names(tokens, first, last, 0):
             for name in run:
-                if name not in letters or kinds[letters[name] - 1] < Kind.OPERATOR:
+                if name not in letters or (keyword == "commute" and kinds[letters[name] - 1] < Kind.OPERATOR):
                     raise tokens.error(token, f"{quoted(name)} is not declared as an operator")
                 if name in seen:
                     raise tokens.error(token, f"{quoted(name)} appears twice in these groups")

@@ -10,7 +10,9 @@ import numpy as np
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.choice import why_unsupported
 from relaxgen.algebra.exact import Gaussian
-from relaxgen.algebra.expansion import Expansion, degree
+from relaxgen.algebra.expansion import Expansion, Word, degree
+from relaxgen.algebra.expectations import with_expectations
+from relaxgen.algebra.mixtures import with_general_operators
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.errors import InputError
 from relaxgen.formats.problems.expressions.functions import expand_with_functions
@@ -31,9 +33,11 @@ from relaxgen.formats.problems.pop.declarations import (
     Section,
     declare,
     find_sections,
+    independent_groups,
     integer_letters,
     unquoted,
 )
+from relaxgen.formats.problems.pop.expectations import expand_with_expectations
 from relaxgen.formats.text.numerals import NUMERAL
 from relaxgen.formats.text.source import Source
 from relaxgen.lifting.functions import NAMES
@@ -112,7 +116,16 @@ def parse(source: Source) -> Model:
         raise tokens.error(0, "no variable is declared")
 
     written = statements.holding(anchors)
-    trace, averaged, on_state = _averages(parser, objective, statements)
+    trace, averaged, on_state, is_linear = _averages(parser, objective, statements)
+    polynomials, words = expanded.polynomials, list[Word]()
+    if not is_linear:
+        polynomials, words = expand_with_expectations(parser, Spans.join(*spans), int(owners[-1]))
+        averaged[:] = False
+    independent = independent_groups(tokens, sections, alphabet, letters)
+    if independent and expanded.functions:
+        raise tokens.error(
+            _last_declaration(sections), "a problem with independent groups takes no functions"
+        )
     is_equality = tokens.are(anchors, "=")
     tokens.refuse(anchors[on_state[written] & ~is_equality], "state(...) takes only '='; or use expect(...)")
     kinds = np.where(averaged[written], Relation.EXPECT_NONNEGATIVE, Relation.NONNEGATIVE) + is_equality
@@ -122,7 +135,7 @@ def parse(source: Source) -> Model:
     place, starts = tokens.place, np.append(statements.first[written], objective.first)
     model = Model(
         alphabet,
-        expanded.polynomials,
+        polynomials,
         kinds.astype(np.int8),
         sizes,
         [unquoted(tokens.words[code]) for code in labels.tolist()],
@@ -130,19 +143,23 @@ def parse(source: Source) -> Model:
         trace=trace and alphabet.has_operators,
         integers=integers,
         at_most=scalar[upper_limits(left, relations, parser)],
-        locate=lambda constraint: place(starts[constraint]),
+        locate=lambda constraint: place(starts[min(constraint, len(starts) - 1)]),
     )
+    model = with_expectations(with_general_operators(model), words, independent)
     if cause := why_unsupported(model):
-        raise tokens.error(objective.token if model.trace else _last_declaration(sections), cause)
+        raise tokens.error(
+            objective.token if model.trace and not independent else _last_declaration(sections), cause
+        )
     return lift(model, expanded.functions)
 
 
 def _last_declaration(sections: list[Section]) -> int:
-    """The keyword of the last section that declares operators or their commuting groups."""
+    """The keyword of the last section that declares operators, complex variables or groups of them."""
     return max(
         section.token
         for section in sections
-        if section.keyword == "commute" or DECLARATIONS.get(section.keyword, Kind.REAL) >= Kind.OPERATOR
+        if section.keyword in ("commute", "independent")
+        or DECLARATIONS.get(section.keyword, Kind.REAL) >= Kind.COMPLEX
     )
 
 
@@ -151,7 +168,7 @@ def _check_numerals(tokens: Tokens, letters: dict[str, int]) -> None:
 
     def variable_in(numeral: str) -> str:
         tail = numeral.lstrip("0123456789.").partition("+")[0].partition("-")[0]
-        return tail if tail in letters else ""
+        return tail if tail in letters and f"`{tail}`" not in letters else ""
 
     for token in tokens.where(Role.NUMBER, variable_in).tolist():
         numeral, name = tokens[token], variable_in(tokens[token])
@@ -270,8 +287,9 @@ def _items(tokens: Tokens, first: int, last: int) -> list[tuple[int, int]]:
     return [(cut + 1, stop) for cut, stop in zip(cuts, [*cuts[1:], end], strict=True)]
 
 
-def _averages(parser: Parser, objective: Section, statements: _Statements) -> tuple[bool, Bools, Bools]:
-    """Whether the objective is a trace, which statements have an average or a state, and which a state."""
+def _averages(parser: Parser, objective: Section, statements: _Statements) -> tuple[bool, Bools, Bools, bool]:
+    """Whether the objective is a trace; which statements have an average or a state, and which a state; and
+    whether each is linear in its averages."""
     tokens = parser.tokens
     calls = tokens.keywords(_AVERAGES)
     calls = calls[(parser.word_letters[tokens.codes[calls]] == 0) & (tokens.roles[calls + 1] == Role.OPEN)]
@@ -285,44 +303,49 @@ def _averages(parser: Parser, objective: Section, statements: _Statements) -> tu
     trace = bool(traces[written < 0].any())
     if trace:
         tokens.refuse(calls[(written < 0) & ~traces], "the objective cannot mix trace(...) and expect(...)")
-    elif parser.alphabet.has_operators:
-        tokens.refuse(calls[traces], "trace(...) in a constraint needs an objective that is a trace(...)")
     averaged = np.zeros(len(statements.first) + 1, bool)
     averaged[written] = True
     firsts, lasts = np.append(statements.first, objective.first), np.append(statements.last, objective.last)
+    is_linear = True
     for first, last in zip(firsts[averaged].tolist(), lasts[averaged].tolist(), strict=True):
-        _check_linear(
-            parser, first, last, calls[np.searchsorted(calls, first) : np.searchsorted(calls, last)]
-        )
-    return trace, averaged, on_state
+        own = calls[np.searchsorted(calls, first) : np.searchsorted(calls, last)]
+        if fault := _nonlinearity(parser, first, last, own):
+            if tokens[own[0]].lower() == "state":
+                raise fault
+            is_linear = False
+    if not trace and parser.alphabet.has_operators:
+        kinds = parser.alphabet.kinds[parser.word_letters[tokens.codes[objective.first : objective.last]]]
+        if is_linear or (kinds >= Kind.OPERATOR).any():
+            tokens.refuse(calls[traces], "trace(...) in a constraint needs an objective that is a trace(...)")
+        trace = bool(traces.any())
+    return trace, averaged, on_state, is_linear
 
 
-def _check_linear(parser: Parser, first: int, last: int, calls: Ints) -> None:
-    """A statement with averages must be linear in them, with no variable outside them."""
+def _nonlinearity(parser: Parser, first: int, last: int, calls: Ints) -> InputError | None:
+    """None if a statement is linear in these calls, with no variable outside. Else the error for `state`."""
     tokens = parser.tokens
     if tokens[first].lower() == "psd" and tokens.roles[first + 1] == Role.OPEN:
-        raise tokens.error(calls[0], "a matrix inequality cannot hold an average")
+        return tokens.error(calls[0], "a matrix inequality cannot hold state(...)")
     given: dict[int, tuple[Expansion, int]] = {}
     outside = np.ones(last - first, bool)
     for call in calls.tolist():
         if not outside[call - first]:
-            raise tokens.error(call, "an average cannot stand inside another")
+            return tokens.error(call, "state(...) cannot stand inside another")
         end = call + 2
         while tokens.depths[end] > tokens.depths[call]:
             end += 1
-        # Each average stands for an arbitrary multiple of one letter, so that no two cancel.
+        # Each average stands for an arbitrary multiple of one spare letter, so that no two cancel.
         given[call] = (
-            {(1,): Gaussian(1 + pow(3, 99 + call, _PRIME), 1 + pow(5, 99 + call, _PRIME))},
+            {(len(parser.alphabet),): Gaussian(1 + pow(3, 99 + call, _PRIME), 1 + pow(5, 99 + call, _PRIME))},
             end + 1,
         )
         outside[call - first : end + 1 - first] = False
     bare = first + np.flatnonzero(outside & (parser.word_letters[tokens.codes[first:last]] > 0))
-    is_state = tokens[calls[0]].lower() == "state"
-    others = "act on the state" if is_state else "are averaged"
-    tokens.refuse(bare, f"this variable stands outside {tokens[calls[0]]}(...), while others {others}")
-    products = "states" if is_state else "averages"
+    if len(bare):
+        return tokens.error(bare[0], "this variable stands outside state(...), while others act on the state")
     cuts = [first - 1, *(first + np.flatnonzero(tokens.roles[first:last] == Role.RELATION)).tolist(), last]
     for cut, end in pairwise(cuts):
         value = parser.parse(cut + 1, end, given)
         if not isinstance(value, dict) or degree(value) > 1:
-            raise InputError(f"a product of {products} is not supported", tokens.place(cut + 1))
+            return tokens.error(cut + 1, "a product of states is not supported")
+    return None

@@ -8,10 +8,13 @@ from fractions import Fraction
 from itertools import groupby
 from typing import TextIO
 
+import numpy as np
+
 from relaxgen.algebra.alphabet import PAIRED, Alphabet, Kind
 from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Exact, Gaussian
 from relaxgen.algebra.expansion import Expansion, Word, letters_of, scaled
+from relaxgen.algebra.expectations import as_written
 from relaxgen.algebra.lifting import LARGEST_ROOT, Definition
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.errors import InputError
@@ -41,18 +44,38 @@ def write_pop(model: Model, file: TextIO) -> None:
     variables, model = model.stated_variables.tolist(), model.as_written
     integers = set() if model.integers is None else set(model.integers.tolist())
     alphabet = _with_spelled_names(model.alphabet, variables)
-    spell = _Speller(alphabet, functions)
     polynomials = model.polynomials.expansions()
     lines = list(_declarations(alphabet, variables, integers))
+    is_traced = model.trace
+    if alphabet.averaged:
+        alphabet, polynomials = _with_named_averages(
+            alphabet, polynomials, "trace" if model.trace else "expect"
+        )
+        is_traced &= any(alphabet.kinds[letter] >= Kind.OPERATOR for letter in letters_of(polynomials[0]))
+    spell = _Speller(alphabet, functions)
     # A function that has cancelled still restricts the problem to its domain.
     objective = " + ".join([spell(polynomials[0]), *(f"0*{text}" for text in spell.unused(polynomials))])
     sense = "maximize" if model.maximize else "minimize"
-    lines += ["", _wrapped(f"{sense} trace({objective})" if model.trace else f"{sense} {objective}")]
+    lines += ["", _wrapped(f"{sense} trace({objective})" if is_traced else f"{sense} {objective}")]
     file.writelines(f"{line}\n" for line in lines)
     if len(model.relations):
         file.write("\nsubject to\n")
     for name, text in _constraints(model, polynomials, spell):
         file.write(_wrapped(f"  {_spell_name(name, is_label=True)}: {text}" if name else f"  {text}") + "\n")
+
+
+def _with_named_averages(
+    alphabet: Alphabet, polynomials: list[Expansion], average: str
+) -> tuple[Alphabet, list[Expansion]]:
+    """With a real letter for the average of each word, in place of the copies."""
+    written, base = [as_written(alphabet, polynomial) for polynomial in polynomials], alphabet.base
+    words = sorted({word for polynomial in written for inner, _ in polynomial for word in inner})
+    letter_of = {word: letter for letter, word in enumerate(words, len(base))}
+    names = [*base.names[1:], *(f"{average}({base.spell(word)})" for word in words)]
+    return Alphabet.of(names, np.append(base.kinds[1:], np.full(len(words), Kind.REAL))), [
+        {(*map(letter_of.__getitem__, inner), *free): value for (inner, free), value in polynomial.items()}
+        for polynomial in written
+    ]
 
 
 class _Speller:
@@ -209,11 +232,12 @@ def _declarations(alphabet: Alphabet, variables: list[int], integers: set[int]) 
             line += f" {run}"
         yield line
     declared = set(variables)
-    for groups in alphabet.commuting:
+    statements = {"commute": alphabet.commuting, "independent": alphabet.independent}
+    for keyword, groups in ((keyword, groups) for keyword, each in statements.items() for groups in each):
         named = ([alphabet.names[letter] for letter in group if letter in declared] for group in groups)
         parts = [" ".join(_ranges(group)) for group in named if group]
         if len(parts) > 1:
-            yield f"commute {' | '.join(parts)}"
+            yield f"{keyword} {' | '.join(parts)}"
 
 
 def _spin_declarations(names: list[str]) -> Iterator[str]:

@@ -27,6 +27,7 @@ def require_ground_state(reduction: Reduction, settings: Settings) -> Reduction:
         return reduction
     if not stated.is_eigenvalue_problem:
         lack = "a trace has no state" if stated.trace else "this problem has no operators"
+        lack = "this problem is not linear in its state" if stated.alphabet.averaged else lack
         raise InputError(f"--ground-state is for the lowest eigenvalue of an operator, but {lack}")
     if options.hamiltonian is None:
         _require_a_free_state(stated)

@@ -53,6 +53,9 @@ def make_hermitian(stated: Model, reduction: Reduction, algebra: Algebra) -> Red
     suspects, words = _asymmetries(model, algebra, entries)
     if not len(suspects):
         return reduction
+    if model.alphabet.averaged:  # Division by the equalities does not reach inside an expectation.
+        cause = _cause(model, algebra, entries, suspects[0], words[0])
+        raise stated.fault(reduction.stated_source(stated, int(entries.constraints[suspects[0]])), cause)
     from relaxgen.compiler.frontend.remainders import Divisors
 
     polynomials, has_one_constant = model.polynomials.expansions(), not Measures(model).have_unknown_mass
@@ -153,6 +156,10 @@ def _cause(model: Model, algebra: Algebra, entries: _Entries, polynomial: int, m
     if i != j:
         kind = "symmetric" if _is_plain(model, algebra) else "Hermitian (conjugate symmetric)"
         return f"is not {kind}: entries ({i}, {j}) and ({j}, {i}) do not match in the term {term}"
+    if alphabet.is_copy[monomial].any() and term == partner:
+        return (
+            f"is not real: {term} is left in its imaginary part; only a Hermitian operator has a real average"
+        )
     kind = "real" if algebra.commutative else "Hermitian"
     lack = "has the wrong phase" if term == partner else f"lacks its adjoint {partner}"
     return f"is not {kind}: the term {term} {lack}"

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relaxgen.algebra import monomials as mono
-from relaxgen.algebra.alphabet import ADJOINTS, PAIRED, Alphabet, Kind
+from relaxgen.algebra.alphabet import ADJOINTS, COPIES, PAIRED, Alphabet, Kind
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, max_by, owners_of, ranges, sum_by
 
@@ -58,6 +58,7 @@ def find_ranges(model: Model) -> Ranges:
     lower, upper = -alphabet.norms, alphabet.norms.copy()
     lower[alphabet.are(Kind.BINARY, Kind.PROJECTOR, *PAIRED, *ADJOINTS)] = 0
     moduli = np.flatnonzero(alphabet.are(*PAIRED))
+    copies = np.flatnonzero(alphabet.is_copy)
     lower[0] = upper[0] = 1
 
     # The inequalities are the diagonals of the constraints, and each equality with both signs.
@@ -74,6 +75,9 @@ def find_ranges(model: Model) -> Ranges:
         if chosen.any():
             _Inequalities(model, polynomials[chosen], signs[chosen]).propagate(lower, upper)
             upper[moduli] = upper[moduli + 1] = np.minimum(upper[moduli], upper[moduli + 1])
+        # The expectation of a word is at most the product of its letters' norms.
+        upper[copies] = np.maximum(-lower, upper)[alphabet.originals[copies]]
+        lower[copies] = -upper[copies]
 
     propagate(terms.degrees[polynomials] <= 2)
     unranged = ~np.isfinite(upper - lower) & ~alphabet.are(Kind.CONJUGATE)
@@ -115,7 +119,7 @@ class _Inequalities:
         for piece in np.flatnonzero(tops > 2).tolist():
             self.higher[piece] = np.bincount(powers[members[piece]], pure_values[members[piece]])
         # A boson is unbounded, whatever a constraint says.
-        self.movable = np.isinf(alphabet.norms) & ~alphabet.are(Kind.BOSON, Kind.BOSON_ADJOINT)
+        self.movable = np.isinf(alphabet.norms) & ~alphabet.are(Kind.BOSON, Kind.BOSON_ADJOINT, *COPIES)
 
     def propagate(self, lower: Floats, upper: Floats) -> None:
         """Tighten the ranges in place, until no round makes one much narrower."""

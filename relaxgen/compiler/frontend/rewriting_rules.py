@@ -15,10 +15,15 @@ def absorb_rules(model: Model, degree: int) -> Absorbed:
     Rules with unresolved overlaps would lose relations, so past the budget none is taken over.
     """
     constraints = np.flatnonzero((model.relations == Relation.ZERO) & (model.sizes == 1))
+    alphabet = model.alphabet
+    if alphabet.averaged:  # A rule must hold inside an expectation, where only averaged letters stand.
+        monomials = model.polynomials.monomials
+        outside = ((alphabet.copies[monomials] == 0) & (monomials > 0)).any(axis=1)
+        constraints = np.setdiff1d(constraints, model.term_constraints[outside])
     equalities = model.polynomials.take(model.first[constraints]).expansions()
-    adjoints = [adjoint(equality, model.alphabet) for equality in equalities]
+    adjoints = [adjoint(equality, alphabet) for equality in equalities]
     try:
-        completion = Completion(model.alphabet, equalities + adjoints, degree)
+        completion = Completion(alphabet.base, equalities + adjoints, degree)
     except OverBudget:
         warn("the equalities give too many rewriting rules, so they stay as rows of the relaxation")
         return Absorbed()

@@ -132,10 +132,11 @@ def choose_substitution(model: Model, ranges: Ranges) -> Substitution:
 
 def substitution_near(alphabet: Alphabet, centres: Floats, sizes: Floats) -> Substitution:
     """The exact substitution closest to x = centre + size·u, for those letters that may have one."""
-    scale = _power_of_two(np.where(alphabet.are(*_SCALABLE), sizes, 1))
+    is_free = alphabet.copies == 0  # A letter inside expectations keeps the units of its copies.
+    scale = _power_of_two(np.where(alphabet.are(*_SCALABLE) & is_free, sizes, 1))
     conjugates = np.flatnonzero(alphabet.are(Kind.CONJUGATE))
     scale[conjugates] = scale[conjugates - 1]
-    steps = np.round(centres * alphabet.are(Kind.REAL) / scale * _SHIFT_STEPS)
+    steps = np.round(centres * (alphabet.are(Kind.REAL) & is_free) / scale * _SHIFT_STEPS)
     return Substitution(steps * scale / _SHIFT_STEPS + 0.0, scale)
 
 

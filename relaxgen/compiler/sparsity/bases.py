@@ -91,7 +91,8 @@ def standard_monomials(
         places, total = places[kept], total + int(kept.sum())
         if not len(places):
             break
-    return Members.concatenate(levels)
+    words = Members.concatenate(levels)
+    return Members(*algebra.with_factors(words.cliques, words.monomials, degrees))
 
 
 def newton_cliques(model: Model, algebra: Algebra, cliques: Cliques) -> Bools:

@@ -18,7 +18,7 @@ def sign_classes(alphabet: Alphabet, support: Monomials, monomials: Monomials) -
     one with probability 2⁻⁶⁴, which would only leave a block larger than it need be.
     """
     variables = alphabet.variable_of.copy()
-    variables[alphabet.are(Kind.BINARY, Kind.PROJECTOR)] = 0
+    variables[alphabet.are(Kind.BINARY, Kind.PROJECTOR)[alphabet.originals]] = 0
     solved = _solve(_odd_letters(variables[support]), len(alphabet))
     free = np.random.PCG64(0).random_raw(len(alphabet)).tolist()
     flips = np.array([reduce(xor, map(free.__getitem__, letters), 0) for letters in solved], np.uint64)

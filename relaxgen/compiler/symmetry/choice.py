@@ -11,6 +11,7 @@ from relaxgen.compiler.plan_cost import cost_of
 from relaxgen.compiler.relaxation import Reduced
 from relaxgen.compiler.sparsity.products import Rows
 from relaxgen.compiler.sparsity.term_sparsity import Pattern
+from relaxgen.errors import warn
 from relaxgen.sdp.cost import Cost, Shape, least_cost
 from relaxgen.sdp.program import SDP
 from relaxgen.support.arrays import Ragged
@@ -87,6 +88,10 @@ def _outcome(planned: Plan, blocks: Ragged, rows: Rows, found: "Assembled | None
 
 
 def _is_wanted(planned: Plan, blocks: Ragged) -> bool:
+    if not planned.algebra.takes_symmetry:
+        if planned.options.symmetry:
+            warn("symmetry does not serve products of expectations; only their signs are used")
+        return False
     if planned.options.symmetry is not None:
         return planned.options.symmetry is not False
     if not planned.model.defaults.symmetry or blocks.lengths.max(initial=0) < _SMALLEST_BLOCK:

@@ -19,6 +19,7 @@ from relaxgen.compiler.frontend.groebner_basis import connected_groups, letters_
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.proof.certificate import Adjoint, Multiple, Sum, Word
 from relaxgen.proof.ring import Polynomial
+from relaxgen.results.certificates.factors import FactorRules
 from relaxgen.results.certificates.lemmas import Lemmas
 
 _WORK, _WORK_PER_TERM = 1e7, 100
@@ -86,9 +87,11 @@ class Ideal:
     def _use_rules(self, alphabet: Alphabet, degree: int) -> None:
         known = self._derivation.facts.known
         numbers = [n for n, fact in enumerate(known) if fact.relation == Relation.ZERO and fact.entries[0]]
+        if alphabet.averaged:  # The front end makes rules only of equalities in averaged letters.
+            numbers = [n for n in numbers if all(alphabet.copies[list(w)].all() for w in known[n].entries[0])]
         numbers += [self._derivation.derive(Adjoint(number)) for number in numbers]
         self._facts = {k: (number, Fraction(1)) for k, number in enumerate(numbers)}
-        completion = Completion(alphabet, [known[n].entries[0] for n in numbers], degree, record=True)
+        completion = Completion(alphabet.base, [known[n].entries[0] for n in numbers], degree, record=True)
         rules = completion.rules
         used = [rule.number for rule in (*rules.swaps.values(), *rules.table.values())]
         if completion.contradictory:
@@ -99,7 +102,7 @@ class Ideal:
             steps: list[Step] = []
             return rules.reduce(polynomial, steps), steps
 
-        self._divide = divide
+        self._divide = FactorRules(rules, self._derivation.facts).divide if alphabet.averaged else divide
 
     def _replay(self, derivations: Mapping[int, list[Step]], wanted: Iterable[int]) -> None:
         """Derive the wanted equalities as facts, with just the earlier ones that they need."""

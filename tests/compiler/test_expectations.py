@@ -1,0 +1,225 @@
+"""Polynomials in expectations and traces: their relaxations against matrices, and known bounds."""
+
+import pickle
+from functools import reduce
+
+import internal
+import numpy as np
+import pytest
+
+import relaxgen as rg
+from relaxgen.sdp.program import triangle_indices
+
+E, DENSE = rg.expect, {"cs": "none", "ts": "none"}
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def unitary(random, size):
+    return np.linalg.qr(random.normal(size=(size, size, 2)) @ [1, 1j])[0]
+
+
+def observable(random, size):
+    basis = unitary(random, size)
+    return basis * (-1) ** np.arange(size) @ basis.conj().T
+
+
+def density(random, size):
+    vectors = random.normal(size=(size, 2, 2)) @ [1, 1j]
+    return vectors @ vectors.conj().T / np.sum(abs(vectors) ** 2)
+
+
+def scene(kind, random):
+    """Operators, the keywords of their problem, a matrix for each name, and a state."""
+    one = np.eye(2)
+    if kind == "network":
+        A, C = rg.variables("A", 2, "involution"), rg.variables("C", 2, "involution")
+        matrices = {f"A{k}": np.kron(observable(random, 2), one) for k in "12"}
+        matrices |= {f"C{k}": np.kron(one, observable(random, 2)) for k in "12"}
+        state = np.kron(density(random, 2), density(random, 2))
+        return [*A, *C], {"commute": [A, C], "independent": [A, C]}, matrices, state
+    if kind == "spin":
+        matrices = dict(zip(["X1", "Y1", "Z1"], PAULI, strict=True))
+        return [axis[0] for axis in rg.paulis(1)], {}, matrices, density(random, 2)
+    if kind == "fermions":
+        lower = np.array([[0, 1], [0, 0]])
+        c, matrices = (
+            rg.variables("c", 2, "fermion"),
+            {"c1": np.kron(lower, one), "c2": np.kron(PAULI[2], lower)},
+        )
+        return [*c, *(mode.conj() for mode in c)], {}, matrices, density(random, 4)
+    if kind == "rules":
+        A, turn = rg.variables("A", 3, "involution"), unitary(random, 2)
+        matrices = {"A1": turn @ PAULI[0] @ turn.conj().T, "A2": turn @ PAULI[1] @ turn.conj().T}
+        rule = {"subject_to": [A[0] * A[1] == -A[1] * A[0]]}
+        return list(A), rule, matrices | {"A3": observable(random, 2)}, density(random, 2)
+    U, P = rg.variables("U", kind="unitary"), rg.variables("P", kind="projector")
+    matrices = {"U": unitary(random, 3), "P": (np.eye(3) + observable(random, 3)) / 2}
+    return [U, U.conj(), P], {}, matrices, np.eye(3) / 3 if kind == "trace" else density(random, 3)
+
+
+def random_problem(kind, seed):
+    """With the objective's value at the matrices, those, and the state."""
+    random = np.random.default_rng(seed)
+    letters, keywords, matrices, state = scene(kind, random)
+    average, objective, value = rg.trace if kind == "trace" else E, 0, 0
+    for lengths in (1, 1), (2, 2), (1, 1, 2), (3, 1), (2,):
+        words = [
+            reduce(lambda a, b: a * b, (letters[k] for k in random.integers(len(letters), size=n)))
+            for n in lengths
+        ]
+        if seed % 2:  # Hermitian arguments and real coefficients need no imaginary parts.
+            words = [word + word.conj() for word in words]
+        weight = int(random.integers(1, 5)) * (1 if seed % 2 else 1 + 2j)
+        term = weight * reduce(lambda a, b: a * b, map(average, words))
+        objective += term + term.conj()
+        value += (
+            2
+            * (
+                weight
+                * np.prod(
+                    [
+                        np.trace(state @ (w(matrices) * np.eye(len(state)) if not w.degree else w(matrices)))
+                        for w in words
+                    ]
+                )
+            ).real
+        )
+    return rg.Problem(minimize=objective, **keywords), value, matrices, state
+
+
+KINDS = ["free", "trace", "network", "spin", "fermions", "rules"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_moments_of_matrices_are_feasible_and_have_their_value(kind, seed):
+    problem, value, matrices, state = random_problem(kind, seed)
+    relaxation, alphabet = internal.compile(problem, order=2, **DENSE), problem._model.alphabet
+    matrices |= {f"conj({name})": matrix.conj().T for name, matrix in matrices.items()}
+
+    def moment(word):
+        factors, free = alphabet.split(word)
+        assert not free
+        means = [
+            np.trace(reduce(np.matmul, [matrices[alphabet.names[x]] for x in w], state)) for _, w in factors
+        ]
+        return np.prod(
+            [mean.imag if part else mean.real for mean, (part, _) in zip(means, factors, strict=True)]
+        )
+
+    sdp, moments = relaxation.sdp, np.array(list(map(moment, relaxation.layout.moment_monomials.tolist())))
+    assert relaxation.reduction.restore_value(sdp.objective @ moments) == pytest.approx(value)
+    for start, size in zip(sdp.block_starts, sdp.block_sizes, strict=False):
+        assert np.linalg.eigvalsh((sdp.entries @ moments)[start + triangle_indices(size)])[0] > -1e-9
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_matrices_beat_a_certified_bound(kind, seed, tmp_path):
+    problem, value, _, _ = random_problem(kind, seed)
+    result = rg.solve(problem)
+    rg.certify(result, tmp_path / "proof.json")
+    rg.write(problem, tmp_path / "problem.pop")
+    verdict = rg.verify(rg.read_problem(tmp_path / "problem.pop"), tmp_path / "proof.json")
+    assert verdict.verified and result.bound - 1e-3 < verdict.bound <= value
+
+
+def test_the_quadratic_bell_inequality():
+    # Uffink's bound of 4 holds in quantum mechanics too.
+    A, B = rg.variables("A", 2, "involution"), rg.variables("B", 2, "involution")
+    total = E(A[0] * B[1] + A[1] * B[0]) ** 2 + E(A[0] * B[0] - A[1] * B[1]) ** 2
+    result = rg.solve(rg.Problem(maximize=total, commute=[A, B]), order=3, cs="none", ts="block")
+    assert result.status == "solved" and result.bound == pytest.approx(4, abs=1e-4)
+
+
+def test_a_commutator_has_an_imaginary_expectation():
+    # Robertson and Schrödinger: for involutions, ⟨A⟩² + ⟨i[A, B]/2⟩² ≤ 1, with equality for Pauli matrices.
+    A, B = rg.variables("A", 2, "involution")
+    problem = rg.Problem(maximize=E(A) ** 2 + E(A * B).imag ** 2)
+    assert rg.solve(problem, order=3).bound == pytest.approx(1, abs=1e-4)
+    with pytest.raises(rg.InputError, match=r"the objective is not real: .*imag\(expect\(A1\*A2\)\)"):
+        rg.compile(rg.Problem(maximize=E(A * B) ** 2))
+
+
+def test_independence_factorises_and_needs_commuting_groups():
+    A, C = rg.variables("A", kind="involution"), rg.variables("C", kind="involution")
+    problem = {"maximize": A * C, "subject_to": E(A) == 0.5, "commute": [A, C]}
+    assert rg.solve(rg.Problem(**problem)).bound == pytest.approx(1, abs=1e-5)
+    for independent in [A, C], {"source": [A, C]}:
+        assert rg.solve(rg.Problem(**problem, independent=independent)).bound == pytest.approx(0.5, abs=1e-5)
+    with pytest.raises(rg.InputError, match="A and C are in independent groups, so they must be declared"):
+        rg.Problem(maximize=A + C, independent=[A, C])
+
+
+def test_the_variance_of_a_random_variable(tmp_path):
+    # On [1, 4] it is at most (3/2)², by Popoviciu; with the mean 2 at most 1·2, by Bhatia and Davis.
+    x = rg.variables("x")
+    for mean, most in ([], 2.25), ([E(x) == 2], 2):
+        problem = rg.Problem(maximize=E((x - E(x)) ** 2), subject_to=[x >= 1, x <= 4, *mean])
+        result = rg.solve(problem)
+        assert result.bound == pytest.approx(most, abs=1e-4)
+        rg.certify(result, tmp_path / "proof.json")
+        assert rg.verify(problem, tmp_path / "proof.json").bound == pytest.approx(most, abs=1e-3)
+
+
+def test_scalar_variables_and_matrix_inequalities(tmp_path):
+    (X,), _, (Z,) = rg.paulis(1)
+    t = rg.variables("t")
+    # The largest eigenvalue of [[⟨Z⟩, ⟨X⟩], [⟨X⟩, −⟨Z⟩]] is the length of (⟨X⟩, ⟨Z⟩).
+    below = rg.psd([[t / 100 - E(Z), -E(X)], [-E(X), t / 100 + E(Z)]])
+    problem = rg.Problem(minimize=t * 2, subject_to=[below, E(X) >= 0.3, E(Z) == 0.4, t <= 90, t >= 40])
+    result = rg.solve(problem, order=2)
+    assert result.bound == pytest.approx(100, abs=1e-3) and result.squares
+    rg.certify(result, tmp_path / "proof.json")
+    assert rg.verify(problem, tmp_path / "proof.json").bound == pytest.approx(100, abs=1e-2)
+    product = rg.Problem(maximize=t * E(X), subject_to=[t == E(Z)])
+    assert rg.solve(product, order=2).bound == pytest.approx(0.5, abs=1e-4)
+
+
+def test_a_linear_problem_stays_an_ordinary_one():
+    A, B, v = rg.variables("A", kind="involution"), rg.variables("B", kind="involution"), rg.variables("v")
+    linear = rg.Problem(maximize=v, subject_to=[E(A + B) == 4 * v], commute=[A, B])
+    assert not linear._model.alphabet.averaged and rg.solve(linear).bound == pytest.approx(0.5, abs=1e-5)
+    assert rg.Problem(maximize=v, subject_to=[E(A) == v, v**2 >= 1])._model.alphabet.averaged
+
+
+def test_problems_and_relaxations_survive_files(tmp_path):
+    A, C = rg.variables("A", 2, "projector"), rg.variables("C", kind="unitary")
+    objective = rg.trace(A[0] * C).real * rg.trace(A[1]) - rg.trace(A[0] * rg.trace(A[1] * A[0]))
+    keywords = {"commute": [A, C], "independent": [A, C]}
+    problem = rg.Problem(minimize=objective, subject_to={"half": rg.trace(A[0]) == 0.5}, **keywords)
+    assert problem.objective.equals(objective) and pickle.loads(pickle.dumps(objective)).equals(objective)
+    rg.write(problem, tmp_path / "problem.pop")
+    again = rg.read_problem(tmp_path / "problem.pop")
+    assert again.objective.equals(objective) and again._model.alphabet.independent
+    rg.write(rg.compile(again), tmp_path / "relaxation.h5")
+    stored = rg.solve(rg.read_relaxation(tmp_path / "relaxation.h5"))
+    assert stored.bound == pytest.approx(rg.solve(problem).bound, abs=1e-5)
+
+
+def test_substitution_reaches_inside_an_expectation():
+    A, x = rg.variables("A", 2, "operator"), rg.variables("x")
+    assert (E(A[0]) ** 2 * x).subs({A[0]: 2 * A[1] + 1, x: 3}).equals(3 * (2 * E(A[1]) + 1) ** 2)
+    with pytest.raises(rg.InputError, match="stands inside an expectation"):
+        (E(x) ** 2).diff(x)
+
+
+@pytest.mark.parametrize("kind", ["spin", "fermion"])
+def test_particles_stand_beside_other_operators(kind, tmp_path):
+    # With M = N = 1, two anticommuting involutions give the eigenvalue 5. With M = −N = ±1 they give no more.
+    (X,), _, (Z,) = rg.paulis(1)
+    c, (M, N) = rg.variables("c", kind="fermion"), rg.variables("M", 2, "involution")
+    first, second = (X, Z) if kind == "spin" else (c + c.conj(), 1 - 2 * c.conj() * c)
+    groups = [[first, second], M, N]
+    problem = rg.Problem(maximize=3 * first * M + 4 * second * N, commute=groups)
+    result = rg.solve(problem, order=3 if kind == "fermion" else 2, local=False)
+    assert result.status == "solved" and result.bound == pytest.approx(5, abs=1e-4)
+    rg.certify(result, tmp_path / "proof.json")
+    assert rg.verify(problem, tmp_path / "proof.json").bound == pytest.approx(5, abs=1e-3)
+
+
+def test_a_boson_stands_beside_another_operator():
+    # b*b + M(b + b*) is (b + M)*(b + M) − 1.
+    b, M = rg.variables("b", kind="boson"), rg.variables("M", kind="involution")
+    problem = rg.Problem(minimize=b.conj() * b + M * (b + b.conj()), commute=[b, M])
+    assert rg.solve(problem, local=False).bound == pytest.approx(-1, abs=1e-4)
