@@ -147,6 +147,11 @@ def result_lines(result: "Result") -> Lines:
         )
     if (energy := result._relaxation.options.hamiltonian) is not None:
         lines.append(("states", f"only the ground states of the Hamiltonian in constraint '{energy}'"))
+    if result.separator:
+        weights = sorted(result.separator.items(), key=lambda named: -abs(named[1]))
+        shown = [f"{weight:+.4g} {name}" for name, weight in weights[:_SHOWN] if weight]
+        shown += ["..."] * any(weight for _, weight in weights[_SHOWN:])
+        lines.append(("conflict", f"this sum of constraints cannot hold: {' '.join(shown)}"))
     if result.objective is not None:
         lines.append(
             (

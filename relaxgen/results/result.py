@@ -43,6 +43,9 @@ class Result:
         The best feasible value, its distance from the bound, and where it is attained.
     duals : dict or None
         By name, the derivative of the bound by each named constraint's right-hand constant.
+    separator : dict or None
+        With 'infeasible', a weight w for each named constraint. The constraints say that Σ w·(left − right)
+        is at least 0, but it is negative wherever the unnamed ones hold.
     message : str or None
         What keeps the answer from being better, and what to try next.
     relaxation, size, solver
@@ -72,6 +75,7 @@ class Result:
     _tree: Tree | None = None
     """What the bound rests on, if the search narrowed or split ranges. The relaxation then proves less."""
     _solves: tuple[Solve, ...] = ()
+    separator: dict[str, float] | None = None
 
     @property
     def attempts(self) -> tuple[Solve, ...]:
@@ -303,7 +307,7 @@ class Result:
             }
             for point in self.points
         ]
-        names = "status", "bound", "error", "sense", "solver", "message", "duals"
+        names = "status", "bound", "error", "sense", "solver", "message", "duals", "separator"
         answer: dict[str, Any] = {name: getattr(self, name) for name in names}
         answer |= {"point": points[0] if points else None, "objective": self.objective, "gap": self.gap}
         answer |= {"size": self.size and asdict(self.size), "reduced": self.reduced and asdict(self.reduced)}

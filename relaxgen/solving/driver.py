@@ -11,6 +11,7 @@ from relaxgen.results.tree import Tree
 from relaxgen.solving.engine import evaluate
 from relaxgen.solving.explanation import explain
 from relaxgen.solving.goal import Goal
+from relaxgen.solving.separator import find_separator
 from relaxgen.solving.session import Session
 from relaxgen.solving.sides import side_of
 from relaxgen.solving.task import Task
@@ -38,4 +39,7 @@ def result_of(
     """The user's result. Without a message, it gets advice on what to try next."""
     explained = attempt.with_reason(message or explain(attempt, session))
     kind = side_of(attempt.relaxation.model).result_type()
-    return kind(explained, session.seconds, tuple(rounds), target_met, tree, tuple(session.attempts))
+    separator = find_separator(attempt, session)
+    return kind(
+        explained, session.seconds, tuple(rounds), target_met, tree, tuple(session.attempts), separator
+    )
