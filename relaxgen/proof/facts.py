@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from operator import mul
 from typing import Any
 
 from relaxgen.algebra.alphabet import COPIES, Kind
@@ -242,15 +241,36 @@ def _lower_gram(vectors: Sequence[Sequence[Exact]]) -> Iterator[tuple[int, int, 
     """
     whole = all(x.real.denominator == x.imag.denominator == 1 for vector in vectors for x in vector)
     require(whole, "a vector's entries are not integers")
-    columns = list(zip(*vectors, strict=True))
-    real = [[x.real for x in column] for column in columns]
-    imag = [[x.imag for x in column] if any(x.imag for x in column) else [] for column in columns]
-    for i in range(len(columns)):
+    size = len(vectors[0]) if vectors else 0
+    real = [[int(x.real) for x in vector] for vector in vectors]
+    imag = [[int(x.imag) for x in vector] for vector in vectors if any(x.imag for x in vector)]
+    complex_real = [parts for parts, vector in zip(real, vectors, strict=True) if any(x.imag for x in vector)]
+    along = _lower_product(real + imag, real + imag, size)
+    across = _lower_product(complex_real + imag, imag + [[-x for x in v] for v in complex_real], size)
+    for (i, j, a), (_, _, b) in zip(along, across, strict=True):
+        if a or b:
+            yield i, j, gaussian(a, b) * (1 if i == j else 2)
+
+
+def _lower_product(
+    left: list[list[int]], right: list[list[int]], size: int
+) -> Iterator[tuple[int, int, int]]:
+    """The sum of u[i]·v[j] over the pairs of vectors u and v, for each j ≤ i.
+
+    Each v is packed into one integer, as its digits to a base so large that no sum carries (Kronecker
+    substitution). One multiplication then serves a whole row. Half the base is added to read signed digits.
+    """
+    largest = max((abs(x) for vector in (*left, *right) for x in vector), default=0)
+    width = (len(left) * largest**2).bit_length() // 8 + 1
+    half = 1 << (8 * width - 1)
+    halves = int.from_bytes(half.to_bytes(width) * size)
+    packed = [int.from_bytes(b"".join((x + half).to_bytes(width) for x in v)) - halves for v in right]
+    for i in range(size):
+        digits = sum((u[i] * v for u, v in zip(left, packed, strict=True) if u[i]), halves).to_bytes(
+            width * size
+        )
         for j in range(i + 1):
-            along = sum(map(mul, real[i], real[j])) + sum(map(mul, imag[i], imag[j]))
-            across = sum(map(mul, real[i], imag[j])) - sum(map(mul, imag[i], real[j]))
-            if along or across:
-                yield i, j, gaussian(along, across) * (1 if i == j else 2)
+            yield i, j, int.from_bytes(digits[j * width : (j + 1) * width]) - half
 
 
 def _whole(number: Any) -> Any:

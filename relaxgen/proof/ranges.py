@@ -6,8 +6,9 @@ is one on its Hermitian part. `inf` only ever marks an end that is missing.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import cache
 from math import ceil, comb, inf
 from typing import Any, TypeAlias
 
@@ -137,6 +138,7 @@ class Box:
         self.ring.spend(len(polynomial), bits(polynomial.values()), degree(polynomial))
         alone: dict[int, Univariate] = defaultdict(lambda: defaultdict(int))
         peaks: dict[int | Word, Any] = {}
+        interval = self._shared_intervals()
         for word, value in polynomial.items():
             letters = {self._owner[letter] for letter in word}
             if self.ring.has_factors(word):
@@ -151,7 +153,7 @@ class Box:
                 real = self.ring.kinds[letter] != Kind.COMPLEX or 2 * word.count(letter) == len(word)
                 alone[letter][len(word)] += value.real if real else _modulus(value)
             elif all(self.ring.kinds[letter] <= Kind.SPIN for letter in word):
-                peaks[word] = _highest(value.real, self.interval(word))
+                peaks[word] = _highest(value.real, interval(word))
             else:
                 peaks[word] = _times(_modulus(value), self.norm(word))
         for letter, own in alone.items():
@@ -170,6 +172,20 @@ class Box:
             self.ring.spend(1, bits(end for end in ends if type(end) is not float))
             ends = min(ends), max(ends)
         return ends[0], ends[-1]
+
+    def _shared_intervals(self) -> Callable[[Word], Interval]:
+        """`interval` for the present ranges. Words whose letters have equal ranges share one computation."""
+        numbers: dict[Interval, int] = {}
+        number_of = cache(lambda letter: numbers.setdefault(self.ranges[letter], len(numbers)))
+        known: dict[tuple[tuple[int, int], ...], Interval] = {}
+
+        def interval(word: Word) -> Interval:
+            key = tuple((number_of(letter), power) for letter, power in Counter(word).items())
+            if key not in known:
+                known[key] = self.interval(word)
+            return known[key]
+
+        return interval
 
     def norm(self, word: Word) -> Any:
         """An upper bound on the modulus, or the operator norm, of a word."""
