@@ -14,10 +14,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from relaxgen.sdp.fill import Fill, shared_fill
+from relaxgen.sdp.fill import Fill, order_moments
 from relaxgen.sdp.hermitian import hermitian_blocks
 from relaxgen.sdp.program import SDP
-from relaxgen.support.arrays import Bools, Floats, Ints, Sparse
+from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, Sparse
 
 _SOS_FORM_SAVING = 2
 """A solver gets the SOS form where that is so many times cheaper. It stalls more often in that form."""
@@ -29,7 +29,7 @@ _SCS_ITERATIONS = 10_000
 """SCS seldom reaches its tolerance in fewer."""
 _FEW_SHARED = 300
 """The fill of so few shared moments is cheap even if it is dense, so it is not worked out."""
-_MOST_HOLDERS = 50_000
+_MOST_HOLDERS = 300_000
 """Working out the fill of more blocks and equalities takes seconds. It is then guessed."""
 _GUESSED_FRONT = 1.5
 """Without the pattern, shared moments are taken to be eliminated among so many times their block's."""
@@ -139,6 +139,11 @@ class Shape:
         independent = min(self.equalities, (self.moments + self.equalities) / 3, 0.9 * self.moments)
         return min(self.moments - independent, float(self.entries.sum()))
 
+    @property
+    def own_fill(self) -> Fill:
+        """The part of a sparse factor that belongs to moments which only one block holds."""
+        return Fill.dense(self.block_moments, self.block_moments - self.shared_moments)
+
     @cached_property
     def fill(self) -> Fill:
         """What the moments that blocks share add to a sparse factor."""
@@ -149,7 +154,9 @@ class Shape:
         count = int(is_shared.sum())
         if count <= _FEW_SHARED or count == (self.holdings @ is_shared.astype(np.int64)).max():
             return Fill.dense(count, count)
-        return shared_fill(self.holdings[:, is_shared])
+        held = Ragged(self.holdings.indptr, self.holdings.indices)
+        whole, own = order_moments(held, 1 + self.moments).fill, self.own_fill
+        return Fill(max(0, whole.entries - own.entries), max(0, whole.operations - own.operations))
 
 
 def clarabel_terms(shape: Shape) -> dict[str, float]:
@@ -190,10 +197,10 @@ def _interior_factor(shape: Shape, in_sos_form: bool) -> tuple[float, float, flo
     unknowns = shape.sos_unknowns if in_sos_form else shape.moments
     factor, held = Fill.dense(unknowns, unknowns), np.minimum(unknowns, shape.coordinates)
     if not in_sos_form:
-        held, shared = shape.block_moments, shape.shared_moments
+        held, own = shape.block_moments, shape.own_fill
         factor = Fill(
-            min(factor.entries, (held**2 - shared**2).sum() / 2 + shape.fill.entries),
-            min(factor.operations, (held**3 - shared**3).sum() / 3 + shape.fill.operations),
+            min(factor.entries, own.entries + shape.fill.entries),
+            min(factor.operations, own.operations + shape.fill.operations),
         )
     terms = held if in_sos_form else shape.terms * shape.entries / max(1, shape.entries.sum())
     as_panel, as_products, _ = element_operations(shape.sizes, shape.coordinates, held, terms)
@@ -212,7 +219,7 @@ def element_operations(
     panel = added + coordinates * (1.25 * moments**2 + 8 * terms + 30 * sizes)
     products = (
         added
-        + moments * (6000 + 8 * sizes**2 + 20 * terms)
+        + moments * (6000 + 20 * sizes**2 + 5 * terms)
         + 5 * sizes**2 * np.minimum(terms, moments * sizes / 2)
     )
     return panel, products, products + moments * (5 * sizes**3 + 12000)

@@ -6,7 +6,6 @@ from itertools import combinations
 import needs
 import numpy as np
 import pytest
-import scipy.sparse
 
 import relaxgen as rg
 from relaxgen.backends.solvers import clarabel
@@ -14,9 +13,10 @@ from relaxgen.backends.solvers.first_use import compiling_seconds
 from relaxgen.backends.solvers.registry import availability
 from relaxgen.errors import LimitError, RelaxgenWarning
 from relaxgen.sdp.cost import Shape
-from relaxgen.sdp.fill import shared_fill
+from relaxgen.sdp.fill import order_moments
 from relaxgen.sdp.program import Claim, Solution
 from relaxgen.solving import choice
+from relaxgen.support.arrays import Ragged
 
 
 @pytest.fixture(autouse=True)
@@ -70,8 +70,8 @@ def test_sdpa_is_not_first_under_a_time_limit(monkeypatch):
 def test_fill_is_linear_on_a_chain_and_dense_where_all_blocks_meet():
     def fill(pairs, width=10):
         holders = np.repeat(pairs, width, axis=0)
-        places = holders.ravel(), np.repeat(np.arange(len(holders)), 2)
-        return shared_fill(scipy.sparse.csr_array((np.ones(holders.size), places))).entries / len(holders)
+        held = Ragged.sets(holders.ravel(), np.repeat(np.arange(len(holders)), 2), holders.max() + 1)
+        return order_moments(held, len(holders)).fill.entries / len(holders)
 
     assert 5 <= fill([(i, i + 1) for i in range(434)]) <= 30
     # Any halving of 30 blocks cuts 225 of their 435 pairs, and those moments become one dense matrix.

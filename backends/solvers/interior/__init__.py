@@ -1,8 +1,8 @@
 """relaxgen's interior-point method, which suits many blocks of up to a few hundred rows.
 
 `method` is the iteration, and `run` decides when it ends. `program` lays the SDP out in flat vectors, and
-`cones` scales its blocks. `schur` plans the sparse Schur complement, from the `ordering` of the moments and
-their elimination `tree`, and `fronts` factors it. `native` and `team` give the kernels BLAS and threads.
+`cones` scales its blocks. `schur` plans the sparse Schur complement along its elimination `tree`, and `fronts`
+factors it. `native` and `team` give the kernels BLAS and threads. `one_sided` serves the check.
 """
 
 import math

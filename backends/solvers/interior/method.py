@@ -7,6 +7,7 @@ With moments y, moment blocks S, Gram blocks and multipliers X, and scalars τ a
 Each iterate is divided by its τ. So it tends to an optimum if there is one, and otherwise grows into a ray.
 """
 
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -165,7 +166,7 @@ class _Newton:
         start = (1 + step * direction.tau) * self._centres
         ends = start + step * direction.gram, start + step * direction.slack
         change = self._direction(0, self._scaling.centraliser(_LEAST_PRODUCT * mu, *ends), 0)
-        return _Direction(*map(np.add, direction, change))
+        return _Direction(*map(operator.add, direction, change))
 
     def _direction(self, share: float, total: Floats, wanted: float) -> _Direction:
         return self._with_tau(self._solve(share, total)[0], share, np.dot(self._centres, total), wanted)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relaxgen.backends.solvers.interior.fronts import Fronts
-from relaxgen.backends.solvers.interior.ordering import minimum_degree
+from relaxgen.sdp.fill import order_moments
 from relaxgen.support.arrays import Floats, Ints, Ragged, offsets
 
 _FRONT_OPERATIONS = 2e4
@@ -33,7 +33,7 @@ class Tree:
     @staticmethod
     def of(elements: Ragged, count: int) -> "Tree":
         """For `count` moments, given the ascending moments of each element."""
-        steps, borders = minimum_degree(elements, count)
+        steps, borders = order_moments(elements, count)
         parents = np.full(len(borders), -1)
         has_parent = borders.lengths > 0
         parents[has_parent] = np.minimum.reduceat(steps[borders.items], borders.starts[:-1][has_parent])
