@@ -1,8 +1,9 @@
 """relaxgen's interior-point method, which suits many blocks of up to a few hundred rows.
 
 `method` is the iteration, and `run` decides when it ends. `program` lays the SDP out in flat vectors, and
-`cones` scales its blocks. `schur` plans the sparse Schur complement along its elimination `tree`, and `fronts`
-factors it. `native` and `team` give the kernels BLAS and threads. `one_sided` serves the check.
+`cones` scales its blocks. `schur` plans the sparse Schur complement along its elimination `tree`, and
+`fronts` factors it. `native` and `team` give the kernels BLAS and threads. `one_sided` factors the normal
+equations of the check's repair in the same way.
 """
 
 import math

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relaxgen.backends.solvers.interior.native import (
+    LANES,
     LOWER,
     PLAIN,
     TRANSPOSED,
     Pointer,
+    add_lanes,
     at,
     compiled,
     dgemm,
@@ -234,65 +236,91 @@ def _add_products(
     front: _Front,
     scratch: Pointer,
 ) -> None:
-    """Add a block's element as ⟨A_v, W·A_u·W⟩, where W = Fᵀ·F, from the few rows that each A_u has."""
+    """Add an element as Σ ⟨A_v, W·A_u·W⟩ over its blocks, where W = Fᵀ·F, for `LANES` u at a time."""
     places = at(elements.places, elements.first_slot[element])
     count = elements.first_slot[element + 1] - elements.first_slot[element]
-    block = elements.members[elements.first_member[element]]
-    n, term, end = blocks.sizes[block], elements.first_term[block], elements.first_term[block + 1]
-    frame, damping = (
-        at(weights.frames, blocks.first_element[block]),
-        at(weights.damping, blocks.first_element[block]),
-    )
-    scaling, left, right, image = scratch, at(scratch, n * n), at(scratch, 2 * n * n), at(scratch, 3 * n * n)
-    seen, line = at(scratch, 4 * n * n), at(scratch, 5 * n * n)
-    is_stiff, is_one_sided = weights.stiff[block], len(weights.diagonals) > 0
+    members = range(elements.first_member[element], elements.first_member[element + 1])
+    slots, rows, columns = at(elements.slots, 0), at(elements.rows, 0), at(elements.columns, 0)
+    # After the sums, each block keeps the number of its next term and its W.
+    sums, spare, values = scratch, at(scratch, LANES * count), at(elements.values, 0)
+    for member in members:
+        block = elements.members[member]
+        n, frame = blocks.sizes[block], at(weights.frames, blocks.first_element[block])
+        spare[0] = float(elements.first_term[block])
+        dgemm((TRANSPOSED, PLAIN, n, n, n, 1.0, frame, n, frame, n, 0.0, at(spare, 1), n))
+        spare = at(spare, 1 + n * n)
+    for first in range(0, count, LANES):
+        for k in range(LANES * first, LANES * count):
+            sums[k] = 0.0
+        kept = at(scratch, LANES * count)
+        for member in members:
+            block = elements.members[member]
+            n, start, end = blocks.sizes[block], int(kept[0]), elements.first_term[block + 1]
+            images, image, term = spare, at(spare, LANES * n * n), start
+            for lane in range(LANES):
+                last = term
+                while last < end and slots[last] == first + lane:
+                    last += 1
+                _image(elements, term, last, blocks, weights, block, at(kept, 1), image)
+                for q in range(n):
+                    for p in range(q + 1):
+                        images[LANES * (q * n + p) + lane] = image[q * n + p]
+                term = last
+            for other in range(start, end):
+                entry = at(images, LANES * (columns[other] * n + rows[other]))
+                add_lanes(at(sums, LANES * slots[other]), values[other], entry)
+            kept[0], kept = float(term), at(kept, 1 + n * n)
+        for slot in range(first, min(first + LANES, count)):
+            column, own = _column(front, places[slot] + 0), at(sums, slot - first)
+            own[LANES * slot] *= 1 + _RAISED_SHARE
+            for k in range(slot, count):
+                column[places[k]] += own[LANES * k]
+
+
+@inner
+def _image(
+    elements: Elements,
+    first: int,
+    end: int,
+    blocks: Blocks,
+    weights: Weights,
+    block: int,
+    scaling: Pointer,
+    image: Pointer,
+) -> None:
+    """2·W·A·W for the A of these terms, from the few rows that it has. Three more matrices follow `image`."""
+    n, start = blocks.sizes[block], blocks.first_element[block]
+    is_stiff, is_one_sided, used = weights.stiff[block], len(weights.diagonals) > 0, 0
+    left, right, seen = at(image, n * n), at(image, 2 * n * n), at(image, 3 * n * n)
     if is_stiff:
-        scaling = frame
-    else:
-        dgemm((TRANSPOSED, PLAIN, n, n, n, 1.0, frame, n, frame, n, 0.0, scaling, n))
-    for slot in range(count):
-        # `left` gets the columns of W that A_u uses, and `right` the same columns of W·A_u.
-        first, used = term, 0
-        for k in range(n):
-            seen[k] = -1.0
-        while term < end and elements.slots[term] == slot:
-            i, j, value = (
-                np.int64(elements.rows[term]),
-                np.int64(elements.columns[term]),
-                elements.values[term],
-            )
-            for _ in range(2):
-                if seen[i] < 0:
-                    seen[i] = float(used)
-                    for k in range(n):
-                        left[used * n + k], right[used * n + k] = (
-                            0.0 if is_one_sided else scaling[i * n + k],
-                            0.0,
-                        )
-                    if is_one_sided:
-                        left[used * n + i] = weights.diagonals[blocks.first_row[block] + i]
-                    used += 1
-                column = at(right, int(seen[i]) * n)
+        scaling = at(weights.frames, start)
+    for k in range(n):
+        seen[k] = -1.0
+    # `left` gets the columns of W that A uses, and `right` the same columns of W·A.
+    for term in range(first, end):
+        i, j, value = np.int64(elements.rows[term]), np.int64(elements.columns[term]), elements.values[term]
+        for _ in range(2):
+            if seen[i] < 0:
+                seen[i] = float(used)
                 for k in range(n):
-                    column[k] += value * scaling[j * n + k]
-                i, j = j, i
-            term += 1
-        dgemm((PLAIN, TRANSPOSED, n, n, used, 2.0, left, n, right, n, 0.0, image, n))
-        if is_stiff:
-            for k in range(n * n):
-                image[k] *= damping[k]
-            dgemm((TRANSPOSED, PLAIN, n, n, n, 1.0, frame, n, image, n, 0.0, left, n))
-            dgemm((PLAIN, PLAIN, n, n, n, 1.0, left, n, frame, n, 0.0, image, n))
-        for q in range(n if is_one_sided else 0):
-            for p in range(q):
-                image[q * n + p] = (image[q * n + p] + image[p * n + q]) / 2
-        for k in range(slot, count):
-            line[k] = 0.0
-        slots, rows, columns = at(elements.slots, 0), at(elements.rows, 0), at(elements.columns, 0)
-        values = at(elements.values, 0)
-        for other in range(first, end):
-            line[np.int64(slots[other])] += values[other] * image[columns[other] * n + rows[other]]
-        _add_column(front, count - slot, at(places, slot), at(line, slot), _RAISED_SHARE)
+                    left[used * n + k], right[used * n + k] = 0.0 if is_one_sided else scaling[i * n + k], 0.0
+                if is_one_sided:
+                    left[used * n + i] = weights.diagonals[blocks.first_row[block] + i]
+                used += 1
+            column = at(right, int(seen[i]) * n)
+            for k in range(n):
+                column[k] += value * scaling[j * n + k]
+            i, j = j, i
+    dgemm((PLAIN, TRANSPOSED, n, n, used, 2.0, left, n, right, n, 0.0, image, n))
+    if is_stiff:
+        damping = at(weights.damping, start)
+        for k in range(n * n):
+            image[k] *= damping[k]
+        dgemm((TRANSPOSED, PLAIN, n, n, n, 1.0, scaling, n, image, n, 0.0, left, n))
+        dgemm((PLAIN, PLAIN, n, n, n, 1.0, left, n, scaling, n, 0.0, image, n))
+    for q in range(n if is_one_sided else 0):
+        for p in range(q):
+            image[q * n + p] = (image[q * n + p] + image[p * n + q]) / 2
 
 
 @inner

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
+from llvmlite import binding, ir
 
 from relaxgen.support.kernels import load_numba
 
@@ -21,6 +22,9 @@ Pointer: TypeAlias = Any
 
 PLAIN, TRANSPOSED, LOWER, VECTORS = np.frombuffer(b"NTLV", np.uint8)
 """The letters that BLAS and LAPACK take."""
+
+LANES = 8
+"""The floats in a line of the cache."""
 
 _OPTIONS = {
     "nogil": True,
@@ -56,12 +60,28 @@ at = _numba.extending.intrinsic(_at)
 """`at(array, k)` points to element k of an array, or k elements past a pointer."""
 
 
+def _add_lanes(_: Any, total: Any, factor: Any, addend: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = ir.VectorType(ir.DoubleType(), LANES)
+        target, source = (builder.bitcast(values[k], lanes.as_pointer()) for k in (0, 2))
+        factors = ir.Constant(lanes, None)
+        for lane in range(LANES):
+            factors = builder.insert_element(factors, values[1], ir.IntType(32)(lane))
+        product = builder.fmul(factors, builder.load(source, align=8))
+        builder.store(builder.fadd(builder.load(target, align=8), product), target, align=8)
+
+    return _types.void(total, factor, addend), generate
+
+
+add_lanes = _numba.extending.intrinsic(_add_lanes)
+"""`add_lanes(total, factor, addend)` adds a multiple of `LANES` numbers. A loop would stay scalar."""
+
+
 def _routine(library: str, name: str) -> Any:
     """A routine that takes a tuple of its Fortran arguments, and gives the last one's value, LAPACK's `info`.
 
     It is linked by name, since Numba cannot cache a kernel that holds an address.
     """
-    from llvmlite import binding, ir
     from numba.core import cgutils
 
     symbol = f"relaxgen_interior_{name}"

@@ -1,7 +1,7 @@
 """The Schur complement, as a sum of dense elements that are added straight into the fronts of its factor.
 
 An element is the part of one block or equality, over the moments that it holds. Blocks that hold nearly the
-same many moments, as those that a symmetry splits off do, share one element and one matrix product.
+same many moments, as those that a symmetry splits off do, share one element.
 """
 
 from contextlib import nullcontext
@@ -15,18 +15,19 @@ from relaxgen.backends.solvers.interior.fronts import (
     factor_fronts,
     substitute,
 )
+from relaxgen.backends.solvers.interior.native import LANES
 from relaxgen.backends.solvers.interior.program import Blocks
 from relaxgen.backends.solvers.interior.team import Team
 from relaxgen.backends.solvers.interior.tree import Tree
 from relaxgen.sdp.cost import element_operations
-from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, Sparse, offsets, owners_of, sum_by
+from relaxgen.support.arrays import Floats, Ints, Ragged, Sparse, offsets, owners_of, sum_by
 
 _WIDE = 256
 """Blocks with fewer moments keep an element each: theirs are added to a front within the cache."""
 _LEAST_OVERLAP = 0.7
-"""A block joins a panel that has all its moments if they are this share of the panel's."""
-_TALLEST_PANEL = 1024
-"""In coordinates. The product of such a panel takes far longer than adding it to a front."""
+"""A block joins an element that has all its moments if they are this share of the element's."""
+_TALLEST_ELEMENT = 1024
+"""In coordinates. Forming such an element takes far longer than adding it to a front."""
 _SOLVE_OPERATIONS = 20
 """A solve reads each entry of the factor in the time of so many operations."""
 _THREADED_FRONT = 5e8
@@ -62,7 +63,7 @@ class Schur:
             as_panel += np.inf
 
         # An element is known by its leader, the block that holds all its moments.
-        leader_of = _leaders(held, coordinates, as_panel <= as_products, count)
+        leader_of = _leaders(held, coordinates, count)
         leaders = np.flatnonzero((leader_of == np.arange(len(sizes))) & (lengths > 0))
         own = held.take(leaders)
         self._tree = tree = Tree.of(own, count)
@@ -99,9 +100,12 @@ class Schur:
         sharers[np.concatenate(self._shares)] = owners_of(np.array([len(each) for each in self._shares]))
         self._sharers = np.repeat(sharers, tree.pivots)
         heights = sum_by(members.owners, coordinates[members.items], len(leaders))
-        panels = np.where(if_stiff[leaders] < as_panel[leaders], 1, heights + LARGEST_TILE) * ranks.lengths
-        spare = 5 * sizes**2 + (as_panel <= if_stiff) * (2 * sizes + 1) * coordinates
-        self._scratch_length = int(panels.max(initial=0) + spare[members.items].max(initial=0))
+        rows = np.maximum(sizes[leaders], np.sqrt(4 * (heights - coordinates[leaders])))  # Of any member.
+        by_products = 5 * heights + LANES * ranks.lengths + (LANES + 4) * rows**2
+        by_panel = (heights + LARGEST_TILE) * ranks.lengths + (2 * rows + 1) * heights
+        self._scratch_length = (
+            int(np.maximum(by_products, by_panel * (as_panel <= if_stiff)[leaders]).max(initial=0)) + 1
+        )
         self.bytes = 8 * (self._store_length + (len(self._shares) - 1) * self._scratch_length)
         self._store = np.empty(0)
 
@@ -142,18 +146,18 @@ class Schur:
         return ranked.take(self._tree.ranks, axis=1)
 
 
-def _leaders(held: Ragged, coordinates: Ints, as_panel: Bools, count: int) -> Ints:
+def _leaders(held: Ragged, coordinates: Ints, count: int) -> Ints:
     """(blocks,) the block whose element each one joins, which is itself if it joins none."""
-    leaders, wide = np.arange(len(held)), np.flatnonzero(as_panel & (held.lengths >= _WIDE))
+    leaders, wide = np.arange(len(held)), np.flatnonzero(held.lengths >= _WIDE)
     heights = coordinates.copy()
-    latest = np.full(count, -1)  # For each moment, the last panel that was begun with it.
+    latest = np.full(count, -1)  # For each moment, the last element that was begun with it.
     for block in wide[np.argsort(-held.lengths[wide], kind="stable")]:
-        for panel in np.unique(latest[held[block]]):
-            has_room = panel >= 0 and heights[panel] + heights[block] <= _TALLEST_PANEL
-            is_alike = has_room and held.lengths[block] >= _LEAST_OVERLAP * held.lengths[panel]
-            if is_alike and np.isin(held[block], held[panel], kind="table").all():
-                leaders[block] = panel
-                heights[panel] += heights[block]
+        for other in np.unique(latest[held[block]]):
+            has_room = other >= 0 and heights[other] + heights[block] <= _TALLEST_ELEMENT
+            is_alike = has_room and held.lengths[block] >= _LEAST_OVERLAP * held.lengths[other]
+            if is_alike and np.isin(held[block], held[other], kind="table").all():
+                leaders[block] = other
+                heights[other] += heights[block]
                 break
         else:
             latest[held[block]] = block
