@@ -75,6 +75,7 @@ nav:
       - Operators: operators.md
       - Spins, fermions and bosons: many-body.md
       - Ground states: ground-states.md
+      - Polynomials in expectations: expectations.md
       - SOS programs: sos-programs.md
       - Measures: measures.md
   - Relax it:
