@@ -160,14 +160,18 @@ class Shape:
 
 
 def clarabel_terms(shape: Shape) -> dict[str, float]:
-    """Clarabel factors one sparse matrix, in which a block of t entries has a dense t × t part."""
+    """Clarabel factors one sparse matrix, in which a block of t entries has a dense t × t part.
+
+    Where symmetry has given a block more moments than entries, eliminating that part joins them all.
+    """
+    joining = shape.entries @ (shape.block_moments**2 - shape.entries**2).clip(0)
     return {
         "solves": 1,
         "terms": shape.terms + shape.entries.sum(),
         "scaling entries": (shape.entries**2).sum(),
         "scaling operations": (shape.entries**3).sum(),
         "fill entries": shape.fill.entries,
-        "fill operations": shape.fill.operations,
+        "fill operations": shape.fill.operations + joining,
     }
 
 
