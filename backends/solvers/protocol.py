@@ -41,6 +41,8 @@ class Settings:
     """For a rough solve, the relative gap and residuals at which to stop early. `precise` overrules it."""
     command: str = ""
     """The user's command line, for the solver that runs one."""
+    work: float = math.inf
+    """The estimated seconds after which a solver that may never converge gives way to another."""
 
     def aim(self, usual: float, precise: float) -> float:
         """The tolerance to ask of a solver that has these two of its own."""

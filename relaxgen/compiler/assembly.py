@@ -1,6 +1,8 @@
 """From blocks of monomials to the SDP."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.monomials import Table
 from relaxgen.compiler.layout import Layout
 from relaxgen.compiler.sparsity.matrices import Matrices
-from relaxgen.compiler.sparsity.products import Batch, Rows
+from relaxgen.compiler.sparsity.products import Batch, Nodes, Products, Rows
 from relaxgen.sdp.program import SDP, triangle_index, triangle_positions
 from relaxgen.support.advice import SMALLER_SDP
 from relaxgen.support.arrays import Bools, Floats, Ints, Ragged, Sparse, chunks, distinct_rows, offsets
@@ -38,20 +40,22 @@ class Counts(NamedTuple):
         )
 
 
-def assemble(matrices: Matrices, blocks: Ragged, rows: Rows) -> tuple[SDP, Layout]:
-    """The SDP of these blocks of nodes and equality rows."""
-    products, nodes = matrices.products.without_cancellation(), matrices.nodes
+def assemble(
+    matrices: Matrices, blocks: Ragged, rows: Rows, pattern: Ints | None = None
+) -> tuple[SDP, Layout]:
+    """The SDP of these blocks of nodes and equality rows. With a pattern, the first block is partial."""
+    products = matrices.products.without_cancellation()
     one = np.zeros(1, np.int64)
     goal = Rows(one + products.objective, one, one)
-    block_work, row_work = products.work(nodes, blocks), products.row_work(rows)
+    batches, entry_count, block_work = _entries(products, matrices.nodes, blocks, pattern)
+    row_work = products.row_work(rows)
     check_limit("entries", block_work + row_work, "the SDP has {} terms", SMALLER_SDP)
 
-    entry_count = int(blocks.lengths @ (blocks.lengths + 1)) // 2
     used = Table(products.table.width, len(products.algebra.alphabet), entry_count / 2)
     used.add(np.zeros((1, 1), np.int32))
     forms = [
         collect(products.of_rows(goal), used, 1, products.row_work(goal)),
-        collect(products.of_blocks(nodes, blocks), used, entry_count, block_work),
+        collect(batches, used, entry_count, block_work),
         collect(products.of_rows(rows), used, len(rows), row_work),
     ]
     moments = products.algebra.moments(used.rows)
@@ -74,7 +78,21 @@ def assemble(matrices: Matrices, blocks: Ragged, rows: Rows) -> tuple[SDP, Layou
     layout = layout_of(
         matrices, blocks, embedded, monomials, imaginary, rows.take(row_sources), row_imaginary
     )
-    return SDP(blocks.lengths * (1 + embedded), entries, equalities, costs), layout
+    return SDP(blocks.lengths * (1 + embedded), entries, equalities, costs, pattern), layout
+
+
+def _entries(
+    products: Products, nodes: Nodes, blocks: Ragged, pattern: Ints | None
+) -> tuple[Iterable[Batch], int, float]:
+    """The products behind the blocks' entries, the number of entries, and the most terms that they have."""
+    if pattern is None:
+        count = int(blocks.lengths @ (blocks.lengths + 1)) // 2
+        return products.of_blocks(nodes, blocks), count, products.work(nodes, blocks)
+    left, right = blocks[0][pattern]
+    own = Rows(nodes.generators[left], nodes.monomials[left], nodes.monomials[right])
+    batches, count, work = _entries(products, nodes, blocks.part(slice(1, len(blocks))), None)
+    later = (replace(batch, first=len(own) + batch.first) for batch in batches)
+    return chain(products.of_rows(own), later), len(own) + count, products.row_work(own) + work
 
 
 def layout_of(

@@ -46,6 +46,7 @@ from relaxgen.compiler.sparsity.connected import ConnectedWords
 from relaxgen.compiler.sparsity.contained_blocks import drop_contained
 from relaxgen.compiler.sparsity.held_moments import held_rows, unheld_terms
 from relaxgen.compiler.sparsity.matrices import lay_out
+from relaxgen.compiler.sparsity.needed_entries import partial_clique
 from relaxgen.compiler.sparsity.optimality import add_optimality
 from relaxgen.compiler.sparsity.sites import cliques_within_reach, maximal_of
 from relaxgen.compiler.sparsity.stated_cliques import stated_cliques
@@ -84,6 +85,9 @@ def plan(
         reduction = reduce_model(model, options, substitution, requests)
         words = spell_out(model.alphabet, options.extra_words)
     matrices_of = partial(_matrices, model, reduction, words)
+    algebra = algebra_of(reduction.model)
+    if whole := partial_clique(reduction, algebra, options, cliques):
+        return replace(matrices_of(options, whole).split("none"), is_partial=True)
     if cliques is not None and options.is_textbook:
         return matrices_of(options, cliques).split(options.ts)
     if options.ground_state and not options.is_textbook:
@@ -94,7 +98,7 @@ def plan(
         conditioned = matrices_of(options.updated(basis=plain.options.basis), plain.cliques).split(plain.ts)
         return replace(conditioned, steps=plain.steps, is_chordal=plain.is_chordal)
 
-    algebra, is_given = algebra_of(reduction.model), cliques is not None or bool(options.cliques)
+    is_given = cliques is not None or bool(options.cliques)
     is_chordal = not is_given and options.clique_reach == 1
     if cliques is None:
         with stage("finding cliques"):
@@ -237,6 +241,8 @@ def _settled(planned: Plan) -> tuple[Ragged, Bools, tuple[Step, ...]]:
         Step(name, "equality rows", len(rows), int(rows.sum())),
         Step("moment-one", "blocks", len(pattern.blocks), len(blocks)),
     ]
+    if planned.is_partial:
+        return blocks, rows, ()
     if options.merge:
         from relaxgen.compiler.sparsity.merging import merge_blocks
 

@@ -34,6 +34,8 @@ class Plan:
     """The term sparsity behind the pattern. Unlike the option, it is never "auto"."""
     is_chordal: bool = False
     """Whether the cliques are known to be those of a chordal graph that holds every term."""
+    is_partial: bool = False
+    """Whether its one moment matrix gets only the entries that are needed: see `needed_entries`."""
 
     @property
     def algebra(self) -> Algebra:

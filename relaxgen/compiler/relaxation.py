@@ -24,6 +24,7 @@ from relaxgen.sdp.transforms.target import Destination, Target
 from relaxgen.support.arrays import Floats
 
 if TYPE_CHECKING:
+    from relaxgen.compiler.partial_block import WholeBlocks
     from relaxgen.compiler.symmetry.expansion import Expansion
     from relaxgen.compiler.symmetry.reduced import Symmetry
 
@@ -104,7 +105,9 @@ class Relaxation:
     @cached_property
     def implied_cones(self) -> Cones | None:
         """The second-order cones that the SDP implies, which solvers meet more accurately."""
-        return None if self.symmetry else find_cones(self.model, self.reduction, self.layout, self.sdp)
+        if self.symmetry or self.sdp.pattern is not None:
+            return None
+        return find_cones(self.model, self.reduction, self.layout, self.sdp)
 
     def target(self, destination: Destination) -> Target:
         """The SDP as a solver or a file should get it, and the way back."""
@@ -145,22 +148,35 @@ class Relaxation:
         values = (values if needed.matrix is None else needed.matrix @ values)[numbers[1:]]
         return values if factors is None else np.where(factors == 0, 0, factors * values)
 
+    def letter_factor(self, solution: Solution) -> Floats | None:
+        """(letters, rank) an R such that R·Rᵀ is the first-order moment matrix, if the solution has one."""
+        if solution.completion is None:
+            return None
+        factor = np.zeros((len(self.reduction.model.alphabet), solution.completion.shape[1]))
+        factor[self.layout.basis[self.layout.block_monomials[0], -1]] = solution.completion
+        return factor
+
     @cached_property
     def unreduced(self) -> "Relaxation":
         """The same relaxation with whole blocks, each with a basis of monomials."""
-        if self.symmetry is None:
+        if self._expansion is None:
             return self
         return replace(self, sdp=self._expansion.sdp, layout=self._expansion.layout, symmetry=None)
 
     def expand(self, solution: Solution) -> Solution:
         """A solution of this SDP as one of `unreduced`'s."""
-        return solution if self.symmetry is None else self._expansion.restore(solution)
+        return solution if self._expansion is None else self._expansion.restore(solution)
 
     @cached_property
-    def _expansion(self) -> "Expansion":
+    def _expansion(self) -> "Expansion | WholeBlocks | None":
+        if self.sdp.pattern is not None:
+            from relaxgen.compiler.partial_block import WholeBlocks
+
+            return WholeBlocks(self.sdp, self.layout)
+        if self.symmetry is None:
+            return None
         from relaxgen.compiler.symmetry.expansion import Expansion
 
-        assert self.symmetry is not None
         return Expansion(self.symmetry, self.sdp, self.layout)
 
     @cached_property

@@ -64,6 +64,8 @@ class Shape:
     """The nonzeros of the blocks and equalities."""
     holdings: Sparse | None = None
     """(blocks + equalities, 1 + moments) which holds which, if that is known."""
+    partial_entries: int = 0
+    """Those of the first block if it is partial, which only the low-rank method takes as it is."""
 
     @staticmethod
     def of(sdp: SDP) -> "Shape":
@@ -95,6 +97,7 @@ class Shape:
             rows.shape[0],
             terms,
             holdings,
+            0 if sdp.pattern is None else sdp.pattern.shape[1],
         )
 
     @staticmethod
@@ -255,8 +258,15 @@ _CLARABEL_SECONDS = {
     "fill entries": 8.4e-08,
     "fill operations": 4.3e-10,
 }
-_LOWRANK_SECONDS = {"solves": 0.3, "terms": 3e-06, "elements": 8e-06, "block operations": 2e-09}
-_LOWRANK_BYTES = {"terms": 100, "elements": 350}
+_LOWRANK_SECONDS = {
+    "solves": 0.1,
+    "terms": 3e-06,
+    "elements": 8e-06,
+    "block operations": 2e-09,
+    "partial rows": 3e-03,
+    "partial entries": 3e-05,
+}
+_LOWRANK_BYTES = {"terms": 100, "elements": 350, "partial rows": 5e4, "partial entries": 300}
 _INTERIOR_SECONDS = {
     "solves": 0.025,
     "terms": 2e-06,
@@ -333,11 +343,16 @@ def lowrank_cost(shape: Shape) -> Cost:
     That takes some 2,000 products with each block. A high rank or many equalities can take a hundred times
     as many, and may never reach the tolerance.
     """
+    sizes, rows = shape.sizes.copy(), 0.0
+    if shape.partial_entries:
+        rows, sizes[0] = sizes[0], 0
     terms = {
         "solves": 1,
         "terms": shape.terms,
-        "elements": 2 * shape.entries.sum() + shape.equalities,
-        "block operations": (shape.sizes**3).sum(),
+        "elements": (sizes**2).sum() + shape.equalities,
+        "block operations": (sizes**3).sum(),
+        "partial rows": rows,
+        "partial entries": shape.partial_entries,
     }
     return _cost(terms, _LOWRANK_SECONDS, _LOWRANK_BYTES)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from relaxgen.sdp.program import SDP
+from relaxgen.sdp.transforms.chordal import with_cliques
 from relaxgen.support.arrays import Sparse
 from relaxgen.support.extras import require
 
@@ -15,6 +16,7 @@ def to_cvxpy(sdp: SDP, scale: float = 1.0, offset: float = 0.0) -> Any:
     It maximises if `scale` is negative. Its one variable, "moments", leaves out the constant.
     """
     cvxpy = require("cvxpy", "cvxpy", "Converting to CVXPY")
+    sdp = sdp if sdp.pattern is None else with_cliques(sdp)[0]
     moments = cvxpy.Variable(max(1, sdp.moment_count), name="moments")
 
     def affine(rows: Sparse) -> Any:

@@ -83,6 +83,7 @@ def _gain(value: float) -> float:
 
 def _violation(sdp: SDP, moments: Floats) -> float:
     """The largest violation of an equality, or the size of a block's most negative eigenvalue."""
+    sdp = sdp.without_partial_block()
     entries = sdp.entries @ moments
     lowest = [np.linalg.eigvalsh(entries[indices]).min() for _, indices in sdp.stacks()]
     return float(max(np.abs(sdp.equalities @ moments).max(initial=0), -min(lowest, default=0)))

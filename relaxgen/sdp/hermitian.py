@@ -14,6 +14,7 @@ from relaxgen.support.arrays import Bools, Floats, Ints, Sparse
 def hermitian_blocks(sdp: SDP) -> Bools:
     """(blocks,) which have the form [[A, −B], [B, A]] for all moments, where A has at least two rows."""
     hermitian: Bools = (sdp.block_sizes % 2 == 0) & (sdp.block_sizes >= 4)
+    hermitian[:1] &= sdp.pattern is None
     # Most real blocks fail already at the two copies of their first entry.
     first, half = sdp.block_starts[:-1][hermitian], sdp.block_sizes[hermitian] // 2
     probe = sdp.entries @ np.sqrt(np.arange(2.0, 2 + len(sdp.objective)))

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from relaxgen.support.arrays import Floats, Ints, Ragged, Sparse, offsets, owners_of, ranges
 
@@ -18,6 +19,9 @@ class SDP:
 
     Its dual, the SOS side, has Gram blocks X ⪰ 0 and free multipliers λ. It makes `residual(X, λ)`
     zero except in element 0, which is the bound, and maximises that.
+
+    The first block may be *partial*. It then has only the entries in `pattern`, and must be semidefinite for
+    some choice of the others. Its Gram block is zero outside the pattern.
     """
 
     block_sizes: Ints
@@ -28,6 +32,9 @@ class SDP:
     """(rows, 1 + moments)"""
     objective: Floats
     """(1 + moments,) element 0 is the offset."""
+    pattern: Ints | None = None
+    """(2, entries of the first block) their rows and columns, in the usual order and with the whole
+    diagonal. None if the first block is whole."""
 
     @property
     def moment_count(self) -> int:
@@ -37,12 +44,23 @@ class SDP:
     @cached_property
     def block_starts(self) -> Ints:
         """(blocks + 1,) the first entry of each block, then the number of entries."""
-        return offsets(self.block_sizes * (self.block_sizes + 1) // 2)
+        counts = self.block_sizes * (self.block_sizes + 1) // 2
+        if self.pattern is not None:
+            counts[0] = self.pattern.shape[1]
+        return offsets(counts)
 
     @cached_property
     def positions(self) -> tuple[Ints, Ints, Ints]:
         """(entries,) each: the block, row and column of every entry, from 0, with row ≤ column."""
-        return triangle_positions(self.block_sizes)
+        if self.pattern is None:
+            return triangle_positions(self.block_sizes)
+        blocks, rows, columns = triangle_positions(self.block_sizes[1:])
+        first = np.zeros_like(self.pattern[0])
+        return (
+            np.append(first, 1 + blocks),
+            np.append(self.pattern[0], rows),
+            np.append(self.pattern[1], columns),
+        )
 
     @cached_property
     def weights(self) -> Floats:
@@ -56,11 +74,29 @@ class SDP:
         residual: Floats = -explained if ray else self.objective - explained
         return residual
 
+    def partial_block(self, values: Floats) -> Sparse:
+        """The partial block's part of (entries,) values, as a sparse matrix with both triangles."""
+        assert self.pattern is not None
+        rows, columns = self.pattern
+        mirrored = np.flatnonzero(rows != columns)
+        places = np.append(rows, columns[mirrored]), np.append(columns, rows[mirrored])
+        data = np.append(values[: len(rows)], values[mirrored])
+        return csr_array((data, places), (self.block_sizes[0],) * 2)
+
+    def without_partial_block(self) -> "SDP":
+        """The SDP of the whole blocks alone."""
+        if self.pattern is None:
+            return self
+        return SDP(
+            self.block_sizes[1:], self.entries[self.block_starts[1] :], self.equalities, self.objective
+        )
+
     def stacks(self) -> Iterator[tuple[Ints, Ints]]:
         """For each block size: the blocks, and the (blocks, size, size) indices of their entries.
 
         So `gram[indices]` is a stack of full matrices, and `gram[indices] = stack` stores one.
         """
+        assert self.pattern is None, "a partial block is in no stack"
         sizes, groups = np.unique(self.block_sizes, return_inverse=True)
         for size, blocks in zip(
             sizes, Ragged.grouped(groups, np.arange(len(groups)), len(sizes)), strict=True
@@ -117,6 +153,8 @@ class Solution:
     solver: str = ""
     message: str = ""
     """The solver's own words on how it ended."""
+    completion: Floats | None = None
+    """(rows, rank) for a partial block, an R such that R·Rᵀ nearly has the moments' entries."""
 
     @staticmethod
     def blank(sdp: SDP, claim: Claim, solver: str = "", message: str = "") -> "Solution":

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import math
 import os
 import shutil
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from relaxgen.backends.solvers.registry import COMMAND, get_solver, solver_modul
 from relaxgen.compiler.relaxation import Relaxation
 from relaxgen.errors import InputError, LimitError, MissingDependencyError, warn
 from relaxgen.options import Options
-from relaxgen.sdp.cost import BUILT_IN, Cost, Shape, least_cost, scs_cost, sdpa_cost
+from relaxgen.sdp.cost import BUILT_IN, Cost, Shape, least_cost, lowrank_cost, scs_cost, sdpa_cost
 from relaxgen.sdp.program import SDP
 from relaxgen.sdp.transforms.cones import Cones
 from relaxgen.sdp.transforms.steps import transform
@@ -23,6 +24,7 @@ from relaxgen.support.advice import SMALLER_SDP, with_advice
 from relaxgen.support.extras import install_advice
 
 AUTO = "auto"
+LOW_RANK = "lowrank"
 PROGRAMS = ("sdpa", "csdp", "dsdp5")
 """The executables that read SDPA files."""
 
@@ -30,6 +32,12 @@ _LOAD_SECONDS = 0.5
 """relaxgen's own solvers load Numba. This counts even once it is done, so that every run chooses alike."""
 _SDPA_HANDICAP, _SDPA_MARGIN = 1.2, 0.3
 """SDPA stalls more often than the others, so its time is raised by this factor and these seconds."""
+_LOW_RANK_HANDICAP = 8
+"""The low-rank method's time is raised by this multiple, since its estimate holds only if the rank is low."""
+_LOW_RANK_ROWS = 60
+"""It competes where the blocks have so many rows, on an average by their entries."""
+_LOW_RANK_SHARE = 0.3
+"""Of the next solver's time, what it may use up before that solver takes over."""
 _FEW_MOMENTS = 2000
 """Up to here, CSDP and DSDP take seconds."""
 _MULTIPLE_PRECISION_SECONDS = 10
@@ -62,7 +70,8 @@ def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False) -> list[Est
     """The estimates of the installed solvers that `auto` chooses from, best first. Never empty.
 
     Those that fit in memory come first. Among them MOSEK leads, if it is licensed, then come the other
-    interior-point solvers by their time, and last SCS.
+    interior-point solvers by their time, and last SCS. The low-rank method is listed only where the blocks
+    are large and it should be far faster than those, and then leads.
 
     Parameters
     ----------
@@ -75,6 +84,12 @@ def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False) -> list[Est
         So it does where there are equalities, since their substitution may make its SDP far denser.
         A solver whose kernels are not compiled yet is then charged for that.
     """
+    room, low = available_bytes(), lowrank_cost(shape)
+    low_rank = Estimate(
+        LOW_RANK, low.seconds + _LOAD_SECONDS / solves, int(low.bytes), room_needed(low) <= room
+    )
+    if shape.partial_entries:
+        return [low_rank]
     costs = {name: cost(shape) for name, cost in BUILT_IN.items()}
     for name in costs.keys() - {"clarabel"}:
         start = _LOAD_SECONDS + (compiling_seconds(name) if timed else 0)
@@ -83,27 +98,42 @@ def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False) -> list[Est
         costs["sdpa"] = sdpa_cost(shape)
     if _has_mosek():  # It has not been measured. It does what each of the others does best.
         costs["mosek"] = Cost(least_cost(shape).seconds, min(cost.bytes for cost in costs.values()))
+    others = min((cost.seconds for cost in costs.values() if room_needed(cost) <= room), default=math.inf)
     if _has_scs():
         costs["scs"] = scs_cost(shape)
-    room = available_bytes()
     estimates = [
         Estimate(name, cost.seconds, int(cost.bytes), room_needed(cost) <= room)
         for name, cost in costs.items()
     ]
+    if _suits_low_rank(shape) and low_rank.seconds + _LOW_RANK_HANDICAP * low.seconds < others:
+        estimates.append(low_rank)
 
     def rank(estimate: Estimate) -> tuple[bool, float, float]:
         if not estimate.fits:
             return True, 0, estimate.bytes
         if estimate.solver == "sdpa":
             return False, timed or shape.equalities > 0, _SDPA_HANDICAP * estimate.seconds + _SDPA_MARGIN
-        return False, {"mosek": -1, "scs": 2}.get(estimate.solver, 0), estimate.seconds
+        return False, {LOW_RANK: -2, "mosek": -1, "scs": 2}.get(estimate.solver, 0), estimate.seconds
 
     return sorted(estimates, key=rank)
 
 
+def _suits_low_rank(shape: Shape) -> bool:
+    """Whether most of the work is in large blocks. On many small ones it seldom reaches the tolerance."""
+    return bool((shape.sizes**3).sum() > _LOW_RANK_ROWS * (shape.sizes**2).sum())
+
+
+def work_allowed(name: str, sdp: SDP, options: Options) -> float:
+    """The estimated seconds after which the low-rank method gives way, where `auto` has another solver."""
+    if name != LOW_RANK or named_solver(options):
+        return math.inf
+    others = [each for each in rank_solvers(Shape.of(sdp)) if each.solver not in (LOW_RANK, "scs")]
+    return _LOW_RANK_SHARE * min((each.seconds for each in others if each.fits), default=math.inf)
+
+
 def solver_input(relaxation: Relaxation) -> SDP:
     """The SDP for which `auto` chooses, after the transforms that every solver gets."""
-    return relaxation.target(Destination(AUTO, is_solver=True, reshapes=True)).sdp
+    return relaxation.target(Destination(AUTO, is_solver=True, reshapes=True, takes_partial=True)).sdp
 
 
 def prepare(
@@ -115,6 +145,7 @@ def prepare(
     """
     destination = Destination(AUTO, presolve=options.presolve, is_solver=True, cones=cones, reshapes=True)
     name = name or named_solver(options)
+    destination = replace(destination, takes_partial=name in (None, LOW_RANK))
     if name is None:
         target = transform(sdp, destination)
         chosen = next(suitable_solvers(target.sdp, options, solves))

@@ -21,7 +21,7 @@ from relaxgen.results.points.find import find_feasible
 from relaxgen.results.points.rays import find_ray
 from relaxgen.results.rounds import Solve
 from relaxgen.sdp.program import SDP, Claim, Solution
-from relaxgen.solving.choice import prepare
+from relaxgen.solving.choice import prepare, work_allowed
 from relaxgen.solving.form import Form
 from relaxgen.solving.goal import Goal, no_points
 from relaxgen.solving.remedies import REMEDIES, Effect, Standing, Trial, first_trial
@@ -114,6 +114,7 @@ def _solve(form: Form, goal: Goal) -> Solution:
         goal.precise,
         goal.accuracy,
         options.solver_command or "",
+        work_allowed(name, target.sdp, options),
     )
     with stage(f"solving with {name}{' again' * goal.precise}", session.seconds, "solve"):
         return target.restore(get_solver(name).solve(target.sdp, settings))
@@ -148,7 +149,13 @@ def _with_points(attempt: Attempt, goal: Goal) -> Attempt:
         deadline(goal.point_share * time_left()),
     ):
         found = find_feasible(
-            attempt.relaxation, moments, goal.session.options.local, starts, effort, goal.finder
+            attempt.relaxation,
+            moments,
+            goal.session.options.local,
+            starts,
+            effort,
+            goal.finder,
+            attempt.relaxation.letter_factor(solution),
         )
     return replace(attempt, points=found.points, realisation=found.realisation, incomplete=found.incomplete)
 

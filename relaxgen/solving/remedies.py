@@ -25,7 +25,7 @@ from relaxgen.results.chebyshev_form import (
 from relaxgen.results.check import Finding, Status, Tolerance
 from relaxgen.sdp.program import Claim, Solution
 from relaxgen.solving import units
-from relaxgen.solving.choice import next_solver, suits_multiple_precision
+from relaxgen.solving.choice import LOW_RANK, next_solver, suits_multiple_precision
 from relaxgen.solving.form import Form
 from relaxgen.solving.goal import QUICK_WORK, Goal, patience
 from relaxgen.solving.idle_constraints import without_idle_constraints
@@ -35,6 +35,8 @@ from relaxgen.support.progress import log, stage
 
 _BACKOFF_SHARE = 1 / 3
 """Of the tolerance, what a solve from inside the cone gives up. The rest is for the check's own errors."""
+_INTERIOR_SECONDS = 600
+"""After a miss of the low-rank method, another solver takes over if its estimate is at most this."""
 _SLOWER_SOLVER = 3
 """Where there is an answer, another solver is tried only if it should take at most so many times as long."""
 
@@ -220,6 +222,17 @@ def _with_another_solver(now: Standing) -> Trial | None:
     return now.again(solver=other.solver)
 
 
+def _has_high_rank(now: Standing) -> bool:
+    """The low-rank method is tried first in the hope of a low rank, so its miss says little of the others."""
+    is_open = now.attempt.status in (Status.INACCURATE, Status.FAILED) and now.goal.accuracy is None
+    return is_open and now.finding.solution.solver == LOW_RANK
+
+
+def _with_interior_points(now: Standing) -> Trial | None:
+    other = next_solver(now.trial.form.sdp, now.goal.session.options, LOW_RANK)
+    return now.again(solver=other.solver) if other and other.seconds <= _INTERIOR_SECONDS else None
+
+
 def _is_worth_repeating(now: Standing) -> bool:
     """Only Clarabel's precise settings take another path. A solver that died would die again."""
     return now.finding.solution.solver == "clarabel" and now.attempt.status != Status.FAILED
@@ -272,6 +285,7 @@ _problem, _program = _missed(lambda now: now.side.has_ranges), _missed(lambda no
 
 REMEDIES = (
     Remedy("feasibility", lambda _: True, _feasibility, Effect.OVERRULES),
+    Remedy("another solver", _has_high_rank, _with_interior_points),
     Remedy("other units", _is_doubtful_ray, _in_other_units),
     Remedy("Chebyshev basis", _needs_chebyshev_basis, _in_chebyshev_basis, Effect.RESTARTS),
     Remedy("fitted basis", _has_doubtful_degree, _in_fitted_basis, Effect.RESTARTS),

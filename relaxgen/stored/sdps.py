@@ -1,6 +1,6 @@
 """SDPs, the inverses of presolve, and solutions as records."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.containers.record import Arrays, Record, checksum, flatten
 from relaxgen.sdp.diagnose import diagnose
-from relaxgen.sdp.program import SDP, Claim, Inverse, Solution
+from relaxgen.sdp.program import SDP, Claim, Inverse, Solution, triangle_index
 from relaxgen.sdp.transforms.steps import TRANSFORMS
 from relaxgen.sdp.transforms.target import Target
+from relaxgen.support.arrays import Ints
 
 SOLUTION_FORMAT, SOLUTION_VERSION = "relaxgen solution", 1
 _INVERSES = {name: kind for step in TRANSFORMS for name, kind in step.inverses.items()}
@@ -21,7 +22,7 @@ def fingerprint(sdp: SDP) -> str:
     parts = [sdp.block_sizes.astype(np.int64), sdp.objective]
     for matrix in (sdp.entries, sdp.equalities):
         parts += [matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data]
-    return checksum(*parts)
+    return checksum(*parts, *([] if sdp.pattern is None else [sdp.pattern.astype(np.int64)]))
 
 
 def sdp_tree(sdp: SDP) -> dict[str, Any]:
@@ -32,8 +33,18 @@ def read_sdp(record: Record) -> SDP:
     sizes = record.ints("block_sizes", (None,), low=1, below=1 << 20)
     objective = record.floats("objective", (None,))
     record.require(len(objective), "objective", "is empty")
-    entries = record.sparse("entries", (int(sizes @ (sizes + 1)) // 2, len(objective)))
-    return SDP(sizes, entries, record.sparse("equalities", (None, len(objective))), objective)
+    pattern = _read_pattern(record, sizes) if "pattern" in record else None
+    equalities = record.sparse("equalities", (None, len(objective)))
+    sdp = SDP(sizes, None, equalities, objective, pattern)
+    return replace(sdp, entries=record.sparse("entries", (int(sdp.block_starts[-1]), len(objective))))
+
+
+def _read_pattern(record: Record, sizes: Ints) -> Ints:
+    size = int(sizes[:1].sum())
+    rows, columns = pattern = record.ints("pattern", (2, None), 0, size).astype(np.int64)
+    is_ordered = (rows <= columns).all() and (np.diff(triangle_index(rows, columns)) > 0).all()
+    record.require(is_ordered and (rows == columns).sum() == size > 0, "pattern", "is no upper triangle's")
+    return pattern
 
 
 def target_tree(target: Target) -> dict[str, Any]:
@@ -87,6 +98,7 @@ def solution_arrays(solution: Solution, sdp: SDP, summary: str) -> Arrays:
     """`summary` is the result as JSON, for people and other programs. It is never read back."""
     head = {"format": SOLUTION_FORMAT, "version": SOLUTION_VERSION, "sdp_fingerprint": fingerprint(sdp)}
     arrays = {"moments": solution.moments, "gram": solution.gram, "multipliers": solution.multipliers}
+    arrays |= {} if solution.completion is None else {"completion": solution.completion}
     return flatten(
         head | arrays | {"claim": solution.claim.value, "solver": solution.solver or None, "result": summary}
     )
@@ -109,4 +121,7 @@ def read_stored_solution(record: Record, targets: list[Target]) -> Solution:
     else:
         claim = diagnose(sdp, np.nan_to_num(moments), gram, multipliers)
     solver = record.text("solver") if "solver" in record else ""
-    return named[0].restore(Solution(claim, moments, gram, multipliers, solver))
+    completion = None
+    if sdp.pattern is not None and "completion" in record:
+        completion = record.floats("completion", (int(sdp.block_sizes[0]), None))
+    return named[0].restore(Solution(claim, moments, gram, multipliers, solver, completion=completion))

@@ -43,10 +43,10 @@ def ranking(sizes, moments, **more):
     [
         ([6, 3, 3], 14, ["clarabel", "interior"]),
         ([88], 867, ["interior", "clarabel"]),
-        ([244], 4491, ["interior"]),
+        ([244], 4491, ["lowrank", "interior"]),
         ([6] * 3000, 29_984, ["interior", "clarabel"]),
         ([501], 125_250, ["interior"]),
-        ([861], 135_750, []),
+        ([861], 135_750, ["lowrank"]),
     ],
 )
 def test_the_ranking_from_sizes_alone(sizes, moments, expected):
@@ -57,7 +57,7 @@ def test_mosek_leads_and_scs_comes_last(monkeypatch):
     monkeypatch.setattr(choice, "_has_mosek", lambda: True)
     monkeypatch.setattr(choice, "_has_scs", lambda: True)
     assert ranking([88], 867) == ["mosek", "interior", "clarabel", "scs"]
-    assert ranking([861], 135_750) == ["scs"]
+    assert ranking([861], 135_750) == ["lowrank", "scs"]
 
 
 def test_sdpa_is_not_first_under_a_time_limit(monkeypatch):

@@ -10,7 +10,7 @@ tol
 acceptable_tol
     An error at which to stop if `tol` is slow to come.
 max_iter
-    The most iterations. Each has up to 50 steps on the factors, or 20 of ADMM.
+    The most iterations. Each has tens to hundreds of steps on the factors, or 20 of ADMM.
 mode
     "factored", "admm", or "auto" to choose by the sizes and the rank.
 """
@@ -32,6 +32,8 @@ _TOLERANCE = 2e-8
 _ACCEPTABLE = 100
 """This multiple of the tolerance is still a fifth of the check's default."""
 _PRECISE_TOLERANCE = 1e-10
+_USUAL_ITERATIONS = 30
+"""What the estimate of the cost assumes."""
 _MOST_ITERATIONS = 5000
 
 
@@ -40,13 +42,14 @@ def missing() -> str | None:
 
 
 def solve(sdp: SDP, settings: Settings) -> Solution:
-    controls, cost = _controls(settings), lowrank_cost(Shape.of(sdp))
+    cost = lowrank_cost(Shape.of(sdp))
+    controls = _controls(settings, _USUAL_ITERATIONS * max(1, settings.work / cost.seconds))
     check_memory(NAME, cost, sdp)
     # It watches the clock itself, so only the need for memory sends it to another process.
     return guarded(NAME, partial(run, sdp, controls), sdp, Cost(0, cost.bytes), settings)
 
 
-def _controls(settings: Settings) -> Controls:
+def _controls(settings: Settings, effort: float) -> Controls:
     defaults = {
         "tol": settings.aim(_TOLERANCE, _PRECISE_TOLERANCE),
         "acceptable_tol": settings.aim(_ACCEPTABLE * _TOLERANCE, _ACCEPTABLE * _PRECISE_TOLERANCE),
@@ -61,4 +64,4 @@ def _controls(settings: Settings) -> Controls:
     if "tol" in settings.options and "acceptable_tol" not in settings.options:
         chosen["acceptable_tol"] = chosen["tol"]
     chosen["acceptable_tol"] = max(chosen["acceptable_tol"], chosen["tol"])
-    return Controls(**chosen, verbose=settings.verbose)
+    return Controls(**chosen, effort=effort, verbose=settings.verbose)

@@ -46,7 +46,9 @@ def admm_iterates(start: Iterate, must_stop: Callable[[], bool]) -> Iterator[Ite
             if must_stop():
                 break
         yield (iterate := Iterate(affine, factors, matrices, penalty * negative, None, penalty))
-        drift = drift**_PERSISTENCE * penalty_change(*iterate.residuals(step + iterate.miss))
+        drift = drift**_PERSISTENCE * penalty_change(
+            *iterate.residuals(float(np.linalg.norm(step + iterate.miss)))
+        )
         if not 1 / _LEAST_DRIFT < drift < _LEAST_DRIFT:
             penalty, drift = penalty * drift, 1.0
             point, anderson = matrices - iterate.gram / penalty, _Anderson(len(point))

@@ -11,9 +11,12 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.sparse import csr_array
 
+from relaxgen.backends.solvers.lowrank.kernels import row_products
 from relaxgen.sdp.program import SDP
-from relaxgen.support.arrays import Floats, Ints, Solve, offsets
+from relaxgen.sdp.sparse_cholesky import Cholesky
+from relaxgen.support.arrays import Floats, Ints, Solve, Sparse, offsets, owners_of
 
 LARGE = 96
 """A block with more rows is a group of its own, and only its lowest eigenvalues are computed."""
@@ -67,11 +70,42 @@ class Dense:
     def positive_factor(self, matrix: Floats) -> Floats:
         """A factor of the nearest semidefinite matrix, from all the eigenvalues."""
         if self.size == 1:
-            return np.sqrt(self.stack(matrix).clip(min=0))
+            roots: Floats = np.sqrt(self.stack(matrix).clip(min=0))
+            return roots
         return leading_factor(*np.linalg.eigh(self.stack(matrix)), self.size)
 
     def stack(self, matrix: Floats) -> Floats:
         return matrix.reshape(self.count, self.size, self.size)
+
+
+class Partial:
+    """A partial block. Its matrix is the data of a sparse one, so nothing of rows² is ever formed."""
+
+    def __init__(self, sdp: SDP) -> None:
+        numbered = sdp.partial_block(np.arange(1, 1 + sdp.block_starts[1]))
+        self.sources: Ints = numbered.data - 1
+        self._columns, self._starts, self._shape = numbered.indices, numbered.indptr, numbered.shape
+        rows = owners_of(np.diff(self._starts))
+        self.diagonal: Ints = np.flatnonzero(rows == self._columns)[None]
+        self._upper = np.ascontiguousarray(sdp.pattern, np.uint32)
+
+    def square(self, factor: Floats, matrix: Floats) -> None:
+        products = np.empty(self._upper.shape[1], matrix.dtype)
+        row_products(np.ascontiguousarray(factor[0]), self._upper, products)
+        matrix[:] = products[self.sources]
+
+    def times(self, matrix: Floats, factor: Floats) -> Floats:
+        product: Floats = self._sparse(matrix) @ factor[0]
+        return product[None]
+
+    def inverse(self, matrix: Floats, shift: float) -> Solve | None:
+        shifted = matrix.copy()
+        shifted[self.diagonal] += shift
+        factor = Cholesky.of(self._sparse(shifted))
+        return factor.solve if factor else None
+
+    def _sparse(self, matrix: Floats) -> Sparse:
+        return csr_array((matrix, self._columns, self._starts), self._shape)
 
 
 def leading_factor(values: Floats, vectors: Floats, most: int) -> Floats:
@@ -94,11 +128,14 @@ class Space:
 
     def __init__(self, sdp: SDP) -> None:
         self.groups: list[Group] = []
-        sources = []
-        for _, stack in sdp.stacks():
+        sources, first = [], 0
+        if sdp.pattern is not None:
+            self.groups.append(partial := Partial(sdp))
+            sources, first = [partial.sources], sdp.block_starts[1]
+        for _, stack in sdp.without_partial_block().stacks():
             for indices in stack[:, None] if stack.shape[1] > LARGE else [stack]:
                 self.groups.append(Dense(*indices.shape[:2]))
-                sources.append(indices.ravel())
+                sources.append(first + indices.ravel())
         ends = offsets(np.array([len(part) for part in sources], int)).tolist()
         self.parts = [slice(start, stop) for start, stop in pairwise(ends)]
         """Where each group stands in a vector."""

@@ -5,6 +5,7 @@ G = X + σ·Q(S − b), and G becomes the next X. Every G satisfies the SOS iden
 semidefiniteness. Its negative eigenvectors then become new columns of R.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -12,14 +13,21 @@ import numpy as np
 from relaxgen.backends.solvers.lowrank.affine import Affine
 from relaxgen.backends.solvers.lowrank.iterate import Iterate, penalty_change
 from relaxgen.backends.solvers.lowrank.lbfgs import descend
-from relaxgen.backends.solvers.lowrank.ranks import RankStep
+from relaxgen.backends.solvers.lowrank.ranks import Change, RankStep
 from relaxgen.support.arrays import Floats, offsets
 
 _LEAST_STEPS = 6
 """Steps on R in one iteration. The gradient falls quickly at first, while weight is still to move between
 minimisers of nearly equal value."""
-_MOST_STEPS = 50
-"""After so many, a new X and new columns gain more than further steps."""
+_FIRST_STEPS = 40
+"""The most steps at first, when a new X and new columns gain more than further steps."""
+_MORE_STEPS = 6
+"""Are allowed each time that the steps run out. A badly conditioned problem needs long runs."""
+_MOST_STEPS = 400
+_LONG_MEMORY = 10
+"""How many past steps shape the next. Fewer take more steps, and more gain little."""
+_SHORT_MEMORY = 4
+"""The same where the factors are larger than the matrices, so that past steps cost more than a gradient."""
 _REDUCTION = 0.03
 """The steps end when the gradient has fallen to this share of its largest."""
 _SINGLE_RESIDUAL = 1e-5
@@ -31,30 +39,31 @@ def factored_iterates(start: Iterate, must_stop: Callable[[], bool]) -> Iterator
     affine, space, penalty = start.affine, start.affine.space, start.penalty
     rank_steps = [RankStep(group) for group in space.groups]
 
-    def with_new_ranks(factors: list[Floats], gram: Floats) -> tuple[list[Floats], list[Floats]]:
+    def changes_of(factors: list[Floats], gram: Floats) -> list[Change]:
         parts = zip(rank_steps, factors, space.parts, strict=True)
-        found = [step(factor, gram[part], penalty) for step, factor, part in parts]
-        return [factor for factor, _ in found], [depths for _, depths in found]
+        return [step(factor, gram[part], penalty) for step, factor, part in parts]
 
-    offset, gram, precision = -affine.project(affine.b.copy()), affine.onto_identity(start.gram.copy()), "f4"
-    factors, _ = with_new_ranks(start.factors, gram + penalty * start.miss)
+    offset, gram = -affine.project(affine.b.copy()), affine.onto_identity(start.gram.copy())
+    changes, steps, precision = changes_of(start.factors, gram + penalty * start.miss), _FIRST_STEPS, "f4"
     while True:
-        factors = _minimise(affine, factors, (gram / penalty + offset).astype(precision), must_stop)
+        factors, fixed = [change.factor for change in changes], (gram / penalty + offset).astype(precision)
+        factors, is_flat = _minimise(affine, factors, fixed, steps, must_stop)
         matrices = space.square(factors, np.empty_like(gram))
         gram = gram + penalty * affine.project(matrices.copy(), offset)
-        following, depths = with_new_ranks(factors, gram)
-        yield (iterate := Iterate(affine, factors, matrices, gram, depths, penalty))
+        changes = changes_of(factors, gram)
+        iterate = Iterate(affine, factors, matrices, gram, [change.depths for change in changes], penalty)
+        yield iterate
 
-        factors = following
-        primal, dual = iterate.residuals(space.square(factors, np.empty_like(gram)) - matrices)
+        primal, dual = iterate.residuals(math.hypot(*(change.distance for change in changes)))
         penalty *= penalty_change(primal, dual)
+        steps = steps if is_flat else min(steps + _MORE_STEPS, _MOST_STEPS)
         precision = "f4" if min(primal, dual) > _SINGLE_RESIDUAL else "f8"
 
 
 def _minimise(
-    affine: Affine, factors: list[Floats], offset: Floats, must_stop: Callable[[], bool]
-) -> list[Floats]:
-    """Better factors, for G/σ = Q·S + offset. The work is done in the offset's precision."""
+    affine: Affine, factors: list[Floats], offset: Floats, steps: int, must_stop: Callable[[], bool]
+) -> tuple[list[Floats], bool]:
+    """Better factors for G/σ = Q·S + offset, in the offset's precision, and whether the steps sufficed."""
     space, vector = affine.space, np.empty_like(offset)
     ends = offsets(np.array([factor.size for factor in factors])).tolist()
 
@@ -67,12 +76,13 @@ def _minimise(
 
     point, largest = _joined(factors).astype(offset.dtype), 0.0
     curvature = max(float((factor**2).sum(axis=1).max()) for factor in factors) + float(np.abs(offset).max())
-    for count, step in enumerate(descend(gradient_at, point, 1 / (curvature or 1))):
+    memory = _LONG_MEMORY if len(point) < len(offset) else _SHORT_MEMORY
+    for count, step in enumerate(descend(gradient_at, point, 1 / (curvature or 1), memory)):
         point, largest = step.point, max(largest, step.steepness)
         is_flat = count >= _LEAST_STEPS and step.steepness < _REDUCTION * largest
-        if is_flat or count >= _MOST_STEPS or must_stop():
+        if is_flat or count >= steps or must_stop():
             break
-    return split(point.astype(float))
+    return split(point.astype(float)), is_flat
 
 
 def _joined(parts: list[Floats]) -> Floats:

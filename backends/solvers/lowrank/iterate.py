@@ -72,12 +72,12 @@ class Iterate:
         """Above 1 where S is far larger than the data, as that of an unbounded SDP becomes."""
         return float(np.linalg.norm(self.matrices) / (_LARGEST_GROWTH * (1 + np.linalg.norm(self.affine.b))))
 
-    def residuals(self, move: Floats) -> tuple[float, float]:
+    def residuals(self, move: float) -> tuple[float, float]:
         """The relative residuals of the moment side and of the SOS side, where that is σ·move."""
         norm = np.linalg.norm
         # An S that grows without end must not excuse its miss.
         primal = norm(self.miss) / (1 + norm(self.matrices) / max(1, self.runaway))
-        return float(primal), float(self.penalty * norm(move) / (1 + norm(self.gram)))
+        return float(primal), float(self.penalty * move / (1 + norm(self.gram)))
 
     def verified(self) -> "Iterate":
         """With an X that is semidefinite."""

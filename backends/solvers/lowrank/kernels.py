@@ -20,3 +20,14 @@ def subtract_forms(vector: Floats, forms: Ints, values: Floats, offset: Floats) 
     else:
         for k in range(len(vector)):
             vector[k] -= values[forms[k]]
+
+
+@kernel(1)
+def row_products(factor: Floats, pairs: Ints, products: Floats) -> None:
+    """The dot product of each of (2, products) pairs of rows."""
+    for k in range(len(products)):
+        first, second = factor[pairs[0, k]], factor[pairs[1, k]]
+        total = first[0] * second[0]
+        for column in range(1, len(first)):
+            total += first[column] * second[column]
+        products[k] = total

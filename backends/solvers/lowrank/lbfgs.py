@@ -11,8 +11,6 @@ from scipy.linalg.lapack import dtrtrs
 
 from relaxgen.support.arrays import Floats
 
-_MEMORY = 10
-"""How many past steps shape the next. Fewer take more steps, and more gain little."""
 _FLATTENED = 0.9
 """A step is taken once the slope along it has fallen to this share in size: the strong Wolfe condition."""
 _TRIALS = 10
@@ -28,9 +26,11 @@ class Step(NamedTuple):
     steepness: float
 
 
-def descend(gradient_at: Callable[[Floats], Floats], point: Floats, scale: float) -> Iterator[Step]:
-    """The start and each later point. `scale` is about 1 / the curvature."""
-    memory, gradient = _Memory(point, scale), gradient_at(point)
+def descend(
+    gradient_at: Callable[[Floats], Floats], point: Floats, scale: float, size: int
+) -> Iterator[Step]:
+    """The start and each later point. `scale` is about 1 / the curvature, and `size` steps are kept."""
+    memory, gradient = _Memory(point, scale, size), gradient_at(point)
     while True:
         yield Step(point, float(np.linalg.norm(gradient)))
         direction = memory.direction(gradient)
@@ -62,15 +62,15 @@ def _line_search(
 class _Memory:
     """The inverse Hessian in the compact form of Byrd, Nocedal and Schnabel, which takes few BLAS calls."""
 
-    def __init__(self, point: Floats, scale: float) -> None:
-        self._pairs = np.zeros((2 * _MEMORY, len(point)), point.dtype)
+    def __init__(self, point: Floats, scale: float, size: int) -> None:
+        self._pairs = np.zeros((2 * size, len(point)), point.dtype)
         """Each step s, and below it the change y of the gradient. The newest replaces the oldest."""
-        self._products = np.zeros((2 * _MEMORY, _MEMORY))
+        self._products = np.zeros((2 * size, size))
         """Of each of those rows with each y."""
-        self._count, self._scale = 0, scale
+        self._count, self._size, self._scale = 0, size, scale
 
     def add(self, step: Floats, change: Floats) -> None:
-        slot, length = self._count % _MEMORY, float(np.linalg.norm(change))
+        slot, length = self._count % self._size, float(np.linalg.norm(change))
         if not (length > 0 and step @ change > 0):
             return
         self._pairs[2 * slot], self._pairs[2 * slot + 1] = step / length, change / length
@@ -84,8 +84,8 @@ class _Memory:
         """Minus the inverse Hessian times the gradient."""
         if not self._count:
             return -self._scale * gradient
-        used, order = self._pairs[: 2 * self._count], np.arange(self._count - _MEMORY, self._count)
-        order = order[order >= 0] % _MEMORY
+        used, order = self._pairs[: 2 * self._count], np.arange(self._count - self._size, self._count)
+        order = order[order >= 0] % self._size
         steps, changes, dots = 2 * order, 2 * order + 1, (used @ gradient).astype(float)
         upper, squares = self._products[steps][:, order], self._products[changes][:, order]
         first = dtrtrs(upper, dots[steps])[0]

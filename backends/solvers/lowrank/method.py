@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,11 +22,13 @@ MODES = {"factored": factored_iterates, "admm": admm_iterates}
 
 _FIRST_PENALTY = 0.3
 """σ starts at this multiple of |X| / |S|. The norm of S is guessed as (1 + |Q·b|)², which for a moment matrix
-with a unit diagonal is about its trace."""
+with a unit diagonal is about its trace, but as no more than if every element were 1."""
 _SMALL_ROWS = 40
 """Up to this size, all eigenvalues of a block cost no more than a few products with its factor."""
 _HIGH_RANK = 1 / 3
 """Past this share of its rows, a factor saves too little, and its small columns converge slowly."""
+_ADMM_EFFORT = 5
+"""An iteration of ADMM takes about as long as so many with factors."""
 _WARM_UP = 12
 """Iterations before the rank is judged. It rises at first even where the solution has rank one."""
 _EXTRA_SHARE = 0.25
@@ -49,6 +51,8 @@ class Controls:
     acceptable_tol: float
     max_iter: int
     mode: str
+    effort: float
+    """After the work of so many iterations with factors, another solver should take over."""
     verbose: bool
 
 
@@ -63,7 +67,7 @@ def run(sdp: SDP, controls: Controls, pace: Pace) -> Solution:
     if (ray := moment_ray(affine, -affine.solve_normal(affine.c))) is not None:
         return _answer(affine, Claim.UNBOUNDED, "a moment is free", moments=ray)
 
-    errors, accepted, ending = [best.error], math.inf, "stopped at max_iter"
+    errors, accepted, effort, ending = [best.error], math.inf, 0, "stopped at max_iter"
     iterates = _iterates(best, controls.mode, lambda: pace.interrupted.is_set() or not pace.seconds_left())
     for count in range(controls.max_iter):
         before, (mode, last) = last, next(iterates)
@@ -89,27 +93,35 @@ def run(sdp: SDP, controls: Controls, pace: Pace) -> Solution:
         if count >= _PATIENCE and errors[-1] > _LEAST_PROGRESS * errors[count // 2]:
             ending = "stalled"
             break
+        if (effort := effort + (_ADMM_EFFORT if mode == "admm" else 1)) > controls.effort:
+            ending = "too slow for this SDP"
+            break
         if pace.must_stop():
             ending = "stopped at the time limit"
             break
     best = best.verified()
     message = f"{ending}, with rank {best.rank} and error {best.error:.0e}"
     say("%s", message)
-    return _answer(affine, Claim.OPTIMAL, message, best.moments, best.gram)
+    answer = _answer(affine, Claim.OPTIMAL, message, best.moments, best.gram)
+    if sdp.pattern is None:
+        return answer
+    return replace(answer, completion=best.factors[0][0] / math.sqrt(affine.row_scales[0]))
 
 
 def _start(affine: Affine) -> Iterate:
-    """S = 0, and the shortest X that satisfies the identity."""
-    gram = affine.onto_identity(np.zeros_like(affine.b))
-    size = (1 + np.linalg.norm(affine.project(affine.b.copy()))) ** 2
+    """S = 0 and X = 0."""
+    shortest = affine.onto_identity(np.zeros_like(affine.b))
+    size = min((1 + np.linalg.norm(affine.project(affine.b.copy()))) ** 2, np.sqrt(1 + len(shortest)))
     factors = [np.zeros((*group.diagonal.shape, 1)) for group in affine.space.groups]
-    penalty = float(_FIRST_PENALTY * (np.linalg.norm(gram) or 1) / size)
-    return Iterate(affine, factors, np.zeros_like(gram), gram, None, penalty)
+    penalty = float(_FIRST_PENALTY * (np.linalg.norm(shortest) or 1) / size)
+    return Iterate(affine, factors, np.zeros_like(shortest), np.zeros_like(shortest), None, penalty)
 
 
 def _iterates(iterate: Iterate, mode: str, must_stop: Callable[[], bool]) -> Iterator[tuple[str, Iterate]]:
     """The iterates with their modes. Left to itself, the method is factored for as long as that pays."""
     sizes = iterate.affine.sdp.block_sizes
+    if iterate.affine.sdp.pattern is not None:
+        mode = "factored"  # ADMM needs all the eigenvalues of a whole block.
     has_many_scalars = (sizes == 1).sum() > sizes[sizes > 1].sum()
     if mode == "auto" and sizes.max(initial=0) > _SMALL_ROWS and not has_many_scalars:
         for count, iterate in enumerate(factored_iterates(iterate, must_stop)):  # noqa: B020

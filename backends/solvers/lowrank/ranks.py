@@ -4,6 +4,8 @@ Steps on R cannot leave the range of R. This one replaces S by the positive part
 directions in which X is most negative, and drops those of S that X has pushed out.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from relaxgen.backends.solvers.lowrank.blocks import LARGE, Group, definite, leading_factor
@@ -27,6 +29,14 @@ _FRESH = 0.01
 """The random part of the starting vectors, through which a new negative eigenvalue is found."""
 
 
+class Change(NamedTuple):
+    """The new factor, the distance by which S has moved, and (blocks,) how negative X is at least."""
+
+    factor: Floats
+    distance: float
+    depths: Floats
+
+
 class RankStep:
     """For one group. It keeps the vectors from which the next step starts."""
 
@@ -35,18 +45,18 @@ class RankStep:
         self._probes = np.zeros((*group.diagonal.shape, NEW_COLUMNS))
         self._depth = _FIRST_DEPTH
 
-    def __call__(self, factor: Floats, gram: Floats, penalty: float) -> tuple[Floats, Floats]:
-        """The new factor, and (blocks,) how far X is found to be negative."""
+    def __call__(self, factor: Floats, gram: Floats, penalty: float) -> Change:
         basis = self._subspace(factor, gram)
         inner, known = basis.mT @ self._group.times(gram, basis), basis.mT @ factor
-        values, vectors = np.linalg.eigh(known @ known.mT - inner / penalty)
+        matrix = known @ known.mT
+        values, vectors = np.linalg.eigh(matrix - inner / penalty)
         values[values < _NEGLIGIBLE * values.max()] = 0
         leading = leading_factor(values, vectors, factor.shape[2] + NEW_COLUMNS)
         following = vectors[:, :, : -leading.shape[2]][:, :, -NEW_COLUMNS:]
         self._probes[:, :, : following.shape[2]] = basis @ following
         depths = np.maximum(-np.linalg.eigvalsh(inner)[:, 0], 0)
         self._depth = float(depths[0]) or self._depth / _SHIFT_GROWTH
-        return basis @ leading, depths
+        return Change(basis @ leading, float(np.linalg.norm(leading @ leading.mT - matrix)), depths)
 
     def _subspace(self, factor: Floats, gram: Floats) -> Floats:
         """An orthonormal basis that holds the factor, and nearly the lowest eigenvectors of X."""

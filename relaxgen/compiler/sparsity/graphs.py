@@ -42,12 +42,7 @@ def chordal_cliques(groups: Ints, first: Ints, second: Ints, heuristic: str) -> 
     `groups` (n + 1,) cuts the nodes into n runs that no edge joins. Edges may repeat or be loops.
     """
     count = int(groups[-1])
-    proper = first != second
-    ends = np.concatenate([first[proper], second[proper]]), np.concatenate([second[proper], first[proper]])
-    graph = Ragged.sets(*ends, count)
-    neighbours = graph.items.astype(np.int32)
-    fill = _initial_fill(graph.starts, neighbours)
-    order, starts, lengths, pool = _eliminate(groups, graph.starts, neighbours, fill, heuristic == "mf")
+    order, starts, lengths, pool = _eliminated(groups, first, second, heuristic == "mf", count)
 
     # A node's clique is itself and its later neighbours. It is not maximal if a node that has it
     # as its first later neighbour has one later neighbour more.
@@ -62,6 +57,21 @@ def chordal_cliques(groups: Ints, first: Ints, second: Ints, heuristic: str) -> 
     kept = later.take(np.flatnonzero(maximal))
     owners = np.concatenate([np.arange(len(kept)), owners_of(kept.lengths)])
     return Ragged.sets(owners, np.concatenate([order[maximal], kept.items]), len(kept))
+
+
+def has_wide_clique(count: int, first: Ints, second: Ints, most: int) -> bool:
+    """Whether the chordal extension by minimum degree has a clique of over `most` nodes. It stops at one."""
+    return len(_eliminated(np.array([0, count]), first, second, False, most)[0]) < count
+
+
+def _eliminated(groups: Ints, first: Ints, second: Ints, by_fill: bool, most: int) -> tuple[Ints, ...]:
+    proper = first != second
+    ends = np.concatenate([first[proper], second[proper]]), np.concatenate([second[proper], first[proper]])
+    graph = Ragged.sets(*ends, int(groups[-1]))
+    neighbours = graph.items.astype(np.int32)
+    return _eliminate(
+        groups, graph.starts, neighbours, _initial_fill(graph.starts, neighbours), by_fill, most
+    )
 
 
 @kernel(microseconds=5)
@@ -106,11 +116,12 @@ def _forget_eliminated(pool: Ints, start: int, length: int, eliminated: Ints) ->
 
 @kernel(microseconds=30)
 def _eliminate(
-    groups: Ints, bounds: Ints, pool: Ints, fill: Ints, by_fill: bool
+    groups: Ints, bounds: Ints, pool: Ints, fill: Ints, by_fill: bool, most: int
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """The elimination order, and each node's later neighbours as a start and a length in a pool.
 
     Fill is kept up to date under either heuristic, so that a node without any costs only its degree.
+    The order ends early at a clique of over `most` nodes.
     """
     count = len(fill)
     start, length = bounds[:-1].copy(), bounds[1:] - bounds[:-1]
@@ -128,6 +139,8 @@ def _eliminate(
             if eliminated[node] or key != min(int(score[node]), top):
                 continue
             length[node] = _forget_eliminated(pool, start[node], length[node], eliminated)
+            if length[node] >= most:
+                return order[:done], start, length, pool
             changes, hub = length[node], 0
             for k in range(changes):
                 changed[k] = pool[start[node] + k]

@@ -9,6 +9,7 @@ from relaxgen.compiler.layout import Layout
 from relaxgen.compiler.plan import Plan
 from relaxgen.compiler.plan_cost import cost_of
 from relaxgen.compiler.relaxation import Reduced
+from relaxgen.compiler.sparsity.needed_entries import needed_entries
 from relaxgen.compiler.sparsity.products import Rows
 from relaxgen.compiler.sparsity.term_sparsity import Pattern
 from relaxgen.errors import warn
@@ -77,7 +78,9 @@ def _outcome(planned: Plan, blocks: Ragged, rows: Rows, found: "Assembled | None
     @cache
     def plain() -> tuple[SDP, Layout]:
         with stage("assembling the SDP"):
-            return assemble(planned.matrices, blocks, rows)
+            models = planned.reduction.model, planned.with_equalities
+            pattern = needed_entries(planned.matrices, *models) if planned.is_partial else None
+            return assemble(planned.matrices, blocks, rows, pattern)
 
     counts = (found and found.unreduced) or Counts.of(plain()[0])
     if found and (planned.options.symmetry or found.sdp.moment_count <= _MOST_LEFT * counts.moments):
@@ -94,6 +97,8 @@ def _is_wanted(planned: Plan, blocks: Ragged) -> bool:
         return False
     if planned.options.symmetry is not None:
         return planned.options.symmetry is not False
+    if planned.is_partial:
+        return False
     if not planned.model.defaults.symmetry or blocks.lengths.max(initial=0) < _SMALLEST_BLOCK:
         return False
     return cost_of(planned).seconds >= _LEAST_SECONDS

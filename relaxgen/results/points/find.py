@@ -170,7 +170,7 @@ class PointFinder:
         """
         if self._is_ready():
             budget = _WORK + _WORK_PER_NONZERO * relaxation.size.nonzeros
-            budget += float((relaxation.sdp.block_sizes.astype(float) ** 3).sum())
+            budget += float(((2.0 * np.diff(relaxation.sdp.block_starts)) ** 1.5).sum())
             self._search.allow(effort.share * budget)
             with suppress(MemoryError):
                 self._run(Starts(relaxation, moments, len(self._model.alphabet), factor), starts, effort)

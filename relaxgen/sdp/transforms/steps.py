@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from relaxgen.errors import InputError
 from relaxgen.sdp.program import SDP
+from relaxgen.sdp.transforms.chordal import Chordal, with_cliques
 from relaxgen.sdp.transforms.cones import Cones
 from relaxgen.sdp.transforms.presolve import steps as presolve
 from relaxgen.sdp.transforms.pruning import Pruning, prune
@@ -23,6 +24,13 @@ class Transform(NamedTuple):
     """Gives None where the step does not apply."""
     inverses: Mapping[str, type]
     """The kinds of inverse that it returns, by the names under which files store them."""
+
+
+def _fill_cliques(sdp: SDP, destination: Destination) -> Target | None:
+    if sdp.pattern is None:
+        return None
+    whole, chordal = with_cliques(sdp)
+    return Target(whole, (chordal,))
 
 
 def _add_cones(sdp: SDP, destination: Destination) -> Target | None:
@@ -64,6 +72,7 @@ def _presolve(sdp: SDP, destination: Destination) -> Target | None:
 
 
 TRANSFORMS = (
+    Transform(_fill_cliques, {"chordal": Chordal}),
     Transform(_add_cones, {"cones": Cones}),
     Transform(_prune, {"pruning": Pruning}),
     Transform(_remove_kernels, {}),
@@ -76,6 +85,8 @@ def transform(sdp: SDP, destination: Destination) -> Target:
     """The SDP as the destination should get it."""
     _require_acceptable(sdp, destination)
     target = Target(sdp)
+    if sdp.pattern is not None and destination.takes_partial:
+        return target
     for step in TRANSFORMS:
         if made := step.apply(target.sdp, destination):
             target = Target(made.sdp, target.inverses + made.inverses)

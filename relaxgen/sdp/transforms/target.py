@@ -22,6 +22,8 @@ class Destination:
     reshapes: bool = False
     """Whether blocks may be joined, or cut down, only to save the solver's time. Such steps change the
     moments, and are never stored."""
+    takes_partial: bool = False
+    """Whether it takes a partial block. It then gets such an SDP as it is."""
 
     @property
     def presolves(self) -> bool:
