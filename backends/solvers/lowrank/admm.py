@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from relaxgen.backends.solvers.interior.team import Team
 from relaxgen.backends.solvers.lowrank.blocks import Dense
 from relaxgen.backends.solvers.lowrank.iterate import Iterate, penalty_change
 from relaxgen.support.arrays import Floats
@@ -27,7 +28,7 @@ _RIDGE = 1e-8
 """Keeps the extrapolation's weights bounded where past steps are nearly dependent."""
 
 
-def admm_iterates(start: Iterate, must_stop: Callable[[], bool]) -> Iterator[Iterate]:
+def admm_iterates(start: Iterate, team: Team, must_stop: Callable[[], bool]) -> Iterator[Iterate]:
     """An endless sequence. Once `must_stop` says so, the next iterate comes at once."""
     affine, space, penalty = start.affine, start.affine.space, start.penalty
     groups = [group for group in space.groups if isinstance(group, Dense)]

@@ -6,6 +6,7 @@ and adding anything from the range of Q to X keeps it.
 """
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -52,6 +53,19 @@ class Affine:
         """Bᵀ·vector."""
         sums = np.zeros(self.form_count, vector.dtype)
         add_by_form(vector, self.forms, sums)
+        return self._coefficients(sums)
+
+    def nearest_values(self, sums: Floats) -> Floats:
+        """The values of the forms in B·N⁻¹·Bᵀ·vector, from the vector's sums by form."""
+        return self._values(self.solve_normal(self._coefficients(sums)), sums.dtype)
+
+    def _values(self, moments: Floats, dtype: DTypeLike) -> Floats:
+        values = np.empty(self.form_count, dtype)
+        np.multiply(self._multiples, moments, out=values[: len(moments)])
+        values[len(moments) :] = self._others @ moments
+        return values
+
+    def _coefficients(self, sums: Floats) -> Floats:
         coefficients: Floats = self._multiples * sums[: len(self.c)]
         if self._others.nnz:
             coefficients += self._others_transposed @ sums[len(self.c) :]
@@ -59,7 +73,7 @@ class Affine:
 
     def subtract(self, vector: Floats, moments: Floats, offset: Floats | None = None) -> Floats:
         """vector − B·moments + offset, in place."""
-        values = np.concatenate([self._multiples * moments, self._others @ moments], dtype=vector.dtype)
+        values = self._values(moments, vector.dtype)
         subtract_forms(vector, self.forms, values, vector[:0] if offset is None else offset)
         return vector
 

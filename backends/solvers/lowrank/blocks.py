@@ -153,13 +153,6 @@ class Space:
         vector[self.rows] = 0
         return vector
 
-    def times(self, vector: Floats, factors: list[Floats]) -> list[Floats]:
-        """Each of the vector's matrices times its factor."""
-        return [
-            group.times(vector[part], factor)
-            for group, part, factor in zip(self.groups, self.parts, factors, strict=True)
-        ]
-
     def shifted(self, vector: Floats, shifts: list[Floats]) -> Floats:
         """A copy of the vector, with these added to the diagonals."""
         vector = vector.copy()

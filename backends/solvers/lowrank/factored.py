@@ -10,11 +10,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from relaxgen.backends.solvers.interior.team import Team
 from relaxgen.backends.solvers.lowrank.affine import Affine
+from relaxgen.backends.solvers.lowrank.gradient import Gradient
 from relaxgen.backends.solvers.lowrank.iterate import Iterate, penalty_change
 from relaxgen.backends.solvers.lowrank.lbfgs import descend
 from relaxgen.backends.solvers.lowrank.ranks import Change, RankStep
-from relaxgen.support.arrays import Floats, offsets
+from relaxgen.support.arrays import Floats
 
 _LEAST_STEPS = 6
 """Steps on R in one iteration. The gradient falls quickly at first, while weight is still to move between
@@ -34,7 +36,7 @@ _SINGLE_RESIDUAL = 1e-5
 """Above this relative residual, the steps are taken in single precision, at twice the speed."""
 
 
-def factored_iterates(start: Iterate, must_stop: Callable[[], bool]) -> Iterator[Iterate]:
+def factored_iterates(start: Iterate, team: Team, must_stop: Callable[[], bool]) -> Iterator[Iterate]:
     """An endless sequence. Once `must_stop` says so, the next iterate comes at once."""
     affine, space, penalty = start.affine, start.affine.space, start.penalty
     rank_steps = [RankStep(group) for group in space.groups]
@@ -47,7 +49,7 @@ def factored_iterates(start: Iterate, must_stop: Callable[[], bool]) -> Iterator
     changes, steps, precision = changes_of(start.factors, gram + penalty * start.miss), _FIRST_STEPS, "f4"
     while True:
         factors, fixed = [change.factor for change in changes], (gram / penalty + offset).astype(precision)
-        factors, is_flat = _minimise(affine, factors, fixed, steps, must_stop)
+        factors, is_flat = _minimise(affine, factors, fixed, steps, team, must_stop)
         matrices = space.square(factors, np.empty_like(gram))
         gram = gram + penalty * affine.project(matrices.copy(), offset)
         changes = changes_of(factors, gram)
@@ -61,29 +63,21 @@ def factored_iterates(start: Iterate, must_stop: Callable[[], bool]) -> Iterator
 
 
 def _minimise(
-    affine: Affine, factors: list[Floats], offset: Floats, steps: int, must_stop: Callable[[], bool]
+    affine: Affine,
+    factors: list[Floats],
+    offset: Floats,
+    steps: int,
+    team: Team,
+    must_stop: Callable[[], bool],
 ) -> tuple[list[Floats], bool]:
     """Better factors for G/σ = Q·S + offset, in the offset's precision, and whether the steps sufficed."""
-    space, vector = affine.space, np.empty_like(offset)
-    ends = offsets(np.array([factor.size for factor in factors])).tolist()
-
-    def split(point: Floats) -> list[Floats]:
-        return [point[ends[k] : ends[k + 1]].reshape(factor.shape) for k, factor in enumerate(factors)]
-
-    def gradient_at(point: Floats) -> Floats:
-        parts = split(point)
-        return _joined(space.times(affine.project(space.square(parts, vector), offset), parts))
-
-    point, largest = _joined(factors).astype(offset.dtype), 0.0
+    gradient, largest = Gradient(affine, factors, offset, team), 0.0
+    point = np.concatenate([factor.ravel() for factor in factors], dtype=offset.dtype)
     curvature = max(float((factor**2).sum(axis=1).max()) for factor in factors) + float(np.abs(offset).max())
     memory = _LONG_MEMORY if len(point) < len(offset) else _SHORT_MEMORY
-    for count, step in enumerate(descend(gradient_at, point, 1 / (curvature or 1), memory)):
+    for count, step in enumerate(descend(gradient, point, 1 / (curvature or 1), memory)):
         point, largest = step.point, max(largest, step.steepness)
         is_flat = count >= _LEAST_STEPS and step.steepness < _REDUCTION * largest
         if is_flat or count >= steps or must_stop():
             break
-    return split(point.astype(float)), is_flat
-
-
-def _joined(parts: list[Floats]) -> Floats:
-    return np.concatenate([part.ravel() for part in parts])
+    return gradient.split(point.astype(float)), is_flat

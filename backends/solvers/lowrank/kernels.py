@@ -22,6 +22,28 @@ def subtract_forms(vector: Floats, forms: Ints, values: Floats, offset: Floats) 
             vector[k] -= values[forms[k]]
 
 
+@kernel(0.1)
+def add_lower(panel: Floats, forms: Ints, sums: Floats) -> None:
+    """As `add_by_form` for rows of a symmetric matrix up to the diagonal. An element below it counts twice.
+
+    The panel ends with its last diagonal element. `forms` are those of the whole rows.
+    """
+    height, width = panel.shape
+    for row in range(height):
+        values, own = panel[row], forms[row * (len(forms) // height) :]
+        diagonal = width - height + row
+        for column in range(diagonal):
+            sums[own[column]] += values[column] + values[column]
+        sums[own[diagonal]] += values[diagonal]
+
+
+@kernel(0.1)
+def fill_forms(vector: Floats, forms: Ints, values: Floats, offset: Floats) -> None:
+    """Set each element of the vector to the offset less the value of its form."""
+    for k in range(len(vector)):
+        vector[k] = offset[k] - values[forms[k]]
+
+
 @kernel(1)
 def row_products(factor: Floats, pairs: Ints, products: Floats) -> None:
     """The dot product of each of (2, products) pairs of rows."""

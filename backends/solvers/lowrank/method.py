@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from relaxgen.backends.solvers.interior.team import Team, team
 from relaxgen.backends.solvers.isolation import Pace
 from relaxgen.backends.solvers.lowrank.admm import admm_iterates
 from relaxgen.backends.solvers.lowrank.affine import Affine
@@ -58,6 +59,11 @@ class Controls:
 
 def run(sdp: SDP, controls: Controls, pace: Pace) -> Solution:
     """Iterate until the error is small enough, or a ray shows, or progress or time runs out."""
+    with team(0) as threads:
+        return _run(sdp, controls, pace, threads)
+
+
+def _run(sdp: SDP, controls: Controls, pace: Pace, threads: Team) -> Solution:
     affine = Affine(sdp)
     best = last = _start(affine)
     say = log.info if controls.verbose else lambda *_: None
@@ -68,7 +74,9 @@ def run(sdp: SDP, controls: Controls, pace: Pace) -> Solution:
         return _answer(affine, Claim.UNBOUNDED, "a moment is free", moments=ray)
 
     errors, accepted, effort, ending = [best.error], math.inf, 0, "stopped at max_iter"
-    iterates = _iterates(best, controls.mode, lambda: pace.interrupted.is_set() or not pace.seconds_left())
+    iterates = _iterates(
+        best, controls.mode, threads, lambda: pace.interrupted.is_set() or not pace.seconds_left()
+    )
     for count in range(controls.max_iter):
         before, (mode, last) = last, next(iterates)
         pace.show(f"solving with {NAME}: iteration {count}, rank {last.rank}, error {last.error:.0e}")
@@ -117,19 +125,21 @@ def _start(affine: Affine) -> Iterate:
     return Iterate(affine, factors, np.zeros_like(shortest), np.zeros_like(shortest), None, penalty)
 
 
-def _iterates(iterate: Iterate, mode: str, must_stop: Callable[[], bool]) -> Iterator[tuple[str, Iterate]]:
+def _iterates(
+    iterate: Iterate, mode: str, threads: Team, must_stop: Callable[[], bool]
+) -> Iterator[tuple[str, Iterate]]:
     """The iterates with their modes. Left to itself, the method is factored for as long as that pays."""
     sizes = iterate.affine.sdp.block_sizes
     if iterate.affine.sdp.pattern is not None:
         mode = "factored"  # ADMM needs all the eigenvalues of a whole block.
     has_many_scalars = (sizes == 1).sum() > sizes[sizes > 1].sum()
     if mode == "auto" and sizes.max(initial=0) > _SMALL_ROWS and not has_many_scalars:
-        for count, iterate in enumerate(factored_iterates(iterate, must_stop)):  # noqa: B020
+        for count, iterate in enumerate(factored_iterates(iterate, threads, must_stop)):  # noqa: B020
             yield "factored", iterate
             if count >= _WARM_UP and (iterate.rank > _HIGH_RANK * sizes.max() or iterate.runaway > 1):
                 break
     mode = "admm" if mode == "auto" or not len(sizes) else mode
-    yield from ((mode, each) for each in MODES[mode](iterate, must_stop))
+    yield from ((mode, each) for each in MODES[mode](iterate, threads, must_stop))
 
 
 def _demerit(iterate: Iterate) -> tuple[float, float]:
