@@ -1,5 +1,6 @@
 """The benchmark problems, as .pop text for relaxgen and as formulas over any library's variables."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -48,3 +49,31 @@ def cubic_ring_text(kind: str, count: int) -> str:
         a, b, c, d = (f"x{(i + step) % count + 1}" for step in (0, 1, 2, 3))
         lines.append(f"  + {a} - 2*{a}*{b} + 3*{a}*{c} - {b}*{c}*{d}")
     return "\n".join(lines)
+
+
+def pendulum_text(steps: int) -> str:
+    """Swinging a pendulum up, after Kang et al. (arXiv 2406.05846).
+
+    Its angle has the cosine c and the sine s, its turn in one step has a and b, and the torque is u.
+    """
+    costs = [f"(c{k} + 1)^2 + s{k}^2 + (a{k} - 1)^2 + b{k}^2" for k in range(steps + 1)]
+    costs += [f"u{k}^2" for k in range(steps)]
+    lines = [f"c0 = {math.cos(0.1)}", f"s0 = {math.sin(0.1)}", "a0 = 1", "b0 = 0"]
+    for k, later in enumerate(range(1, steps + 1)):
+        lines += [
+            f"c{later} = c{k}*a{k} - s{k}*b{k}",
+            f"s{later} = s{k}*a{k} + c{k}*b{k}",
+            f"100*(b{later} - b{k}) = 5*u{k} - 9.8*s{later} - b{k}",
+            f"c{later}^2 + s{later}^2 = 1",
+            f"a{later}^2 + b{later}^2 = 1",
+            f"u{k}^2 <= 1",
+            f"a{later} >= 0.5",
+        ]
+    names = " ".join(f"{name}0..{name}{steps - (name == 'u')}" for name in "csabu")
+    return "\n".join([f"variables {names}", f"minimize {' + '.join(costs)}", "subject to", *lines, ""])
+
+
+def heisenberg_text(sites: int) -> str:
+    """The antiferromagnetic ring."""
+    bonds = (f"{axis}{k + 1}*{axis}{(k + 1) % sites + 1}/4" for k in range(sites) for axis in "XYZ")
+    return f"paulis {' | '.join(f'{axis}1..{axis}{sites}' for axis in 'XYZ')}\nminimize {' + '.join(bonds)}\n"
