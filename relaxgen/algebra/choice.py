@@ -8,7 +8,7 @@ import numpy as np
 from relaxgen.algebra.alphabet import PARTICLES, Alphabet, Kind
 from relaxgen.algebra.base import Algebra
 from relaxgen.algebra.commutative import Commutative
-from relaxgen.algebra.expansion import Expansion
+from relaxgen.algebra.expansion import Expansion, letters_of
 from relaxgen.algebra.model import Model, Relation
 
 
@@ -19,9 +19,13 @@ def algebra_of(model: Model, relations: Sequence[Expansion] = ()) -> Algebra:
     if alphabet.averaged:
         from relaxgen.algebra.states import States
 
-        is_complex |= bool(alphabet.are(Kind.IMAGINARY_PART)[model.polynomials.monomials].any())
-        inner = _operators(alphabet.base, True, relations, model.trace)
-        return States(alphabet, is_complex or len(alphabet.pauli_sites) > 0, inner)
+        known = [each for each in relations if alphabet.is_copy[list(letters_of(each))].any()]
+        # Conjugation keeps a problem in which imaginary parts occur only as Im⟨w⟩ = 0.
+        is_imaginary = alphabet.are(Kind.IMAGINARY_PART)
+        is_complex |= any(len(each) > 1 and is_imaginary[list(letters_of(each))].any() for each in known)
+        is_complex |= bool(is_imaginary[model.polynomials.monomials].any())
+        inner = _operators(alphabet.base, True, relations[: len(relations) - len(known)], model.trace)
+        return States(alphabet, is_complex or len(alphabet.pauli_sites) > 0, inner, known)
     if alphabet.has_operators:
         return _operators(alphabet, is_complex, relations, model.trace)
     if relations:

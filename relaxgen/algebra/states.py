@@ -25,21 +25,29 @@ from relaxgen.support.kernels import kernel
 from relaxgen.support.limits import check_limit
 
 InFactors: TypeAlias = dict[tuple[Word, ...], Any]
-"""A polynomial with complex coefficients, by the sorted factors of each term."""
+"""A polynomial with exact complex coefficients, by the sorted factors of each term."""
 
 
 class States(Algebra):
     """A monomial is its factors in lexicographic order, and then a standard word of the `inner` algebra.
 
-    A factor is standard if it is one of that algebra's moments, and no independence splits it. So the inner
-    algebra must have complex moments. If this one has not, the problem equals its complex conjugate: the
-    bases then do without imaginary parts, and a moment with an odd number of them is zero.
+    A factor is standard if it is one of that algebra's moments, which must be complex, and if no independence
+    splits it and no relation gives its value. Without `complex_moments`, the problem equals its complex
+    conjugate: the bases then do without imaginary parts, and a moment with an odd number of them is zero.
     """
 
     takes_symmetry = False
 
-    def __init__(self, alphabet: Alphabet, complex_moments: bool, inner: Algebra) -> None:
-        super().__init__(alphabet, complex_moments, inner.relations)
+    def __init__(
+        self, alphabet: Alphabet, complex_moments: bool, inner: Algebra, solved: list[Expansion]
+    ) -> None:
+        """Each `solved` relation is linear in factors, and has the coefficient 1 on the last of them."""
+        super().__init__(alphabet, complex_moments, inner.relations + solved)
+        self._values: dict[Word, InFactors] = {}
+        """Each factor that is solved for, in terms of the others."""
+        for relation in solved:
+            *others, last = sorted(relation, key=lambda word: (len(word), word))
+            self._values[last] = {(word,) if word else (): -relation[word] for word in others}
         self.inner, self.takes_relations, self.useful_order = inner, inner.takes_relations, inner.useful_order
         self._opens = alphabet.are(Kind.REAL_PART, Kind.IMAGINARY_PART)
         self._known: dict[Word, InFactors] = {(): {(): 1}}
@@ -68,8 +76,7 @@ class States(Algebra):
         factors, free = self.alphabet.split(word)
         product: Expansion = {(): 1}
         for is_imaginary, inside in factors:
-            part = _part(self._expectation_of(inside), is_imaginary)
-            product = multiply(product, {key: to_exact(value) for key, value in part.items()})
+            product = multiply(product, _part(self._expectation_of(inside), is_imaginary))
         rest = self.inner.normal_form(free).items()
         return {sum(key, ()) + other: a * b for key, a in product.items() for other, b in rest}
 
@@ -119,7 +126,7 @@ class States(Algebra):
         # A sum of moments goes by its first term, and an imaginary part by its real part.
         real = monomials - self.alphabet.are(Kind.IMAGINARY_PART)[monomials]
         sources, products, _ = self._expected(real)
-        found = np.zeros_like(monomials)
+        found = monomials.copy()  # A monomial whose moment is zero stands for itself.
         found[sources[::-1]] = products[::-1]
         return found
 
@@ -137,7 +144,7 @@ class States(Algebra):
         products = mono.compact(monomials * ~is_averaged - factors)[sources]
         chosen = np.column_stack([sources, len(factors) + terms]).astype(np.int32)
         _prepend(np.concatenate([factors, new]), chosen, self._opens, products)
-        return sources, products, np.array([c for form in forms for c in form.values()], complex)[terms]
+        return sources, products, np.array([complex(c) for form in forms for c in form.values()])[terms]
 
     def _averaged(self, word: Word) -> Word:
         return tuple(filter(self.alphabet.copies.__getitem__, word))
@@ -147,7 +154,7 @@ class States(Algebra):
         form, total = self.inner.normal_form(word), InFactors()
         self._learn(form)
         for standard, value in form.items():
-            add_into(total, self._known[standard], complex(value))  # type: ignore[arg-type]
+            add_into(total, self._known[standard], value)
         return total
 
     def _learn(self, words: Iterable[Word]) -> None:
@@ -161,7 +168,7 @@ class States(Algebra):
         for row, word in enumerate(new, 1):
             span, total = slice(*matrix.indptr[row : row + 2]), InFactors()
             for column, value in zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True):
-                add_into(total, parts[column], value)
+                add_into(total, parts[column], to_exact(value))
             self._known[word] = total
 
     def _moment(self, word: Word, is_imaginary: bool) -> InFactors:
@@ -170,7 +177,8 @@ class States(Algebra):
             if len(groups := {group_of.get(letter) for letter in word}) > 1 and None not in groups:
                 pieces = (tuple(x for x in word if group_of[x] == group) for group in groups)
                 return _part(reduce(multiply, map(self._expectation_of, pieces)), is_imaginary)
-        return {(self.alphabet.factor(word, is_imaginary),) if word else (): 1}
+        factor = self.alphabet.factor(word, is_imaginary) if word else ()
+        return self._values.get(factor, {(factor,) if word else (): 1})
 
     @cached_property
     def _groups(self) -> list[dict[int, int]]:
@@ -193,7 +201,7 @@ class States(Algebra):
 
     @property
     def has_sum_normal_forms(self) -> bool:
-        return self.inner.has_sum_normal_forms
+        return self.inner.has_sum_normal_forms or any(len(value) > 1 for value in self._values.values())
 
     @cached_property
     def sites(self) -> Ints:
@@ -213,7 +221,8 @@ class States(Algebra):
 
     @property
     def sign_invariants(self) -> Monomials:
-        return self.inner.sign_invariants
+        pairs = [factor + sum(key, ()) for factor, value in self._values.items() for key in value]
+        return mono.stack([self.inner.sign_invariants, mono.from_tuples(pairs)])
 
 
 def _part(polynomial: InFactors, is_imaginary: bool) -> InFactors:

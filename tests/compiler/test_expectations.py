@@ -223,3 +223,47 @@ def test_a_boson_stands_beside_another_operator():
     b, M = rg.variables("b", kind="boson"), rg.variables("M", kind="involution")
     problem = rg.Problem(minimize=b.conj() * b + M * (b + b.conj()), commute=[b, M])
     assert rg.solve(problem, local=False).bound == pytest.approx(-1, abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_known_expectations_leave_the_bases(kind, tmp_path):
+    # The values are those of the matrices, and the last equality repeats the others but for rounding.
+    problem, value, matrices, state = random_problem(kind, 1)
+    letters, keywords, _, _ = scene(kind, np.random.default_rng(1))
+    average, (a, b) = rg.trace if kind == "trace" else E, (letters[0].real, letters[-1].real)
+    observed = [a, (a * b).real + b / 3, 7 * a - 3 * (a * b).real - b]
+    known = [average(p) == np.trace(state @ p(matrices)).real for p in observed]
+    keywords["subject_to"] = [*keywords.get("subject_to", []), *known]
+    narrower = rg.Problem(minimize=problem.objective, **keywords)
+    result, rows = rg.solve(narrower, **DENSE), rg.compile(narrower, groebner=False, **DENSE)
+    assert result.size.max_block < rows.size.max_block and not result.size.equalities
+    assert result.status == "solved" and rg.solve(problem, **DENSE).bound - 1e-5 < result.bound < value + 1e-5
+    rg.certify(result, tmp_path / "proof.json")
+    assert rg.verify(narrower, tmp_path / "proof.json").bound == pytest.approx(result.bound, abs=1e-3)
+    rg.write(result.relaxation, tmp_path / "relaxation.h5")
+    assert rg.solve(rg.read_relaxation(tmp_path / "relaxation.h5")).bound == pytest.approx(
+        result.bound, abs=1e-5
+    )
+
+
+def test_known_expectations_are_exact(tmp_path):
+    A = rg.variables("A", 2, "involution")
+    for square, status in (1, "solved"), (2, "infeasible"):
+        problem = rg.Problem(
+            minimize=E(A[1]) * E(A[0]), subject_to=[3 * E(A[0]) == 1, 9 * E(A[0]) ** 2 == square]
+        )
+        result = rg.solve(problem)
+        assert result.status == status and result.bound == (
+            pytest.approx(-1 / 3, abs=1e-5) if square == 1 else None
+        )
+        rg.certify(result, tmp_path / "proof.json")
+        assert rg.verify(problem, tmp_path / "proof.json").verified
+
+
+def test_independent_commutators_are_correlated_unless_expectations_are_real():
+    # With Pauli matrices, i[A1, A2]/2 and i[C1, C2]/2 both have the expectation 1 in a product state.
+    A, C = rg.variables("A", 2, "involution"), rg.variables("C", 2, "involution")
+    network = {"maximize": (A[0] * A[1]).imag * (C[0] * C[1]).imag, "commute": [A, C], "independent": [A, C]}
+    assert rg.solve(rg.Problem(**network), order=2).bound == pytest.approx(1, abs=1e-4)
+    real = rg.Problem(**network, subject_to=E(A[0] * A[1]).imag == 0)
+    assert rg.solve(real, order=2).bound == pytest.approx(0, abs=1e-4)

@@ -43,12 +43,12 @@ def _absorbed(
     if not (model.relations == Relation.ZERO).any():
         return Absorbed()
     if model.alphabet.has_operators:
-        if not (algebra := algebra_of(model)).takes_relations:
-            zeros = model.polynomials.take(model.first[:-1][model.relations == Relation.ZERO])
-            return Absorbed(rows=[{(): 1}]) if algebra.never_zero(zeros).any() else Absorbed()
-        from relaxgen.compiler.frontend.rewriting_rules import absorb_rules
+        rules = _rules(model, degree)
+        if not model.alphabet.averaged:
+            return rules
+        from relaxgen.compiler.frontend.known_expectations import absorb_expectations
 
-        return absorb_rules(model, degree)
+        return absorb_expectations(model, rules)
     if not is_real_problem(model):
         if requested:
             warn(
@@ -60,3 +60,12 @@ def _absorbed(
     from relaxgen.compiler.frontend.groebner_basis import absorb_ideal
 
     return absorb_ideal(model, cliques, requested, is_rounded)
+
+
+def _rules(model: Model, degree: int) -> Absorbed:
+    if not (algebra := algebra_of(model)).takes_relations:
+        zeros = model.polynomials.take(model.first[:-1][model.relations == Relation.ZERO])
+        return Absorbed(rows=[{(): 1}]) if algebra.never_zero(zeros).any() else Absorbed()
+    from relaxgen.compiler.frontend.rewriting_rules import absorb_rules
+
+    return absorb_rules(model, degree)

@@ -1,5 +1,6 @@
-"""Rewriting rules inside expectations, as multiples of the equalities that the verifier can check."""
+"""Rewriting rules inside expectations, and known expectations, as multiples of the stated equalities."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import cache
 from heapq import heapify, heappop, heappush
@@ -12,6 +13,9 @@ from relaxgen.proof.certificate import Word
 from relaxgen.proof.facts import Facts
 from relaxgen.proof.ring import Polynomial
 
+_NOISE = Fraction(1, 10**9)
+"""What elimination leaves of an equality below this share is the error of rounded constants."""
+
 
 class FactorRules:
     """Reduces a real polynomial in the factors Re⟨w⟩ and Im⟨w⟩.
@@ -19,10 +23,38 @@ class FactorRules:
     The steps are in words, and have the real part of their average as their effect.
     """
 
-    def __init__(self, rules: Rules, facts: Facts) -> None:
+    def __init__(self, rules: Rules, facts: Facts, known: Mapping[int, Polynomial]) -> None:
+        """`known` has the equalities in factors alone, by numbers that no rule has."""
         assert facts.ring.expectations is not None
         self._rules, self._facts, self._alphabet = rules, facts, facts.ring.expectations.alphabet
-        self._rule_for = cache(self._find_rule)
+        self._rewritten = cache(self._find_rule)
+        self._solved: dict[Word, tuple[Polynomial, list[Step]]] = {}
+        parts = [
+            ({word: c.real for word, c in scaled(equality, phase).items() if c.real}, (phase, (), number, ()))
+            for number, equality in known.items()
+            for phase in (1, Gaussian(0, -1))  # The real and the imaginary part.
+        ]
+        while len(parts) > len(parts := [part for part in parts if not self._solve(*part)]):
+            pass  # A product may have become linear.
+
+    def _solve(self, equality: Polynomial, step: Step) -> bool:
+        """Make a rule for the last factor of an equality, if it reduces to a linear one that is no noise."""
+        rest, steps = self.divide(equality)
+        last = min(rest, key=self._rank, default=())
+        if not last or any(len(self._alphabet.split(word)[0]) > 1 for word in rest):
+            return False
+        if abs(rest[last]) <= _NOISE * max(map(abs, equality.values())):
+            return False
+        scale, total = -1 / Fraction(rest.pop(last)), dict[Any, Any]()
+        for value, *multiple in (step, *steps):
+            add_into(total, {tuple(multiple): scale * value})
+        self._solved[last] = scaled(rest, scale), [(value, *multiple) for multiple, value in total.items()]
+        return True
+
+    def _rule_for(self, is_imaginary: bool, word: Word) -> tuple[Polynomial, list[Step]] | None:
+        return self._solved.get(self._alphabet.factor(word, is_imaginary)) or self._rewritten(
+            is_imaginary, word
+        )
 
     def divide(self, polynomial: Polynomial) -> tuple[Polynomial, list[Step]]:
         """The normal form, and steps whose sum has the average of the normal form minus the polynomial."""

@@ -87,7 +87,11 @@ class Ideal:
     def _use_rules(self, alphabet: Alphabet, degree: int) -> None:
         known = self._derivation.facts.known
         numbers = [n for n, fact in enumerate(known) if fact.relation == Relation.ZERO and fact.entries[0]]
+        in_factors = []
         if alphabet.averaged:  # The front end makes rules only of equalities in averaged letters.
+            in_factors = [
+                n for n in numbers if all(alphabet.is_copy[list(w)].all() for w in known[n].entries[0])
+            ]
             numbers = [n for n in numbers if all(alphabet.copies[list(w)].all() for w in known[n].entries[0])]
         numbers += [self._derivation.derive(Adjoint(number)) for number in numbers]
         self._facts = {k: (number, Fraction(1)) for k, number in enumerate(numbers)}
@@ -102,7 +106,12 @@ class Ideal:
             steps: list[Step] = []
             return rules.reduce(polynomial, steps), steps
 
-        self._divide = FactorRules(rules, self._derivation.facts).divide if alphabet.averaged else divide
+        self._divide = divide
+        if alphabet.averaged:
+            equalities = {len(completion.equalities) + k: number for k, number in enumerate(in_factors)}
+            self._facts |= {k: (number, Fraction(1)) for k, number in equalities.items()}
+            polynomials = {k: known[number].entries[0] for k, number in equalities.items()}
+            self._divide = FactorRules(rules, self._derivation.facts, polynomials).divide
 
     def _replay(self, derivations: Mapping[int, list[Step]], wanted: Iterable[int]) -> None:
         """Derive the wanted equalities as facts, with just the earlier ones that they need."""
