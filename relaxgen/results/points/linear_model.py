@@ -51,7 +51,7 @@ _NONE = np.zeros(0, np.int64)
 _OPTIMAL, _INFEASIBLE = 0, 2
 _CALL_WORK = 3e4
 """Of one proposal, in the units of `Program.work`."""
-_ROOT_WORK = 300
+_ROOT_WORK = 100
 """More for each entry of the matrix, unless presolve settles the model."""
 _NODE_WORK = 2
 """More for each entry and node."""

@@ -28,6 +28,8 @@ _APART = 1e-2
 of x⁴, objectives that agree to 1e-8 leave the points this far apart."""
 _COARSE = 300
 """Where the objective's terms exceed its value by this factor, the solver's 1e-8 is coarser than `TIE`."""
+_BLUR = 1e-6
+"""Even then, a sharper solve gains less than this share of the objective's terms."""
 _STARTS_PER_MINIMUM = 4
 """A search is saturated after this many starts for each different value that they led to, and for one
 more. A minimum that draws a third of all starts is then missed less than one time in twenty."""
@@ -37,8 +39,8 @@ _TABU_STEPS, _MOST_TABU_STEPS = 10, 2000
 """A tabu search takes the first number of steps for each move and for three more, up to the second."""
 _SPARE_NODES = 10
 """A dive gets this many nodes, and two for each variable: enough to reach a leaf, and back up a little."""
-_LONGEST_DIVE = 6
-"""Even without a point, a dive ends once this many budgets are spent."""
+_LONGEST = 4
+"""A run that keeps gaining, or a dive without a point, ends once this many budgets are spent."""
 _BIAS = 0.499
 """Added before rounding, this rounds up all that is not whole to the local solver's accuracy."""
 _SWAPS = 4
@@ -54,7 +56,7 @@ _HARDER = 8
 _HELD = 0.5
 """The share of the best point's whole values that the second proposal keeps."""
 _GAIN = 1e-4
-"""A proposal must promise this share of the objective, well above HiGHS's tolerances."""
+"""The least share of the objective that counts as a gain. It is well above HiGHS's tolerances."""
 _MOST_KEPT = 256
 """Of the points that tie. A long search over a flat optimum would otherwise keep them all."""
 
@@ -62,7 +64,7 @@ _MOST_KEPT = 256
 class Search:
     """Refines starts, which go by letter in the problem's units, and keeps the best feasible results.
 
-    Once it has one, it breaks off a run at the deadline, or when twice the budget is spent. `ranges`
+    Once it has one, it breaks off a run at the deadline, or after a whole budget without a gain. `ranges`
     are those that the constraints imply, in the problem's units.
     """
 
@@ -91,7 +93,7 @@ class Search:
         self._tried: set[bytes] = set()
         self._outcomes: list[float] = []
         """The best value from each start since `allow`, where it led to a point."""
-        self._began, self._dives, self._reached = 0, 0, np.inf
+        self._began, self._gained, self._dives, self._reached = 0, 0, 0, np.inf
         self._proposals, self._end = 0, self.program.vector(np.ones(count))
         """How many the linear model has made since `allow`; and where the local solver last ended."""
         self.is_complete = False
@@ -268,7 +270,7 @@ class Search:
 
     def _dive(self, x: Floats, enough: Callable[[], bool]) -> None:
         def cutoff() -> float:
-            if enough() or self.is_complete or self._overdue() or self.spent > _LONGEST_DIVE * self.budget:
+            if enough() or self.is_complete or self._overdue() or self.spent > _LONGEST * self.budget:
                 return -np.inf
             return self.best - TIE * max(1, abs(self.best)) if self._found else np.inf
 
@@ -331,6 +333,8 @@ class Search:
 
     def _keep(self, point: Point | None) -> Point | None:
         if point is not None:
+            if self._cost(point) < self.best - _GAIN * abs(self._cost(point)):
+                self._gained = self.program.work
             self.best, self._reached = (min(each, self._cost(point)) for each in (self.best, self._reached))
             level = self.best + TIE * max(1, abs(self.best))
             self._found = [each for each in (*self._found, point) if self._cost(each) <= level]
@@ -340,7 +344,8 @@ class Search:
 
     def _overdue(self) -> bool:
         if self._found:
-            return self.spent > 2 * self.budget or time_left() <= 0
+            idle = self.program.work - max(self._gained, self._began)
+            return idle > self.budget or self.spent > _LONGEST * self.budget or time_left() <= 0
         return time_left() <= -GRACE
 
     def _relaxed(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -352,8 +357,9 @@ class Search:
     def _sharpened(self, x: Floats, end: Floats, lower: Floats, upper: Floats) -> Floats:
         """If a run from x had a tolerance that is coarse in the problem's units, go on at its end's size."""
         terms = self.program.polynomials
-        unit = max(1, abs(terms(end)[0]))
-        if self._solver is None or terms.largest(_sizes(x))[0] <= _COARSE * unit:
+        value, size = terms(end)[0], terms.largest(_sizes(x))[0]
+        unit = max(1, abs(value))
+        if self._solver is None or size <= _COARSE * unit or value > self.best + _BLUR * size:
             return end
         return self._solver.minimise(end, lower, upper, np.maximum(np.abs(end), self._units), unit)[0]
 
