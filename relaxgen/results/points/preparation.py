@@ -18,6 +18,9 @@ _FAR = 2
 """A range whose centre is within this many of its radii from 0 loses under two bits without its shift."""
 _LOW_DEGREE = 4
 """Up to this degree, that loss stays small in a polynomial too."""
+_MODERATE = 10
+"""A function's range, such as that of exp(x) for x up to 100, says little of its size at a good point. So its
+letter gets about this scale at most, unless the whole range lies farther out."""
 
 
 def search_units(model: Model, substitution: Substitution) -> Substitution:
@@ -28,6 +31,10 @@ def search_units(model: Model, substitution: Substitution) -> Substitution:
     count, scaled = len(model.alphabet), ~model.alphabet.are(Kind.BINARY, Kind.SPIN)
     shift, scale = substitution.shift[:count], substitution.scale[:count]
     needed = (np.abs(shift) > _FAR * scale) | (model.polynomials.degrees.max() > _LOW_DEGREE)
+    if model.lifting is not None:
+        sizes = np.ldexp(1.0, np.frexp(np.maximum(np.abs(shift) - scale, _MODERATE))[1])
+        is_wide = (np.arange(count) > model.lifting.variables) & (scale > sizes)
+        scale, needed = np.where(is_wide, sizes, scale), needed & ~is_wide
     return Substitution(shift * (needed & scaled), np.where(scaled, scale, 1))
 
 

@@ -12,6 +12,8 @@ from relaxgen.support.arrays import Bools, Floats
 
 _LARGEST_MOMENT = 1e100
 """A larger moment comes from a solver that diverged, and counts as unknown."""
+_WIDE = 50
+"""Of a range, in the problem's units."""
 _SAME_ATOM = 0.2
 """An atom within this share of its size from a point is that point. At a flat minimum, such as that of x⁸,
 a solver's error of 1e-8 spreads the measure half as far."""
@@ -80,9 +82,22 @@ class Starts:
         return self._stated(self._spread.samples(count, random))
 
     def scattered(self, random: np.random.Generator, width: float) -> Floats:
-        """(letters,) a random point in the ranges, and about this far out where there are none."""
-        count = self._count
+        """(letters,) a random point in the ranges, and about this far out where there are none.
+
+        Half the time a wide range counts as none, since it may be an idle bound.
+        """
+        count, units = self._count, self._relaxation.reduction.substitution
         real, imag = (self._between(random.random(count), width * random.normal(size=count)) for _ in "ri")
+        if random.random() < 0.5:
+            lower, upper = self._ranges.lower, self._ranges.upper
+            nearest, step = (
+                np.clip(-units.shift / units.scale, lower, upper),
+                width * random.normal(size=count) / units.scale,
+            )
+            modest = (nearest + np.where(nearest + step < lower, -step, step)).clip(lower, upper)
+            real = np.where(
+                np.isfinite(upper - lower) & ((upper - lower) * units.scale > _WIDE), modest, real
+            )
         return self._stated(real + 1j * imag if self._relaxation.model.alphabet.has_complex else real)
 
     @cached_property
