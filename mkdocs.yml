@@ -66,6 +66,7 @@ nav:
       - gallery/lyapunov-function.md
       - gallery/region-of-attraction.md
       - gallery/trajectory.md
+      - gallery/rotation-among-outliers.md
       - gallery/cluster-run.md
   - State a problem:
       - Input files: inputs.md

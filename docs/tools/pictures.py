@@ -200,6 +200,23 @@ def trajectory() -> Figure:
     return figure
 
 
+def rotation_among_outliers() -> Figure:
+    page = run_page("rotation-among-outliers")
+    before, after = page["before"], page["after"]
+    figure, axes = panels(6, 3.2)
+    plain = page["Rotation"].align_vectors(after, before)[0]
+    for rotation, style, colour, label in (
+        (plain, "s", ORANGE, "least squares"),
+        (page["found"], "o", BLUE, "truncated"),
+    ):
+        residuals = np.linalg.norm(after - rotation.apply(before), axis=1)
+        axes.semilogy(range(1, len(before) + 1), residuals, style, color=colour, label=label)
+    axes.axhline(page["noise"], linestyle="--", color=DARK, label="noise limit")
+    axes.set(xlabel="pair", ylabel="|b − R·a|")
+    axes.legend(loc="lower left")
+    return figure
+
+
 def cluster_run() -> Figure:
     jobs = run_page("cluster-run")["jobs"]
     figure, axes = panels(6, 3.2)
@@ -224,6 +241,7 @@ PICTURES: list[Callable[[], Figure | Path]] = [
     lyapunov_function,
     region_of_attraction,
     trajectory,
+    rotation_among_outliers,
     cluster_run,
 ]
 
