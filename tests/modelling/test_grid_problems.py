@@ -137,6 +137,7 @@ def test_a_grid_s_objective_may_hold_functions():
     redispatch = solved(grid.problem(minimize=abs(cheap - 80) + 2 * abs(dear - 10)))
     carried = 100 * np.sqrt(0.5**2 - (0.05 * (0.5 / 0.9) ** 2) ** 2)  # Each end supplies half the MVAr lost.
     assert redispatch.bound == pytest.approx(80 - carried + 2 * (70 - carried), rel=1e-5)
+    assert redispatch.grid["buses"][1]["price"] == pytest.approx(2, rel=1e-3)
     assert redispatch.grid["generators"][0]["mw"] == pytest.approx(carried, rel=1e-5)
 
 
@@ -192,6 +193,11 @@ def test_a_solved_case_has_matpower_s_columns(tmp_path):
     assert saved.branch[0, 17:19].sum() == pytest.approx(90, rel=2e-3)
     assert result.duals["max_P3"] == pytest.approx(-6000, rel=1e-3)
     assert saved.problem()._model.polynomials.expansions() == grid.problem()._model.polynomials.expansions()
+
+
+def test_a_slack_rating_has_no_price_in_matrix_form(tmp_path):
+    rg.write(solved(two_markets(branch(1, 2, 0.1j, 500)).problem(), target_gap=0.01), tmp_path / "solved.m")
+    assert rg.read_grid(tmp_path / "solved.m").branch[0, 17:19].tolist() == [0, 0]
 
 
 def test_what_is_no_grid_is_refused(tmp_path):

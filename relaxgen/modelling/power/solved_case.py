@@ -11,6 +11,8 @@ from relaxgen.support.arrays import Bools, Floats
 
 _INPUT_COLUMNS = {"bus": 13, "gen": 21, "branch": 13, "dcline": 17}
 """In version 2 of the format. Results follow them."""
+_BINDING = 0.999
+"""A flow below this share of its rating is not held back by it."""
 
 
 def solved_case(flow: PowerFlow, point: Floats, duals: Mapping[str, float] | None) -> Case:
@@ -55,12 +57,15 @@ def _multipliers(flow: PowerFlow, state: State, duals: Mapping[str, float]) -> d
     lower, upper = np.array(limits("", network.output_names)) / base
     first = network.outputs[0] if len(network.outputs) else 0
     rates = 2 * np.nan_to_num(network.rates, posinf=0) / base**2
+    flows = -rates * np.array([found(prefix, branches) for prefix in ("flow_from", "flow_to")])
+    loads = base * np.abs(state.flows) / (magnitudes[network.ends] if flow.flow_limit == "current" else 1)
+    flows[np.isnan(flows) & (loads < _BINDING * network.rates)] = 0  # A limit in matrix form has no dual.
     per_degree = magnitudes[network.ends].prod(axis=0) * np.pi / 180
     return {
         "bus": [-found("balance_P", buses) / base, -found("balance_Q", buses) / base, high_v, low_v],
         "gen": [side[outputs - first] for outputs in network.gen_outputs for side in (upper, lower)],
         "branch": [
-            *(-rates * found(prefix, branches) for prefix in ("flow_from", "flow_to")),
+            *flows,
             *(per_degree * side for side in limits("angle", branches)),
         ],
         "dcline": [side[outputs - first] for outputs in network.dc_outputs for side in (lower, upper)],
