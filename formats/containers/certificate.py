@@ -21,6 +21,7 @@ from relaxgen.proof.certificate import (
     CurveBound,
     Cut,
     Estimator,
+    Functional,
     Limit,
     Limits,
     Lowest,
@@ -153,6 +154,7 @@ def _certificate(document: Any) -> Certificate:
         split=_record(_integer, _rational, make=Split),
         narrowing=_record(_limit, _proof, make=Narrowing),
         proof=_proof,
+        functional=_record(_list(_integer), _list(_record(_word, _rational)), make=Functional),
     )
     nodes: list[Node] = _field(document, "nodes", _list(node))
     return Certificate(bound, maximize == (unknowns is None), nodes, unknowns)

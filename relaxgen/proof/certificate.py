@@ -173,7 +173,14 @@ class Narrowing(NamedTuple):
     proof: Proof
 
 
-Node: TypeAlias = Split | Narrowing | Proof
+class Functional(NamedTuple):
+    """That an SOS program has no decomposition at these orders. See `functionals.py`."""
+
+    orders: Sequence[int]
+    values: Sequence[tuple[Word, Rational]]
+
+
+Node: TypeAlias = Split | Narrowing | Proof | Functional
 """A proof settles the present part, and the next node belongs to the latest part that is still open."""
 
 

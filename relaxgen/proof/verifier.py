@@ -12,9 +12,20 @@ from math import inf
 from typing import Any
 
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.proof.certificate import Certificate, CurveBound, Estimator, Limit, Narrowing, Proof, Split, Sum
+from relaxgen.proof.certificate import (
+    Certificate,
+    CurveBound,
+    Estimator,
+    Functional,
+    Limit,
+    Narrowing,
+    Proof,
+    Split,
+    Sum,
+)
 from relaxgen.proof.domain import Domain
 from relaxgen.proof.facts import Facts
+from relaxgen.proof.functionals import Decompositions
 from relaxgen.proof.ring import Budget, RejectedError, nonzero, rational, require
 from relaxgen.proof.statement import Constraint, Program, Statement, negative
 from relaxgen.proof.verdict import Verdict
@@ -33,7 +44,10 @@ def verify(model: Model, certificate: Certificate) -> Verdict:
         if certificate.bound is not None:
             require(certificate.upper == model.maximize, "it bounds the objective from the other side")
             bound = -rational(certificate.bound) if model.maximize else rational(certificate.bound)
-        (_check_program if is_program else _check_tree)(model, upgraded(model, certificate), bound)
+        if is_program and bound == inf and not model.stated_measures:
+            _check_functional(model, certificate)
+        else:
+            (_check_program if is_program else _check_tree)(model, upgraded(model, certificate), bound)
     except RejectedError as error:
         return Verdict.of(certificate, str(error))
     return Verdict.of(replace(certificate, upper=model.maximize))
@@ -53,6 +67,8 @@ def _check_tree(model: Model, certificate: Certificate, bound: Any) -> None:
     has_points = domain.ring.commutative and model.pointwise.all()
     is_done = False
     for node in certificate.nodes:
+        if isinstance(node, Functional):
+            raise RejectedError("it is for another kind of problem")
         require(not is_done, "it goes on after the whole domain is covered")
         plain = isinstance(node, Proof) and node.cutoff is None
         require(has_points or plain, "it divides the domain of a problem about operators or averages")
@@ -137,6 +153,15 @@ def _check_program(dual: Model, certificate: Certificate, bound: Any) -> None:
             raise RejectedError("it divides the set of an SOS program's constraint")
         holds = _least(statement, proof, budget) >= 0
         require(holds, f"proof {number} does not show its polynomial to be nonnegative")
+
+
+def _check_functional(dual: Model, certificate: Certificate) -> None:
+    """No values of the unknowns may give every constraint a decomposition."""
+    if len(certificate.nodes) != 1 or not isinstance(functional := certificate.nodes[0], Functional):
+        raise RejectedError("it has no functional that separates the constraints from the sums of squares")
+    size = len(dual.polynomials.monomials) + len(functional.values)
+    budget = Budget(_BASE_WORK + _WORK_PER_NUMBER * size)
+    Decompositions(dual, functional.orders, budget).require_separation(dict(functional.values))
 
 
 def _least(statement: Statement, proof: Proof, budget: Budget) -> Any:

@@ -222,5 +222,16 @@ def test_an_unchecked_denominator_of_the_wrong_sign_gets_no_certificate(path):
     assert not rg.verify(ratios(), path)
 
 
-def test_a_program_without_a_solution_gets_no_certificate(path):
-    assert rg.certify(rg.solve(below(x**3)), path) is None and not path.exists()
+@pytest.mark.parametrize(
+    "polynomial",
+    [
+        (x**2 - 2 * y + 1) ** 2 + (x * y - 3) ** 2,
+        (1.3 * x**2 - 2.7 * y + 0.11) ** 2 + (0.7 * x * y - 3.3) ** 2,
+        (x**2 + 3 * y**2) * ((x**2 - 2 * y**2) * (x - y)) ** 2,
+    ],
+)
+def test_explicit_squares_with_irrational_zeros_are_certified(polynomial, path):
+    program = rg.SOSProgram()
+    program.require(polynomial >= 0)
+    result = rg.solve(program)
+    assert result.status == "solved" and rg.certify(result, path) and rg.verify(program, path)

@@ -60,3 +60,10 @@ def test_bisection_finds_a_decay_rate_in_either_direction():
     assert rg.bisect(decays, 0, 1)[0] == 1
     with pytest.raises(rg.InputError, match="no solved end"):
         rg.bisect(decays, 3, 4)
+
+
+def test_a_product_of_sums_of_squares_is_a_sum_of_squares():
+    program = rg.SOSProgram()
+    cubics = (x - y) * (x + 3 * z) * (2 * y + z), x * y * z + 2 * x**3 - z**3
+    program.require((3 * x**2 + y**2 + 2 * z**2) * (cubics[0] ** 2 + cubics[1] ** 2) >= 0)
+    assert rg.solve(program).status == "solved"

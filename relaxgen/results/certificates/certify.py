@@ -67,7 +67,11 @@ def _certificate(attempt: Attempt, solver: Solver, tree: Tree | None) -> Certifi
         if model.stated_measures and attempt.status == Status.INFEASIBLE:
             _, unknowns, proofs = refute_measures(relaxation, solver)
             return Certificate(None, model.maximize, proofs, unknowns)
-        require(attempt.bound is not None, "only a solution of an SOS program has a certificate")
+        if not model.stated_measures and attempt.status == Status.UNBOUNDED:  # So the program is infeasible.
+            from relaxgen.results.certificates.separation import separate
+
+            return Certificate(None, model.maximize, [separate(relaxation, solver)], {})
+        require(attempt.bound is not None, "the result has no bound")
         least, unknowns, proofs = prove_program(relaxation, solution, solver)
         return Certificate(sense * _short_below(least), model.maximize, proofs, unknowns)
 
