@@ -392,7 +392,12 @@ def verify(problem: "Problem | SOSProgram | MomentProgram", certificate: FilePat
     from relaxgen.proof.verifier import verify as verify_model
 
     with stage("verifying"):
-        return verify_model(_model_of(problem), read_certificate(Path(certificate)))
+        model, stated = _model_of(problem), read_certificate(Path(certificate))
+        if (verdict := verify_model(model, stated)) or model.application is None:
+            return verdict
+        from relaxgen.stored.earlier_grids import verify_as_earlier
+
+        return verify_as_earlier(model, stated, verdict)
 
 
 def load(path: Path, format: str | None) -> Model | Compiled:

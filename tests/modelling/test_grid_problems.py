@@ -174,6 +174,18 @@ def test_a_stored_grid_keeps_its_switches_and_exact_values(tmp_path, extended):
     assert rg.verify(problem, tmp_path / "proof.json")
 
 
+def test_a_certificate_from_before_switches_and_dc_lines():
+    grid, proof = rg.read_grid(FIXTURES / "stored/switch.m"), FIXTURES / "stored/switch-v2.json"
+    assert "de3" in map(str, grid.problem().variables)
+    verdict = rg.verify(grid.problem(), proof)
+    assert verdict and 999.9 < verdict.bound <= 20 * 50
+    grid.dcline = [[1, 3, 1, 0, 0, 0, 0, 1, 1, 0, 60, -10, 10, -10, 10, 0, 0]]
+    verdict = rg.verify(grid.problem(), proof)
+    assert not verdict and "without its DC lines" in verdict.reason
+    grid.dcline, grid.bus[2, 2] = [], 40
+    assert not rg.verify(grid.problem(), proof)
+
+
 def test_a_solved_case_has_matpower_s_columns(tmp_path):
     buses = [bus(1, 3, low=1, high=1), bus(2, 2, 80, low=1, high=1), bus(3, 2, 5, low=1, high=1), bus(9, 4)]
     branches = [branch(1, 2, 0.1j, 30), branch(2, 9, 0.1j), branch(2, 3, 0.1j)]
