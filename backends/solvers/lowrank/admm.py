@@ -6,6 +6,7 @@ c·y + σ/2·|M − (2S − V)|². Anderson's extrapolation speeds this fixed-po
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from relaxgen.support.arrays import Floats
 
 _STEPS = 20
 """Steps between two looks at the error and at σ."""
+_BALANCE = 4
+"""The SOS side's residual counts so many times as much in the choice of σ, since it gives the bound."""
 _LEAST_DRIFT = 1.9
 """A new σ discards the past steps. So changes are saved up until they come to this factor."""
 _PERSISTENCE = 0.8
 """The exponent by which saved changes fade at each look."""
-_SAFETY = 1.0
+_SAFETY = 2.0
 """An extrapolation is undone if its step is longer than this multiple of the one before."""
 _MEMORY = 10
 """How many past steps the extrapolation combines."""
@@ -46,9 +49,14 @@ def admm_iterates(start: Iterate, team: Team, must_stop: Callable[[], bool]) -> 
             point = anderson.next(point, step)
             if must_stop():
                 break
-        yield (iterate := Iterate(affine, factors, matrices, penalty * negative, None, penalty))
+        iterate = Iterate(affine, factors, matrices, penalty * negative, None, penalty)
+        # A residual that is spread over a large block often costs less as a shift of its eigenvalues.
+        gram = affine.absorbed(iterate.gram)
+        shifts = [group.depths(gram[part]) for group, part in zip(groups, space.parts, strict=True)]
+        yield max(iterate, replace(iterate, gram=gram, shifts=shifts), key=lambda each: each.bound)
+
         drift = drift**_PERSISTENCE * penalty_change(
-            *iterate.residuals(float(np.linalg.norm(step + iterate.miss)))
+            *iterate.residuals(_BALANCE * float(np.linalg.norm(step + iterate.miss)))
         )
         if not 1 / _LEAST_DRIFT < drift < _LEAST_DRIFT:
             penalty, drift = penalty * drift, 1.0

@@ -5,6 +5,8 @@ account for, so S is a moment matrix exactly when Q(S − b) = 0. On the SOS sid
 and adding anything from the range of Q to X keeps it.
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
@@ -17,8 +19,8 @@ from relaxgen.support.arrays import Floats, Ints, Solve, Sparse, sum_by
 
 _EQUALITY_WEIGHT = 3.0
 """The norm of an equality's row. It stands once, where a moment stands in several entries."""
-_SCALAR_WEIGHT = 1.0
-"""The norm of a scalar inequality's row."""
+_SCALAR_WEIGHT = 1.3
+"""The norm of a scalar inequality's row. On box QPs, 0.6 and 3 both take half as many steps again."""
 _RIDGE = 1e-14
 """The share by which the diagonal of N is raised, so that it can be factored where moments are dependent."""
 
@@ -88,6 +90,23 @@ class Affine:
     def onto_identity(self, gram: Floats) -> Floats:
         """The nearest X with Bᵀ·X = c, in place."""
         return self.subtract(gram, self.solve_normal(self.coefficients_of(gram) - self.c))
+
+    def absorbed(self, gram: Floats) -> Floats:
+        """A copy of X whose residual has gone into the matrices' entries that hold one moment each."""
+        elements, moments, weights = self._absorbers
+        gram = gram.copy()
+        gram[elements] += (weights * (self.c - self.coefficients_of(gram)))[moments]
+        return gram
+
+    @cached_property
+    def _absorbers(self) -> tuple[Ints, Ints, Floats]:
+        is_free = self.forms < len(self.c)
+        is_free[self.space.rows] = False
+        for group, part in zip(self.space.groups, self.space.parts, strict=True):
+            is_free[part] &= group.diagonal.shape[1] > 1
+        moments = self.forms[is_free]
+        effects = self._multiples * np.bincount(moments, minlength=len(self.c))
+        return np.flatnonzero(is_free), moments, 1 / np.where(effects == 0, np.inf, effects)
 
     def unscaled(self, gram: Floats) -> tuple[Floats, Floats]:
         """An X as the SDP's Gram entries and multipliers."""

@@ -6,6 +6,7 @@ matrices' trace products, and BLAS works on them in place. A factor R of S = R·
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Protocol
 
@@ -48,7 +49,7 @@ class Dense:
     count: int
     size: int
 
-    @property
+    @cached_property
     def diagonal(self) -> Ints:
         return np.arange(self.count)[:, None] * self.size**2 + np.arange(self.size) * (self.size + 1)
 
@@ -66,6 +67,12 @@ class Dense:
         shifted[:: self.size + 1] += shift
         lower, fault = dpotrf(self.stack(shifted)[0].T, lower=True, clean=False, overwrite_a=True)
         return None if fault else lambda right: dpotrs(lower, right, lower=True)[0]
+
+    def depths(self, matrix: Floats) -> Floats:
+        """(blocks,) what must be added to each diagonal to make the block semidefinite."""
+        lowest = matrix if self.size == 1 else np.linalg.eigvalsh(self.stack(matrix))[:, 0]
+        depths: Floats = np.maximum(-lowest, 0)
+        return depths
 
     def positive_factor(self, matrix: Floats) -> Floats:
         """A factor of the nearest semidefinite matrix, from all the eigenvalues."""

@@ -60,7 +60,14 @@ class Iterate:
     @cached_property
     def error(self) -> float:
         """The relative gap, plus the most that the moments can have gained by missing their constraints."""
-        gained = self.affine.objective_scale * np.linalg.norm(self.miss) * np.linalg.norm(self.gram)
+        space, miss, gram = self.affine.space, self.miss, self.gram
+        gained = np.abs(miss[space.rows]) @ np.abs(gram[space.rows])
+        for group, part in zip(space.groups, space.parts, strict=True):
+            if group.diagonal.shape[1] == 1:
+                gained += np.maximum(miss[part] - self.matrices[part], 0) @ np.abs(gram[part])
+            else:
+                gained += np.linalg.norm(miss[part]) * np.linalg.norm(gram[part])
+        gained *= self.affine.objective_scale
         return float(abs(self.value - self.bound) + gained) / max(1, min(abs(self.value), abs(self.bound)))
 
     @property
