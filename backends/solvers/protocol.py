@@ -43,6 +43,8 @@ class Settings:
     """The user's command line, for the solver that runs one."""
     work: float = math.inf
     """The estimated seconds after which a solver that may never converge gives way to another."""
+    allowed: float = 1e-5
+    """The relative error that the check will allow, for a solver that can tell what the check will find."""
 
     def aim(self, usual: float, precise: float) -> float:
         """The tolerance to ask of a solver that has these two of its own."""

@@ -263,6 +263,7 @@ _LOWRANK_SECONDS = {
     "terms": 3e-06,
     "elements": 8e-06,
     "block operations": 2e-09,
+    "scalars": 1.5e-04,
     "partial rows": 3e-03,
     "partial entries": 3e-05,
 }
@@ -351,6 +352,7 @@ def lowrank_cost(shape: Shape) -> Cost:
         "terms": shape.terms,
         "elements": (sizes**2).sum() + shape.equalities,
         "block operations": (sizes**3).sum(),
+        "scalars": (sizes == 1).sum(),
         "partial rows": rows,
         "partial entries": shape.partial_entries,
     }

@@ -36,6 +36,8 @@ _LOW_RANK_HANDICAP = 8
 """The low-rank method's time is raised by this multiple, since its estimate holds only if the rank is low."""
 _LOW_RANK_ROWS = 60
 """It competes where the blocks have so many rows, on an average by their entries."""
+_ROUGH = 1e-4
+"""It reaches a relative error this large even with many scalar inequalities, in about its estimate."""
 _LOW_RANK_SHARE = 0.3
 """Of the next solver's time, what it may use up before that solver takes over."""
 _FEW_MOMENTS = 2000
@@ -66,7 +68,7 @@ class Estimate:
     fits: bool
 
 
-def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False) -> list[Estimate]:
+def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False, slack: float = 0) -> list[Estimate]:
     """The estimates of the installed solvers that `auto` chooses from, best first. Never empty.
 
     Those that fit in memory come first. Among them MOSEK leads, if it is licensed, then come the other
@@ -83,6 +85,8 @@ def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False) -> list[Est
         Whether there is a time limit. SDPA, which has no answer when it is stopped, then follows the others.
         So it does where there are equalities, since their substitution may make its SDP far denser.
         A solver whose kernels are not compiled yet is then charged for that.
+    slack
+        The relative error that will do, if it is more than the tolerance.
     """
     room, low = available_bytes(), lowrank_cost(shape)
     low_rank = Estimate(
@@ -105,7 +109,9 @@ def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False) -> list[Est
         Estimate(name, cost.seconds, int(cost.bytes), room_needed(cost) <= room)
         for name, cost in costs.items()
     ]
-    if _suits_low_rank(shape) and low_rank.seconds + _LOW_RANK_HANDICAP * low.seconds < others:
+    is_rough = slack >= _ROUGH
+    handicap = 0 if is_rough and (shape.sizes == 1).any() else _LOW_RANK_HANDICAP * low.seconds
+    if _suits_low_rank(shape, is_rough) and low_rank.seconds + handicap < others:
         estimates.append(low_rank)
 
     def rank(estimate: Estimate) -> tuple[bool, float, float]:
@@ -118,9 +124,10 @@ def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False) -> list[Est
     return sorted(estimates, key=rank)
 
 
-def _suits_low_rank(shape: Shape) -> bool:
+def _suits_low_rank(shape: Shape, is_rough: bool) -> bool:
     """Whether most of the work is in large blocks. On many small ones it seldom reaches the tolerance."""
-    return bool((shape.sizes**3).sum() > _LOW_RANK_ROWS * (shape.sizes**2).sum())
+    sizes = shape.sizes[shape.sizes > 1] if is_rough else shape.sizes
+    return bool((sizes**3).sum() > _LOW_RANK_ROWS * (sizes**2).sum())
 
 
 def work_allowed(name: str, sdp: SDP, options: Options) -> float:
@@ -137,18 +144,18 @@ def solver_input(relaxation: Relaxation) -> SDP:
 
 
 def prepare(
-    sdp: SDP, cones: Cones | None, options: Options, name: str | None, solves: int
+    sdp: SDP, cones: Cones | None, options: Options, name: str | None, solves: int, slack: float = 0
 ) -> tuple[str, Target, float]:
     """The solver for an SDP, the SDP as that solver gets it, and the estimated seconds of the solve.
 
-    `name` overrules the options. `cones` are those that the SDP implies. For `solves`, see `rank_solvers`.
+    `name` overrules the options. `cones` are those that the SDP implies. See also `rank_solvers`.
     """
     destination = Destination(AUTO, presolve=options.presolve, is_solver=True, cones=cones, reshapes=True)
     name = name or named_solver(options)
     destination = replace(destination, takes_partial=name in (None, LOW_RANK))
     if name is None:
         target = transform(sdp, destination)
-        chosen = next(suitable_solvers(target.sdp, options, solves))
+        chosen = next(suitable_solvers(target.sdp, options, solves, slack))
         if get_solver(name := chosen.solver).TAKES_EQUALITIES:
             return name, target, chosen.seconds
     takes_equalities = get_solver(name).TAKES_EQUALITIES
@@ -156,9 +163,9 @@ def prepare(
     return name, target, estimate_for(name, Shape.of(target.sdp)).seconds
 
 
-def estimate_for(name: str | None, shape: Shape, timed: bool = False) -> Estimate:
+def estimate_for(name: str | None, shape: Shape, timed: bool = False, slack: float = 0) -> Estimate:
     """That of this solver, or the best one's if it has none."""
-    estimates = rank_solvers(shape, timed=timed)
+    estimates = rank_solvers(shape, timed=timed, slack=slack)
     return next((each for each in estimates if each.solver == name), estimates[0])
 
 
@@ -202,7 +209,7 @@ def suits_multiple_precision(sdp: SDP, options: Options) -> bool:
     return is_open and sdpa_gmp.seconds(Shape.of(sdp)) <= _MULTIPLE_PRECISION_SECONDS
 
 
-def suitable_solvers(sdp: SDP, options: Options, solves: int = 1) -> Iterator[Estimate]:
+def suitable_solvers(sdp: SDP, options: Options, solves: int = 1, slack: float = 0) -> Iterator[Estimate]:
     """The solvers that can run here and have room for an SDP, best first; see `rank_solvers`.
 
     Each is imported only when it is reached. SCS is offered only where no other solver is.
@@ -212,7 +219,7 @@ def suitable_solvers(sdp: SDP, options: Options, solves: int = 1) -> Iterator[Es
     LimitError
         If no solver has room.
     """
-    ranked, offered = rank_solvers(Shape.of(sdp), solves, options.time_limit is not None), False
+    ranked, offered = rank_solvers(Shape.of(sdp), solves, options.time_limit is not None, slack), False
     faults = []
     for estimate in ranked:
         is_barred = options.presolve is False and not solver_module(estimate.solver).TAKES_EQUALITIES

@@ -105,7 +105,7 @@ def _solve(form: Form, goal: Goal) -> Solution:
     session, options = goal.session, goal.session.options
     session.solves += 1
     with stage("presolving", session.seconds, "presolve"):
-        name, target, work = prepare(form.sdp, form.cones, options, goal.solver, session.solves)
+        name, target, work = prepare(form.sdp, form.cones, options, goal.solver, session.solves, goal.slack)
     session.work += work
     settings = Settings(
         options.solver_option,
@@ -115,6 +115,7 @@ def _solve(form: Form, goal: Goal) -> Solution:
         goal.accuracy,
         options.solver_command or "",
         work_allowed(name, target.sdp, options),
+        max(options.tol, goal.slack),
     )
     with stage(f"solving with {name}{' again' * goal.precise}", session.seconds, "solve"):
         return target.restore(get_solver(name).solve(target.sdp, settings))

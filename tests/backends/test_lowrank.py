@@ -116,9 +116,11 @@ def test_a_mode_that_does_not_exist():
 
 
 def test_auto_takes_it_for_large_blocks_alone():
-    def first(sizes, moments):
-        return rank_solvers(Shape.guess(np.array(sizes), moments))[0].solver
+    def first(sizes, moments, slack=0):
+        return rank_solvers(Shape.guess(np.array(sizes), moments), slack=slack)[0].solver
 
     assert first([211], 6195) == "lowrank"
     assert first([28] * 2000, 70_000) != "lowrank"
     assert first([30], 400) != "lowrank"
+    assert first([101] + [1] * 25_000, 5150) != "lowrank"
+    assert first([101] + [1] * 25_000, 5150, slack=1e-3) == "lowrank"

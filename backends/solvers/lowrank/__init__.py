@@ -29,9 +29,11 @@ TAKES_EQUALITIES = True
 
 _TOLERANCE = 2e-8
 """At low rank the last digits cost only an iteration each, and points and certificates profit by them."""
-_ACCEPTABLE = 100
-"""This multiple of the tolerance is still a fifth of the check's default."""
 _PRECISE_TOLERANCE = 1e-10
+_ACCEPTABLE_SHARE = 0.2
+"""Of the error that the check allows. The rest covers the change to the user's units."""
+_ROUGH_SHARE = 0.8
+"""The same for a rough solve, whose answer is of use even if it misses."""
 _USUAL_ITERATIONS = 30
 """What the estimate of the cost assumes."""
 _MOST_ITERATIONS = 5000
@@ -50,9 +52,14 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
 
 
 def _controls(settings: Settings, effort: float) -> Controls:
+    acceptable, tolerance = _ACCEPTABLE_SHARE * settings.allowed, _TOLERANCE
+    if settings.precise:
+        acceptable, tolerance = min(acceptable, _TOLERANCE), _PRECISE_TOLERANCE
+    elif settings.tolerance:
+        acceptable = tolerance = max(settings.tolerance, _ROUGH_SHARE * settings.allowed)
     defaults = {
-        "tol": settings.aim(_TOLERANCE, _PRECISE_TOLERANCE),
-        "acceptable_tol": settings.aim(_ACCEPTABLE * _TOLERANCE, _ACCEPTABLE * _PRECISE_TOLERANCE),
+        "tol": min(tolerance, acceptable),
+        "acceptable_tol": acceptable,
         "max_iter": _MOST_ITERATIONS,
         "mode": "auto",
     }

@@ -68,6 +68,7 @@ def _run(sdp: SDP, controls: Controls, pace: Pace, threads: Team) -> Solution:
     best = last = _start(affine)
     say = log.info if controls.verbose else lambda *_: None
     say("%s: %r", NAME, sdp)
+    say("tol %.0e, acceptable_tol %.0e, threads %d", controls.tol, controls.acceptable_tol, threads.size)
     say("iteration        sos side     moment side    error  penalty  rank  mode")
     # Where no block holds some combination of moments, N is singular, and N⁻¹·c runs along it.
     if (ray := moment_ray(affine, -affine.solve_normal(affine.c))) is not None:
