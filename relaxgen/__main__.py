@@ -6,6 +6,9 @@ from collections.abc import Callable
 
 from relaxgen.version import VERSION
 
+_YOUNG_OBJECTS = 100_000
+"""New objects between two looks for garbage. At Python's 700, looking takes a third of Numba's import."""
+
 
 def run() -> None:
     if sys.argv[1:] == ["-v"]:  # Pyomo asks this first, and waits only 5 s.
@@ -23,6 +26,7 @@ def run() -> None:
         command = main
 
     gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
     gc.enable()
     command(prog_name="relaxgen")
 

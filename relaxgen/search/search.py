@@ -61,7 +61,7 @@ def close_gap(model: Model, session: Session) -> Result:
     Raises `OutOfTime` if the time limit comes while the first relaxation is compiled.
     """
     if not side_of(model).has_gap:
-        raise InputError("an SOS program has no gap to close; raise its order instead")
+        raise InputError("an SOS or moment program has no gap to close; raise its order instead")
     state, rounds = State(Structure(model, session.options), session), list[Round]()
     with session.limits(), closing(state):
         obstacle = _search(state, rounds)

@@ -34,7 +34,11 @@ _KEEPER = ["/bin/sh", "-c", "trap '' TERM; read _; kill -s TERM 0; command -p sl
 the owner dies, however it dies. A thread of the program would not do, since a solver may hold the GIL."""
 _CLEAN_UP_SECONDS = 0.2
 """Between SIGTERM and SIGKILL, in which a program such as `srun` can end what it has started elsewhere."""
-_BOOTSTRAP = "import sys; sys.path[:] = sys.argv[1:]; from relaxgen.support.workers import serve; serve()"
+_BOOTSTRAP = (
+    "import gc, sys; gc.set_threshold(100_000); sys.path[:] = sys.argv[1:];"
+    "from relaxgen.support.workers import serve; serve()"
+)
+"""As in the command, looking for garbage less often speeds up the imports."""
 
 
 def cores() -> int:

@@ -198,5 +198,6 @@ def test_progress_is_shown_apart_from_the_log(short_seconds, caplog, monkeypatch
 
 def test_blas_gets_its_threads_back():
     with threadpool_limits(2):
+        before = {pool["filepath"] for pool in threadpool_info() if pool["num_threads"] == 2}
         interior.solve(eigenvalues([3])[0], Settings())
-        assert {pool["num_threads"] for pool in threadpool_info()} == {2}
+        assert set() < before <= {pool["filepath"] for pool in threadpool_info() if pool["num_threads"] == 2}

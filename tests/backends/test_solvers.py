@@ -98,7 +98,9 @@ def test_clarabel_judges_its_text_options():
 
 @pytest.mark.parametrize("name", OPEN)
 def test_time_limit(name):
-    program, optimum = eigenvalues([20] * 4 if name in ("clarabel", "scs") else [150] * 2)
+    program, optimum = eigenvalues(
+        [20] * 4 if name in ("clarabel", "scs") else [500 if "python" in name else 150] * 2
+    )
     solution = solver(name).solve(program, Settings(time_limit=1e-6))
     assert abs(program.objective @ solution.moments - optimum) > 1e-6
     assert "time" in solution.message.lower()

@@ -79,6 +79,7 @@ def test_compile_suggests_the_program_that_is_installed_and_loads_no_solver(name
     done = subprocess.run(words, env=os.environ | {"PATH": str(tmp_path)}, capture_output=True, text=True)
     assert json.loads(done.stdout)["commands"]["solve"].split()[0] == name
     assert set(re.findall(r"import 'relaxgen\.backends\.solvers\.(\w+)'", done.stderr)) <= {
+        "first_use",
         "memory",
         "registry",
     }

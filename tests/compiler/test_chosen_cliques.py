@@ -107,7 +107,7 @@ def test_a_connected_basis_is_the_connected_words_of_the_whole_one(kind, cs):
         internal.compile(problem, order=3, cs=cs, ts="none", newton=False, basis=basis, symmetry=False)
         for basis in ("all", "connected")
     )
-    names = whole._model.alphabet.names
+    names = whole.model.alphabet.names
     for clique in range(whole.size.cliques):
         wanted = [
             word

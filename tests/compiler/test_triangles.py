@@ -72,7 +72,7 @@ def pentagon(kind):
 def test_triangles_close_the_pentagon_with_a_certificate(kind, tmp_path):
     problem, options = pentagon(kind), Options(order=1, cs="none", ts="none")
     assert rg.solve(problem, order=1, cs="none", ts="none", local=False).bound > 4.5
-    relaxation = Task(problem._model, options, requests=Requests(triangles=every_triangle(5)))._relaxation
+    relaxation = Task(problem._model, options, requests=Requests(triangles=every_triangle(5))).relaxation
     rg.write(relaxation, tmp_path / "pentagon.h5")
     result = rg.solve(internal.read_relaxation(tmp_path / "pentagon.h5"), local=False)
     assert result.bound == pytest.approx(4, abs=1e-5)

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import internal
 import numpy as np
 import pytest
 
@@ -93,7 +94,7 @@ def test_a_random_linear_program_with_a_planted_ray(seed):
     rows[:2] = rows[:2] * (planted @ planted) - np.outer(rows[:2] @ planted, planted)
     rows[2:] *= np.sign(rows[2:] @ planted)[:, None]
     problem = rg.Problem(maximize=x.sum(), subject_to=[x >= 0, rows[:2] @ x == 3, rows[2:] @ x >= -5])
-    ray = find_ray(rg.compile(problem))
+    ray = find_ray(internal.compile(problem))
     origin, direction = (np.array(each, object) for each in (ray.origin, ray.direction))
     assert (rows[:2] @ origin == 3).all() and not (rows[:2] @ direction).any()
     assert min(*origin, *direction, *(rows[2:] @ origin + 5), *(rows[2:] @ direction)) >= 0 < direction.sum()

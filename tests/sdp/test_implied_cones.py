@@ -34,7 +34,7 @@ def four_buses(**options):
 
 def shifted():
     stated = four_buses()
-    model = stated._model
+    model = stated.model
     substitution = substitution_near(model.alphabet, model.start + 0.3, np.full(len(model.start), 0.25))
     return build(plan(model, stated.options, stated.cliques, substitution))
 

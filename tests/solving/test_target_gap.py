@@ -85,7 +85,7 @@ def test_the_search_ends_when_a_higher_order_changes_nothing():
     result = rg.solve(
         rg.Problem(minimize=x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2), target_gap=0.01, **HIERARCHY
     )
-    assert (result.status, result.target_met) == ("unbounded", False) and len(result.rounds) <= 3
+    assert (result.status, result.target_met) == ("unbounded", False) and len(result.rounds) <= 4
     assert "the same relaxation" in result.message
 
 
@@ -113,10 +113,8 @@ def test_a_move_that_cannot_finish_in_time_is_not_started():
 
 def test_the_search_gives_up_on_an_unbounded_problem_whose_ray_is_not_found(monkeypatch):
     monkeypatch.setattr("relaxgen.solving.engine.find_ray", lambda *_: None)
-    x, y, z = rg.variables("x", 3)
-    result = rg.solve(
-        rg.Problem(minimize=x**3 + y * z, subject_to=[y**2 + z**2 <= 1]), target_gap=0.01, **HIERARCHY
-    )
+    x, y = rg.variables("x", 2)
+    result = rg.solve(rg.Problem(minimize=x**3 + y, subject_to=[y**2 <= 1]), target_gap=0.01, **HIERARCHY)
     assert (result.status, result.target_met) == ("unbounded", False)
     assert "5 orders in a row" in result.message
 

@@ -41,6 +41,7 @@ class Plain(Move):
                 first.seconds + state.roots.point_seconds,
                 True,
             )
+            self._is_done = first.attempt.status != Status.INACCURATE and not state.structure.splits
             if first.attempt.status == Status.SOLVED and first.relaxation is first.task.relaxation:
                 self._answer = first.attempt.finding.solution
 
