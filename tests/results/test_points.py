@@ -227,6 +227,14 @@ def test_all_real_roots_are_listed():
     assert len(result.points) == 12 and not result.message
 
 
+def test_roots_that_the_moments_blur_are_listed():
+    x = rg.variables("x")
+    result = rg.solve(
+        rg.Problem(minimize=1, subject_to=[math.prod(x - k for k in range(1, 8)) == 0]), order=7
+    )
+    assert sorted(point["x"] for point in result.points) == pytest.approx(range(1, 8))
+
+
 def test_a_list_that_lacks_minimisers_says_so():
     x = rg.variables("x", 7)
     result = rg.solve(rg.Problem(minimize=sum((x**2 - 1) ** 2)), order=2, ts="none", cs="mf")

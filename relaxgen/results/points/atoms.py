@@ -16,7 +16,7 @@ MOST_ATOMS = 64
 """Independent cliques multiply their atoms, so their combinations must be capped."""
 _RANK = 1e-4
 """An eigenvalue counts if it is above this share of the largest: the root of a solver's accuracy."""
-_FINER_RANKS = (1e-5, 1e-6, 1e-7)
+_FINER_RANKS = (1e-5, 1e-6, 1e-7, 1e-9)
 """An atom of little weight, or close to another, shows only below `_RANK`, where noise may pass for one."""
 _AGREE = 1e-2
 """Atoms of two cliques are one point if they differ by this share, the root of `_RANK`, or less."""

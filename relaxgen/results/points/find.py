@@ -27,6 +27,10 @@ _WITHOUT_A_POINT = 3
 """The budget is this many times larger for as long as no point is known."""
 _MEETS_BOUND = 10 * TIE
 """A point this close to the relaxation's value, relative to its size, is optimal to the default --tol."""
+_STARTS_PER_POINT = 8
+"""For each minimiser that is known, in the search for more."""
+_COMPLETION_WORK = 1e6
+"""The most that this search takes."""
 _ROUNDINGS_PER_START = 5
 """Random roundings are cheap, so more are ranked than are refined."""
 _WIDTHS, _FAR_WIDTHS = (1, 3, 9, 27, 81), (3, 30, 1000)
@@ -204,13 +208,15 @@ class PointFinder:
                 return True
             return search.spent > search.budget * (1 if search.best < np.inf else _WITHOUT_A_POINT)
 
+        if source.has_moments and search.has_whole_variables and not search.late:
+            # One refinement can take the whole budget, and tight moments need none.
+            search.polish(search.ranked(source.central())[0])
         for group in self._groups(source, given, effort):
             for start in group:
                 if not exhausted():
                     search.refine(start, meets_bound)
             if meets_bound():
-                found = [point.values for point in search.points()]
-                self.incomplete = source.has_moments and source.has_other_atoms(found)
+                self._complete(source)
                 for width in _FAR_WIDTHS if self._local and not source.has_ranges else ():
                     if search.spent < Effort.QUICK.share * _WORK and not search.late:
                         search.polish(source.scattered(search.random, width))
@@ -218,6 +224,15 @@ class PointFinder:
             if exhausted():
                 break
         search.improve(meets_bound)
+
+    def _complete(self, source: Starts) -> None:
+        """Look for minimisers that blurred atoms have hidden, and note whether some are still missing."""
+        search = self._search
+        found, limit = [point.values for point in search.points()], search.spent + _COMPLETION_WORK
+        for start in source.between_atoms(found, _STARTS_PER_POINT * len(found)):
+            if search.spent < limit and not search.late:
+                search.polish(start)
+        self.incomplete = source.has_other_atoms([point.values for point in search.points()])
 
     def _groups(
         self, source: Starts, given: Sequence[Floats], effort: Effort

@@ -226,9 +226,10 @@ class Search:
 
     @cached_property
     def _linear(self) -> LinearModel | None:
-        """None without constraints, where the tabu search is at its best."""
+        """None if no constraint holds a whole variable, since steps in one at a time then do better."""
         program, count = self.program, len(self._substitution.scale)
-        if program.polynomials.count == 1 or len(program.polynomials.values) > MOST_TERMS:
+        constrained = program.jacobian.columns[program.jacobian.rows > 0]
+        if not np.isin(constrained, self.whole_letters).any() or len(program.polynomials.values) > MOST_TERMS:
             return None
         lower, upper = program.lower.copy(), program.upper.copy()
         for ends, implied in zip((lower, upper), self._ranges or (), strict=False):

@@ -14,6 +14,8 @@ _LARGEST_MOMENT = 1e100
 """A larger moment comes from a solver that diverged, and counts as unknown."""
 _WIDE = 50
 """Of a range, in the problem's units."""
+_SHARP_ATOM = 1e-3
+"""The atoms of a measure that is truly flat lie within this share of the points."""
 _SAME_ATOM = 0.2
 """An atom within this share of its size from a point is that point. At a flat minimum, such as that of x⁸,
 a solver's error of 1e-8 spreads the measure half as far."""
@@ -67,12 +69,31 @@ class Starts:
         return self._stated(np.vstack([self._atoms.clear, self._atoms.faint]))
 
     def has_other_atoms(self, points: Sequence[Floats]) -> bool:
-        """Whether the moments clearly show an atom that is none of these points."""
+        """Whether the moments clearly show more atoms than these points, and one that is none of them."""
+        distances = self._atom_distances(points)
+        return self._atoms.capped or (len(distances) > len(points) and bool(distances.max() > _SAME_ATOM))
+
+    def between_atoms(self, points: Sequence[Floats], count: int) -> Floats:
+        """Starts on the lines between these points, if the atoms are too blurred to have shown them all.
+
+        A rank that is too low gives the nodes of a quadrature rule, each of which stands for several atoms.
+        """
+        if len(points) < 2 or self._atom_distances(points).max(initial=0) <= _SHARP_ATOM:
+            return np.zeros((0, self._letters))
+        random, known = np.random.default_rng(0), np.array(points)
+        first = random.integers(len(known), size=count)
+        second = (first + random.integers(1, len(known), size=count)) % len(known)
+        starts: Floats = known[first] + random.uniform(-0.5, 1.5, (count, 1)) * (known[second] - known[first])
+        return starts
+
+    def _atom_distances(self, points: Sequence[Floats]) -> Floats:
+        """(clear atoms,) to the nearest of these points, relative to the atom's size."""
         variables, units = self._relaxation.model.stated_variables, self._relaxation.reduction.substitution
         variables, clear = variables[variables < self._letters], self._stated(self._atoms.clear)
         sizes = units.scale[: self._letters] + np.abs(clear - units.shift[: self._letters])
-        distances = (np.abs(clear[:, None] - np.array(points)) / sizes[:, None])[:, :, variables]
-        return self._atoms.capped or bool((distances.max(axis=2).min(axis=1) > _SAME_ATOM).any())
+        known = np.array(points)[:, variables]
+        pairs = zip(clear[:, variables], sizes[:, variables], strict=True)
+        return np.array([(np.abs(known - atom) / size).max(axis=1, initial=0).min() for atom, size in pairs])
 
     def central(self) -> Floats:
         """The mean, and the points on either side of it along the leading eigenvectors."""
