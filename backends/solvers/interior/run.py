@@ -20,6 +20,8 @@ from relaxgen.sdp.program import SDP, Claim, Solution
 
 _LEAST_VALUE = 1e-2
 """Errors are relative to the optimum, or to this share of the objective's largest coefficient."""
+_LEAST_SMALLNESS = 1e-4
+"""With this, the usual tolerance is some fifty times the rounding error of that coefficient."""
 _RAY_TOLERANCE = 1e-10
 """Of a ray's violation for each unit that it gains. It is strict, so that a large optimum is no ray."""
 _NEAR = 1e-4
@@ -78,7 +80,7 @@ def run(sdp: SDP, settings: Settings, options: Mapping[str, float], pace: Pace) 
                 values = _values(program, point, bool(form))
                 log.info(f"{count:3}  {values}  error {error:.1e}  step {point.step:.2f}")
             endings = {
-                "converged": error <= options["tol"],
+                "converged": error <= options["tol"] * _smallness(program, point),
                 "found a ray": min(errors[Claim.INFEASIBLE], errors[Claim.UNBOUNDED]) <= _RAY_TOLERANCE,
                 "stalled": idle >= _patience(min(errors.values()), options["tol"], settings.precise),
                 "reached max_iter": count >= options["max_iter"],
@@ -127,6 +129,12 @@ def _errors(program: Program, point: Iterate) -> dict[Claim, float]:
         Claim.INFEASIBLE: float(sos_ray / lower) if lower > 0 else math.inf,
         Claim.UNBOUNDED: float(moment_ray / -upper) if upper < 0 else math.inf,
     }
+
+
+def _smallness(program: Program, point: Iterate) -> float:
+    """An optimum below `_LEAST_VALUE` tightens the tolerance by this factor, while progress lasts."""
+    value = abs(program.value(_costs(program, point)[0])) * program.cost_scale
+    return min(1, max(value / _LEAST_VALUE, _LEAST_SMALLNESS))
 
 
 def _costs(program: Program, point: Iterate) -> tuple[float, float]:
