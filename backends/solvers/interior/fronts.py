@@ -24,7 +24,7 @@ from relaxgen.backends.solvers.interior.native import (
 from relaxgen.backends.solvers.interior.program import Blocks
 from relaxgen.support.arrays import Bools, Floats, Ints
 
-LARGEST_TILE = 384
+_LARGEST_TILE = 384
 """Columns of an element that are formed at once. Fewer would make BLAS repack the panel too often."""
 _STRIP = 8
 """So many columns of a front are factored by plain loops, and all else is left to BLAS."""
@@ -112,6 +112,13 @@ class _Front(NamedTuple):
     border: int
     factor: Pointer
     update: Pointer
+
+
+def scratch_length(slots: Ints, heights: Floats, rows: Ints, as_panel: Bools) -> int:
+    """What `factor_fronts` needs for elements of so many slots, coordinates, and rows in a block."""
+    by_products = 5 * heights + LANES * slots + (LANES + 4) * rows**2
+    by_panel = (heights + _LARGEST_TILE) * slots + (2 * rows + 1) * heights
+    return int(np.maximum(by_products, by_panel * as_panel).max(initial=1))
 
 
 @compiled
@@ -211,7 +218,7 @@ def _add_panel(
                 column[k] += value * (left[i + k] * right[j + k] + left[j + k] * right[i + k])
         top = at(top, length)
 
-    tile = min(max(count // 4, 32), LARGEST_TILE)
+    tile = min(max(count // 4, 32), _LARGEST_TILE)
     for first in range(0, count, tile):
         rows, columns, part = count - first, min(tile, count - first), at(panel, first * height)
         if height > _THIN:

@@ -42,6 +42,10 @@ _LEAST_DELTA = 1e-12
 """Where δ, the weight of the proximal terms, starts."""
 _LARGEST_DELTA = 1e-5
 """With more, X would move too slowly to converge."""
+_DELTA_RISE = 100
+"""The most by which δ grows in one iteration. It must catch up with the rounding error at once."""
+_DELTA_FALL = 10
+"""The most by which it shrinks."""
 _SHIFT = 1e-13
 """The weight of a proximal term on y, which gives a pivot to a moment that no block holds."""
 _NOTICEABLE = 1e-3
@@ -98,9 +102,9 @@ def iterates(program: Program, schur: Schur, team: Team) -> Iterator[Iterate]:
         scaling.relax_equalities(deltas, _DELTA_PER_MU * min(1, mu * tau**2 / _GRAM_START))
         stiff = scaling.stiff()
         schur.factor(Weights(scaling.state.frames, scaling.state.damping, stiff, np.zeros(0), _SHIFT), team)
-        direction, step, share = _Newton(
-            program, partial(schur.solve, team=team), scaling, point, kappa
-        ).best_direction(mu)
+        newton = _Newton(program, partial(schur.solve, team=team), scaling, point, kappa)
+        direction, step, share = newton.best_direction(mu)
+        del newton  # It holds a dozen vectors.
         gram_step = scaling.unscaled(direction.gram)
         slack_step = share * moment_residual + program.matrix @ direction.moments
         slack_step += np.repeat(deltas * stiff, blocks.sizes**2) * gram_step
@@ -111,10 +115,8 @@ def iterates(program: Program, schur: Schur, team: Team) -> Iterator[Iterate]:
         damped = deltas @ np.add.reduceat(np.abs(gram_step * gram), firsts)
         rounded = np.abs(program.adjoint @ gram_step - share * sos_residual) @ np.maximum(1, np.abs(moments))
         if max(damped, rounded) > _NOTICEABLE * gap:
-            delta = np.clip(
-                delta * np.clip(np.sqrt(rounded / damped), 0.1, 100), _LEAST_DELTA, _LARGEST_DELTA
-            )
-
+            change = np.clip(np.sqrt(rounded / damped), 1 / _DELTA_FALL, _DELTA_RISE)
+            delta = np.clip(change * delta, _LEAST_DELTA, _LARGEST_DELTA)
         deltas = delta / np.maximum.reduceat(np.abs(gram), firsts).clip(1)  # A large block moves further.
 
         growth = 1 + step * direction.tau
@@ -154,7 +156,7 @@ class _Newton:
         for _ in range(_CENTRALISERS):
             if longest > _LONG_STEP:
                 break
-            aim = min(1, 1.5 * longest + 0.2)
+            aim = min(1, 1.5 * longest + 0.2)  # A somewhat longer step is within a corrector's reach.
             corrected = self._centralised(direction, aim, (1 - aim * (1 - centring)) * mu)
             if not (reach := self._longest_step(corrected)) > longest:
                 break

@@ -9,18 +9,17 @@ from contextlib import nullcontext
 import numpy as np
 
 from relaxgen.backends.solvers.interior.fronts import (
-    LARGEST_TILE,
     Elements,
     Weights,
     factor_fronts,
+    scratch_length,
     substitute,
 )
-from relaxgen.backends.solvers.interior.native import LANES
 from relaxgen.backends.solvers.interior.program import Blocks
 from relaxgen.backends.solvers.interior.team import Team
 from relaxgen.backends.solvers.interior.tree import Tree
 from relaxgen.sdp.cost import element_operations
-from relaxgen.support.arrays import Floats, Ints, Ragged, Sparse, offsets, owners_of, sum_by
+from relaxgen.support.arrays import Floats, Ints, Ragged, Sparse, max_by, offsets, owners_of, sum_by
 
 _WIDE = 256
 """Blocks with fewer moments keep an element each: theirs are added to a front within the cache."""
@@ -49,13 +48,8 @@ class Schur:
 
     def __init__(self, layout: Blocks, matrix: Sparse, team: Team, one_sided: bool = False) -> None:
         self._blocks = layout
-        sizes, count, given = layout.sizes, matrix.shape[1], matrix.tocoo()
-        blocks = owners_of(sizes**2)[given.row]
-        columns, rows = np.divmod(given.row - layout.first_element[blocks], sizes[blocks])
-        blocks, rows, columns, moments, values = (
-            each[rows <= columns]
-            for each in (blocks, rows, columns, given.col, given.data / (1 + (rows == columns)))
-        )
+        sizes, count = layout.sizes, matrix.shape[1]
+        blocks, rows, columns, moments, values = _terms(layout, matrix)
         held, lengths = Ragged.sets(blocks, moments, len(sizes)), np.bincount(blocks, minlength=len(sizes))
         coordinates = np.where(layout.hermitian, sizes**2 // 4, sizes * (sizes + 1) // 2)
         as_panel, as_products, if_stiff = element_operations(sizes, coordinates, held.lengths, lengths)
@@ -91,6 +85,7 @@ class Schur:
             values[order],
         )
 
+        # Each thread gets some subtrees, and room for its updates.
         assembly = np.minimum(as_panel, as_products)[members.items]
         self._work = tree.operations + sum_by(homes[members.owners], assembly, len(tree.pivots))
         self.operations = float(self._work.sum())
@@ -98,13 +93,11 @@ class Schur:
         self._fronts, self._store_length = tree.laid_out(self._shares, homes)
         sharers = np.empty(len(self._work), np.int64)
         sharers[np.concatenate(self._shares)] = owners_of(np.array([len(each) for each in self._shares]))
-        self._sharers = np.repeat(sharers, tree.pivots)
+        self._sharers = np.repeat(sharers, tree.pivots)  # The share of each moment, by its rank.
         heights = sum_by(members.owners, coordinates[members.items], len(leaders))
-        rows = np.maximum(sizes[leaders], np.sqrt(4 * (heights - coordinates[leaders])))  # Of any member.
-        by_products = 5 * heights + LANES * ranks.lengths + (LANES + 4) * rows**2
-        by_panel = (heights + LARGEST_TILE) * ranks.lengths + (2 * rows + 1) * heights
-        self._scratch_length = (
-            int(np.maximum(by_products, by_panel * (as_panel <= if_stiff)[leaders]).max(initial=0)) + 1
+        largest = max_by(members.owners, sizes[members.items], len(leaders))
+        self._scratch_length = scratch_length(
+            ranks.lengths, heights, largest, (as_panel <= if_stiff)[leaders]
         )
         self.bytes = 8 * (self._store_length + (len(self._shares) - 1) * self._scratch_length)
         self._store = np.empty(0)
@@ -144,6 +137,15 @@ class Schur:
         if team:
             team.each(lambda chosen: run(chosen, False, ranked), subtrees)
         return ranked.take(self._tree.ranks, axis=1)
+
+
+def _terms(layout: Blocks, matrix: Sparse) -> list[Ints]:
+    """The block, row, column, moment and value of each term, as `Elements` defines one."""
+    given = matrix.tocoo()
+    blocks = owners_of(layout.sizes**2)[given.row]
+    columns, rows = np.divmod(given.row - layout.first_element[blocks], layout.sizes[blocks])
+    values, is_upper = given.data / (1 + (rows == columns)), rows <= columns
+    return [each[is_upper] for each in (blocks, rows, columns, given.col, values)]
 
 
 def _leaders(held: Ragged, coordinates: Ints, count: int) -> Ints:
