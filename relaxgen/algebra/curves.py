@@ -76,7 +76,7 @@ class Curves:
 def evaluate(function: Function, z: Any) -> Any:
     """A function's values in floating point, at a number or an array."""
     if function.operation == Operation.POWER:
-        return np.power(z, float(function.exponent))
+        return np.power(z + 0.0, float(function.exponent))  # An odd negative power of −0.0 would be −∞.
     return UFUNCS[function.operation](z)
 
 
@@ -84,7 +84,7 @@ def invert(function: Function, value: Any) -> Any:
     """About where a monotone function takes a value, or an array of them. Not finite if it never does."""
     with np.errstate(all="ignore"):
         if function.operation == Operation.POWER:
-            return np.power(np.where(value < 0, np.nan, value), 1 / float(function.exponent))
+            return np.power(np.where(value < 0, np.nan, value + 0.0), 1 / float(function.exponent))
         return np.log(value) if function.operation == Operation.EXP else np.exp(value)
 
 

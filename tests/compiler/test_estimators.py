@@ -145,3 +145,23 @@ def test_no_line_or_range_of_a_linear_node_cuts_off_a_point_of_its_function(name
             for p, value in zip(points, values, strict=True):
                 assert all(c + mpmath.mpf(a) * p + b * value >= 0 for c, a, b in lines.tolist())
                 assert value < least or (lower[1] <= p <= upper[1] and lower[2] <= value <= upper[2])
+
+
+@pytest.mark.parametrize("exponent", [-1, -2, -3, 0.5, -0.5, 0.6, 1.5, Fraction(-7, 3)])
+def test_what_is_derived_from_an_implied_power_holds_at_every_lifted_point(exponent):
+    rng, seen = random.Random(0), 0
+    for base in (x, 2 - 3 * x, x * x, 5 / x):
+        for low, high in ((0, 5), (-4, 0), (-1, 2), (0.25, 0.5), (-3, -1)):
+            model = rg.Problem(minimize=base**exponent, subject_to=[x >= low, x <= high])._model
+            reduction = reduce_model(model, Options(order=rng.choice([1, 2])))
+            facts = [fact for fact in reduction.derived if isinstance(fact, Estimator | CurveBound)]
+            points = (model.lifting.lifted_point(np.array([1, rng.uniform(low, high)])) for _ in range(15))
+            for point in (point for point in points if np.isfinite(point).all()):
+                for fact in facts:
+                    terms = [
+                        float(c) * point[list(word)].prod() for word, c in fact.polynomial(model).items()
+                    ]
+                    assert sum(terms) >= -1e-13 * sum(map(abs, terms)), fact
+                seen += len(facts)
+            Lemmas(model, reduction).is_empty  # noqa: B018  The verifier proves each again, or raises.
+    assert seen > 500
