@@ -7,6 +7,7 @@ c·y + σ/2·|M − (2S − V)|². Anderson's extrapolation speeds this fixed-po
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from relaxgen.support.arrays import Floats
 
 _STEPS = 20
 """Steps between two looks at the error and at σ."""
+_FIRST_STEPS = (4, 6, 10, 14)
+"""Fewer at first, while σ may be far off."""
 _BALANCE = 4
 """The SOS side's residual counts so many times as much in the choice of σ, since it gives the bound."""
 _LEAST_DRIFT = 1.9
@@ -37,8 +40,8 @@ def admm_iterates(start: Iterate, team: Team, must_stop: Callable[[], bool]) -> 
     groups = [group for group in space.groups if isinstance(group, Dense)]
     point = start.matrices - start.gram / penalty
     anderson, drift = _Anderson(len(point)), 1.0
-    while True:
-        for _ in range(_STEPS):
+    for steps in chain(_FIRST_STEPS, repeat(_STEPS)):
+        for _ in range(steps):
             factors = [
                 group.positive_factor(point[part]) for group, part in zip(groups, space.parts, strict=True)
             ]
