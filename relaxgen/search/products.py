@@ -32,7 +32,9 @@ _VIOLATED = 1e-5
 _ACTIVE = 1e-4
 """Such a product is kept while it is below this."""
 _DEEP = 1e-3
-"""A triangle inequality on [−1, 1] is added if it is violated by this, and kept while below this."""
+"""A triangle inequality on [−1, 1] is added if it is violated by this."""
+_NEAR = 0.02
+"""It is kept while it is below this, since the moments of a rough solve are no more accurate."""
 _MOST_CORNERS = 400
 """Triangles are sought among so many variables, those of the largest variance. The work is cubic in that."""
 
@@ -192,7 +194,7 @@ class Separator:
             x, y = letters[i], letters[j]
             moments = self._moments.covariance[x, y] * self._unit[x] * self._unit[y]
             values += sides[i] * sides[j] * (moments + self._centred[x] * self._centred[y])
-        kept: Ints = triangles[values < _DEEP]
+        kept: Ints = triangles[values < _NEAR]
         return kept
 
     @cached_property

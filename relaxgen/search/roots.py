@@ -13,8 +13,10 @@ from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Status
 from relaxgen.results.points.feasibility import Point
 from relaxgen.results.points.find import Effort, PointFinder
+from relaxgen.sdp.cost import Shape
 from relaxgen.search.structure import Structure
 from relaxgen.search.subproblem import Recipe, Subproblem, proved_bound
+from relaxgen.solving.choice import LOW_RANK, estimate_for, named_solver
 from relaxgen.solving.engine import evaluate
 from relaxgen.solving.goal import Goal, no_points
 from relaxgen.solving.session import Session
@@ -129,9 +131,10 @@ class RootSolver:
         target = self._structure.target_at(self._value())
         if (accuracy := min(_SOLVER_SHARE * target, _LOOSEST)) <= _TIGHTEST:
             return evaluate(task, goal)
-        attempt = evaluate(
-            task, replace(goal, accuracy=accuracy, slack=_ERROR_SHARE * min(target, _USUAL_TARGET))
-        )
+        slack = _ERROR_SHARE * min(target, _USUAL_TARGET)
+        if estimate_for(named_solver(task.options), Shape.of(task.relaxation.sdp)).solver == LOW_RANK:
+            accuracy = slack  # Its tolerance is on the error itself, and each digit costs it many steps.
+        attempt = evaluate(task, replace(goal, accuracy=accuracy, slack=slack))
         if attempt.error is None or not 0 < (spare := self._spare(attempt)) < attempt.error:
             return attempt
         closer = replace(goal, slack=spare / 2 / max(1, abs(self._value())), effort=no_points, remedies=())

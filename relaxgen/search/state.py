@@ -135,6 +135,15 @@ class State:
         left = value - self.structure.allowance(value) - bound
         return max(0, 1 - (self.goal - new_bound) / left) if left > 0 else 0.0
 
+    def reach_of(self, root: Root) -> float:
+        """What narrowing or splitting with this relaxation gains, as a share of what it would with the best.
+
+        A weaker one has to catch up first. In few variables it soon does, so this counts only in many.
+        """
+        if self.structure.box_share == 1 or not root.bound < self.bound < self.value < np.inf:
+            return 1.0
+        return float((self.value - self.bound) / (self.value - root.bound)) ** 2
+
     def add_points(self, points: Sequence[Point]) -> None:
         """Take points that tie with each other, best first, unless a better one is known."""
         if points and self.structure.sense * points[0].objective <= self.value:

@@ -57,7 +57,7 @@ def test_the_separator_finds_what_a_plain_loop_does(seed):
     worst = triangles[np.argsort(values)[: (values < -1e-3).sum()]]
     assert len(worst) > 5 and np.array_equal(separator.violated_triangles(1000), worst)
     assert np.array_equal(separator.violated_triangles(3), worst[:3])
-    assert np.array_equal(separator.active_triangles(triangles), triangles[values < 1e-3])
+    assert np.array_equal(separator.active_triangles(triangles), triangles[values < 0.02])
 
 
 def pentagon(kind):

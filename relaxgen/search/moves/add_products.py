@@ -12,6 +12,8 @@ from relaxgen.search.touches import NO_TOUCHES, missed, newest
 
 _PER_VARIABLE = 6
 """How many products a turn adds for each variable. A product of two rows is dense, and slows the solver."""
+_PER_VARIABLE_IN_A_BOX = 15
+"""The same where there are no such rows, so that each product has at most four terms."""
 _TRIANGLES_PER_VARIABLE = 20
 """How many triangle inequalities a turn adds for each variable. Those that have become slack are dropped."""
 _MOST_UNSEEN = 500
@@ -58,7 +60,8 @@ class AddProducts(Move):
         else:
             moments = Moments.of(root.relaxation, finding.solution.moments, ranges)
             separator, touches = Separator(structure, ranges, moments), missed(curves, moments)
-            pairs = separator.violated(_PER_VARIABLE * len(ranges.lower))
+            each = _PER_VARIABLE if structure.linear.nnz else _PER_VARIABLE_IN_A_BOX
+            pairs = separator.violated(each * len(ranges.lower))
             cuts = joined_pairs(cuts, separator.violated_cuts())
             kept = separator.active_triangles(kept)
             violated = separator.violated_triangles(_TRIANGLES_PER_VARIABLE * len(ranges.lower))

@@ -47,7 +47,7 @@ class Narrow(Move):
         gain = self.first_gain * state.structure.box_share if is_new else self.gain
         if gain < NO_GAIN or not self._count:
             return None
-        return Offer(gain, state.base.seconds + self._seconds() / usable_cores())
+        return Offer(gain * state.reach_of(state.base), state.base.seconds + self._seconds() / usable_cores())
 
     def take(self) -> Report:
         state, pool = self.state, self.state.pool

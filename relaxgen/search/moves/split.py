@@ -55,7 +55,7 @@ class SplitRanges(Move):
         state, structure, source, frontier = self.state, self.state.structure, self.source(), self._frontier
         if not structure.splits or source is None:
             return None
-        first = self.first_gain * structure.box_share
+        first = self.first_gain * structure.box_share * state.reach_of(source)
         if frontier is None or self._is_overtaken(source):
             seconds = min(_first_turn(source), max(source.seconds, state.time_left))
             return Offer(first, seconds) if structure.splittable.any() else None
