@@ -18,7 +18,7 @@ def has_contradiction(relaxation):
     return bool((model.polynomials.degrees[model.first[:-1]][model.equalities] == 0).any())
 
 
-@pytest.mark.parametrize("text", ["0.333333333333333", "-1.2246467991473532e-16", "123456789012347"])
+@pytest.mark.parametrize("text", ["0.333333333333333", "-1.2246467991473532e-16", "100000000000031"])
 def test_fifteen_digits_are_rounded(text):
     assert all(is_rounded(value) for value in (Fraction(text), Fraction(text) / 7, 7 / Fraction(text)))
 

@@ -16,8 +16,10 @@ import numpy as np
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.numbers import Numbers
+from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.dependent_equalities import refute_in_integers, separate_equalities
 from relaxgen.compiler.frontend.estimators import estimate_curves
+from relaxgen.compiler.frontend.facts import Contradiction
 from relaxgen.compiler.frontend.ground_state import require_ground_state
 from relaxgen.compiler.frontend.integers import constrain_integers
 from relaxgen.compiler.frontend.joined_bounds import join_bounds
@@ -108,6 +110,15 @@ def drop_identities(reduction: Reduction, settings: Settings) -> Reduction:
     return reduction.without_zeros().counting_from(reduction, "identities")
 
 
+def keep_only_a_contradiction(reduction: Reduction, settings: Settings) -> Reduction:
+    """Beside 1 = 0, the objective and other constraints would only blur a solver's proof of infeasibility."""
+    derived = enumerate(reduction.derived, len(settings.stated.relations))
+    if not (facts := [number for number, fact in derived if isinstance(fact, Contradiction)]):
+        return reduction
+    alone = reduction.with_constraints(np.flatnonzero(np.isin(reduction.sources[:, 0], facts)))
+    return alone.with_polynomials(Terms.of([{}, *alone.model.polynomials.expansions()[1:]]))
+
+
 STEPS: tuple[Step, ...] = (
     tighten_ranges,
     separate_equalities,
@@ -125,6 +136,7 @@ STEPS: tuple[Step, ...] = (
     minimise,
     require_ground_state,
     drop_identities,
+    keep_only_a_contradiction,
 )
 
 

@@ -10,6 +10,7 @@ from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.base import Algebra
 from relaxgen.algebra.model import Model
 from relaxgen.compiler.frontend.reduction import Reduction
+from relaxgen.compiler.measures import Measures
 from relaxgen.compiler.sparsity.cliques import Cliques, constraint_orders, problem_graph, roomy_constraints
 from relaxgen.compiler.sparsity.graphs import has_wide_clique
 from relaxgen.compiler.sparsity.matrices import Matrices
@@ -33,7 +34,7 @@ def partial_clique(
     model, variables = reduction.model, reduction.model.alphabet.variables
     if len(variables) < _LEAST_VARIABLES or not _is_allowed(options, given, len(variables)):
         return None
-    if not algebra.commutative or algebra.complex_moments or model.is_sos_program:
+    if not algebra.commutative or algebra.complex_moments or Measures(model).have_unknown_mass:
         return None
     # The check shifts the Gram block, which only ranges can pay for.
     if not np.isfinite(reduction.ranges.magnitudes[variables]).all():
