@@ -68,7 +68,7 @@ def test_a_round_that_cannot_fit_is_not_built():
 rg.solve(cut(5), target_gap=1e-4)
 problem = cut(81)
 leave(1e9)
-result = rg.solve(problem, target_gap=1e-6, solver="scs", cs="mf", split=False)
+result = rg.solve(problem, target_gap=1e-6, solver="scs", cs="mf", split=False, symmetry=False)
 print(result.bound, result.message, sep="\\n")
 """).splitlines()
     assert float(bound) == pytest.approx(81**2 / 4) and "would need at least" in message
