@@ -66,11 +66,13 @@ nav:
       - gallery/lyapunov-function.md
       - gallery/region-of-attraction.md
       - gallery/trajectory.md
+      - gallery/robot-arm.md
       - gallery/rotation-among-outliers.md
       - gallery/cluster-run.md
   - State a problem:
       - Input files: inputs.md
       - Python: python.md
+      - Functions: functions.md
       - Pyomo and AMPL: pyomo.md
       - Power grids: grids.md
       - Operators: operators.md

@@ -217,6 +217,21 @@ def rotation_among_outliers() -> Figure:
     return figure
 
 
+def robot_arm() -> Figure:
+    page = run_page("robot-arm")
+    pose, ceiling = page["result"].point, page["ceiling"]
+    joints = np.array([[0, 0], *([each(pose) for each in page[name]] for name in ("elbow", "wrist", "hand"))])
+    figure, axes = panels(5, 3.8)
+    axes.axhspan(ceiling, ceiling + 0.2, color="0.88")
+    reach = patches.Circle(page["target"], page["result"].bound ** 0.5, fill=False, ls="--", color=ORANGE)
+    axes.add_patch(reach)
+    axes.plot(*joints.T, "o-", color=BLUE, linewidth=3, label="best pose")
+    axes.plot(*page["target"], "x", color=ORANGE, label="target, and what the hand cannot enter")
+    axes.set(aspect="equal", xlim=(-2.4, 0.8), ylim=(-1.7, ceiling + 0.2))
+    axes.legend(loc="lower left")
+    return figure
+
+
 def cluster_run() -> Figure:
     jobs = run_page("cluster-run")["jobs"]
     figure, axes = panels(6, 3.2)
@@ -241,6 +256,7 @@ PICTURES: list[Callable[[], Figure | Path]] = [
     lyapunov_function,
     region_of_attraction,
     trajectory,
+    robot_arm,
     rotation_among_outliers,
     cluster_run,
 ]

@@ -157,7 +157,7 @@ def _certificate(document: Any) -> Certificate:
         functional=_record(_list(_integer), _list(_record(_word, _rational)), make=Functional),
     )
     nodes: list[Node] = _field(document, "nodes", _list(node))
-    return Certificate(bound, maximize == (unknowns is None), nodes, unknowns)
+    return Certificate(bound, maximize == (unknowns is None), nodes, unknowns, version)
 
 
 def _unknowns(value: Any) -> dict[str, Rational]:

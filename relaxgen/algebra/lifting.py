@@ -151,6 +151,8 @@ class Lifting:
     for some g > 0. These two stand for it exactly, so no curve ties them to it."""
     arcs: Floats = field(default_factory=lambda: np.zeros((0, 2)))
     """(angles, 2) the range of each such variable."""
+    gaps: int = 0
+    """How many constraints, at the end of a model that was just lifted, keep whole divisors from zero."""
 
     @cached_property
     def curves(self) -> Curves:

@@ -242,8 +242,9 @@ class Model:
         rest = self.polynomials.take(np.arange(1, len(self.polynomials)))
         return replace(self, polynomials=Terms.concatenate([Terms.of([{}]), rest]))
 
-    def with_constraints(self, chosen: Ints) -> "Model":
+    def with_constraints(self, chosen: Ints | Sequence[int]) -> "Model":
         """The model with only these constraints, in this order."""
+        chosen = np.asarray(chosen, np.int64)
         polynomials = np.concatenate([[0], ranges(self.first[chosen], self.sizes[chosen] ** 2)])
         return replace(
             self,

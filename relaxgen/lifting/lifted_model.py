@@ -65,6 +65,8 @@ def lift(model: Model, functions: Sequence[Definition]) -> Model:
     for letter in range(count, len(ranges.letters)):
         bounds[letter] = _add_bounds(new, letter, Interval())
     _keep_domains(new, lifter, KnownRanges(bounds, {}))
+    before_gaps = len(new.conditions)
+    new.keep_whole_divisors_from_zero(_distinct(lifter.nonzero))
 
     added = [condition.entries[0] for condition in new.conditions]
     order = np.arange(len(terms) + len(added))
@@ -80,6 +82,7 @@ def lift(model: Model, functions: Sequence[Definition]) -> Model:
         Definitions.of(new.definitions),
         lifter.poles(functions),
         *angles.arrays(),
+        gaps=len(added) - before_gaps,
     )
     locate, stated_count = model.locate, len(names)
     return replace(
@@ -126,8 +129,6 @@ def _keep_domains(new: NewLetters, lifter: Lifter, bounds: KnownRanges) -> None:
     for argument in _distinct(lifter.nonnegative):
         if frozen(argument) not in settled and bounds.of(argument).low < 0:
             new.require(argument, Relation.NONNEGATIVE)
-    for divisor in _distinct(lifter.nonzero):
-        new.require_nonzero(divisor)
 
 
 def _distinct(polynomials: list[Real]) -> list[Real]:

@@ -125,10 +125,6 @@ class NewLetters:
         factor, numerator = split_scale(numerator)
         known = self.ranges.of(numerator).times(self.ranges.of(divisor).power(-1))
         known = known.within(self.ranges.of_ratio(numerator, self._spelled_out(divisor)))
-        gap = self._gap_at_zero(divisor)
-        if gap:
-            largest = self.ranges.of(numerator).absolute().scaled(1 / gap).high
-            known = known.within(Interval(-largest, largest))
         t, fresh = self._letter(Definition(dict(numerator), divisor=dict(divisor)), known)
         if fresh:
             self.require(combination((1, times(t, divisor)), (-1, numerator)), Relation.ZERO)
@@ -158,10 +154,18 @@ class NewLetters:
             self.require(times(above, below), Relation.ZERO)
         return combination((abs(factor), a))
 
-    def require_nonzero(self, divisor: Real) -> None:
-        """Keep a divisor's domain where polynomials can: a nonzero whole number is at least 1 in size."""
-        if gap := self._gap_at_zero(divisor):
-            self.require(combination((1, times(divisor, divisor)), (-(gap**2), ONE)), Relation.NONNEGATIVE)
+    def keep_whole_divisors_from_zero(self, divisors: Sequence[Real]) -> None:
+        """A nonzero whole number is at least 1 in size, which also bounds the quotients by it."""
+        for divisor in divisors:
+            if gap := self._gap_at_zero(divisor):
+                self.require(
+                    combination((1, times(divisor, divisor)), (-(gap**2), ONE)), Relation.NONNEGATIVE
+                )
+        for letter, each in enumerate(self.definitions, len(self.ranges.letters) - len(self.definitions)):
+            if each.divisor and (gap := self._gap_at_zero(real(each.divisor))):
+                largest = self.ranges.of(real(each.argument)).absolute().scaled(1 / gap).rounded().high
+                for sign in () if isinstance(largest, float) else (1, -1):
+                    self.require(combination((sign, {(letter,): 1}), (largest, ONE)), Relation.NONNEGATIVE)
 
     def _gap_at_zero(self, divisor: Real) -> Fraction:
         """The least size of a divisor that is linear in whole letters and whose range holds 0. Else 0."""

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 from relaxgen.algebra.exact import Exact
 
-VERSION = 2
+VERSION = 3
 
 Word: TypeAlias = tuple[int, ...]
 Rational: TypeAlias = int | Fraction

@@ -29,7 +29,7 @@ from relaxgen.proof.functionals import Decompositions
 from relaxgen.proof.ring import Budget, RejectedError, nonzero, rational, require
 from relaxgen.proof.statement import Constraint, Program, Statement, negative
 from relaxgen.proof.verdict import Verdict
-from relaxgen.proof.version_one import upgraded
+from relaxgen.proof.version_one import as_it_was_read, upgraded
 
 _BASE_WORK, _WORK_PER_NUMBER = 10**7, 300
 """The work that all proofs share, and what each adds for every number in itself and in its problem."""
@@ -47,7 +47,8 @@ def verify(model: Model, certificate: Certificate) -> Verdict:
         if is_program and bound == inf and not model.stated_measures:
             _check_functional(model, certificate)
         else:
-            (_check_program if is_program else _check_tree)(model, upgraded(model, certificate), bound)
+            model = as_it_was_read(model, certificate)
+        (_check_program if is_program else _check_tree)(model, upgraded(model, certificate), bound)
     except RejectedError as error:
         return Verdict.of(certificate, str(error))
     return Verdict.of(replace(certificate, upper=model.maximize))

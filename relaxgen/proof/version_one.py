@@ -1,6 +1,6 @@
-"""Certificates of format version 1, restated for today's verifier. Nothing here needs to be trusted.
+"""Certificates of earlier format versions, restated for today's verifier. Nothing here needs to be trusted.
 
-Readers then ended a file's constraints with (x − low)···(x − high) = 0 for each integer with few
+At version 1, readers ended a file's constraints with (x − low)···(x − high) = 0 for each integer with few
 values, and the certificates count those as facts. They are lemmas now, under the same numbers.
 """
 
@@ -12,6 +12,13 @@ from relaxgen.proof.statement import Statement
 
 _MOST_VALUES, _LARGEST = 6, 10**15
 """The readers listed an integer's values if there were no more than this, and none beyond this size."""
+
+
+def as_it_was_read(model: Model, certificate: Certificate) -> Model:
+    """Up to version 2, lifting did not end with the constraints that keep a whole divisor from zero."""
+    if certificate.version > 2 or model.lifting is None or not model.lifting.gaps:
+        return model
+    return model.with_constraints(range(len(model.relations) - model.lifting.gaps))
 
 
 def upgraded(model: Model, certificate: Certificate) -> Certificate:

@@ -16,6 +16,8 @@ from relaxgen.support.arrays import Bools, Ints, Sparse
 
 _FEW_VARIABLES = 50
 """With more variables to split, branch and bound seldom closes a gap that a relaxation leaves."""
+_CURVE_MERIT = 6.0
+"""A stronger SDP sees little more of a curve than lines do, and only many narrow parts close in on it."""
 
 
 class Structure:
@@ -103,6 +105,11 @@ class Structure:
         The parts that it takes grow exponentially with the variables, while a sparse order costs linearly.
         """
         return min(1.0, _FEW_VARIABLES / max(1, int(self.splittable.sum()) - len(self.functions))) ** 2
+
+    @property
+    def linear_merit(self) -> float:
+        """What the gains of linear nodes count for, beside those of SDPs."""
+        return _CURVE_MERIT if self.model.curves else 1.0
 
     @cached_property
     def linear(self) -> Sparse:

@@ -58,9 +58,10 @@ def random_expression(rng, depth):
     if not depth:
         return rng.choice(["x", "y", "z", "x", "y", "2", "0.5", "(x - y)", "(z + 1)"])
     a, b = (random_expression(rng, rng.randrange(depth)) for _ in "ab")
-    power = rng.choice(["2", "3", "-1", "-2", "1.5", "-0.5", "(1/3)", "(-3/4)", "0.4"])
+    power = rng.choice(["2", "3", "-1", "-2", "1.5", "-0.5", "(1/3)", "(-3/4)", "0.4", "0.67", "-1.31"])
     forms = [f"{a} + {b}", f"{a} - {b}", f"{a}*{b}", f"{a}/{b}", f"{b}/{a}", f"{a}**{power}"]
-    return f"({rng.choice([*forms, f'abs({a})', f'sqrt({a})'])})"
+    calls = [f"{name}({a})" for name in ("abs", "sqrt", "exp", "log", "sin", "cos")] + [f"{a}*log({a})"]
+    return f"({rng.choice([*forms, *forms, *calls])})"
 
 
 def value_of(expression, point):
@@ -70,8 +71,8 @@ def value_of(expression, point):
         return abs(float(value))
 
     try:
-        return float(eval(expression, {"sqrt": math.sqrt, "abs": strict_abs}, point))
-    except (ZeroDivisionError, ValueError, TypeError):
+        return float(eval(expression, vars(math) | {"abs": strict_abs}, point))
+    except (ZeroDivisionError, ValueError, TypeError, OverflowError):
         return None
 
 

@@ -216,7 +216,7 @@ def test_no_change_to_any_field_proves_a_false_bound(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "upgrade relaxgen"),
+        ('"version": 1', '"version": 99', "upgrade relaxgen"),
         ('"version": 1', '"version": 0', "in 'version'"),
         ("relaxgen certificate", "other", "not a certificate"),
         ('"sense": ', '"sense" ', r"bad.json:4:9: this is not a certificate"),

@@ -13,6 +13,7 @@ from relaxgen.support.arrays import Floats, Ints
 
 _SHARES = np.sin(np.linspace(0.1, np.pi / 2 - 0.1, 6)) ** 2
 """Where in its range a curve has tangents, beside the one at the parent's solution."""
+_BOTH_SIDES = np.array([-1.0, 1.0])
 _SLACK = 1e-12
 """Allowed for rounding, relative to the terms of a sum: thousands of units in the last place."""
 _LARGEST = 1e30
@@ -41,8 +42,11 @@ class CurveGroup:
         """Move new ends in place: those of t to the values of f, and those of x to where f takes them."""
         low, high = self._span(ranges)
         with np.errstate(all="ignore"):
-            flat, turning = np.zeros_like(low), np.full_like(low, np.exp(-1))  # Where z·log z is least.
-            least, most = (self._highest(low, high, side, flat, turning)[:, 0] for side in (-1, 1))
+            flat, turning = (
+                np.zeros((len(low), 2)),
+                np.full((len(low), 2), np.exp(-1)),
+            )  # Where z·log z is least.
+            least, most = self._highest(low, high, _BOTH_SIDES, flat, turning).T
             np.fmax.at(lower, self.letters, -least)
             np.fmin.at(upper, self.letters, most)
             if direction := self._function.direction:
@@ -73,11 +77,11 @@ class CurveGroup:
         lines[~(np.abs(lines) < _LARGEST).all(axis=2)] = 1, 0, 0
         return lines
 
-    def _highest(self, low: Floats, high: Floats, side: Floats | int, slope: Floats, touch: Floats) -> Floats:
+    def _highest(self, low: Floats, high: Floats, side: Floats, slope: Floats, touch: Floats) -> Floats:
         """An upper bound on side·f(z) − slope·z, which for all but sines peaks at an end or at `touch`."""
         candidates = [low, high, touch.clip(low, high)]
         if self._function.is_periodic:
-            phase = np.pi * ((self._function.operation == Operation.COS) / 2 + (np.asarray(side) < 0))
+            phase = np.pi * ((self._function.operation == Operation.COS) / 2 + (side < 0))
             peak, turn = np.arccos(slope.clip(-1, 1)) - phase, 2 * np.pi
             candidates += [
                 (peak + turn * nearest((end - peak) / turn)).clip(low, high)

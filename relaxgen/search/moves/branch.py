@@ -64,7 +64,7 @@ class Branch(Move):
         gain = first if frontier is None or not frontier.solves else max(self.gain, _LEAST_SHARE * first)
         if frontier is not None and frontier.bound < state.bound < state.value < np.inf:
             gain *= (state.value - state.bound) / (state.value - frontier.bound)  # It has to catch up first.
-        return Offer(gain, min(self._seconds, state.time_left))
+        return Offer(gain * structure.linear_merit, min(self._seconds, state.time_left))
 
     def take(self) -> Report | None:
         state, began = self.state, time.monotonic()
