@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import cycle
 
 import numpy as np
 from scipy import sparse
@@ -29,14 +30,17 @@ _MOST_PRODUCTS = 1000
 """Of digits with other factors. Further products are left to tangents, for the same reason."""
 _MOST_DIGITS = 8
 """A variable with more binary digits, or a sum of more binaries, is treated like a continuous one."""
-_PENALTY = 1e3
-"""For each unit by which a column leaves its tangent, relative to the objective's size."""
+_PENALTIES = (1.0, 1e3)
+"""For each unit by which a column leaves its tangent, relative to the objective's size. Proposals take
+these in turn: the first lets them move far, and the second makes them more often feasible."""
 _CUTS = 9
 """Tangents below each convex power. They miss a square by under 2% of its range."""
 _REACH = 10
 """A variable in a tangent stays within this many times its size, which keeps the model bounded."""
 _NODES = 500
 """For a short search. HiGHS finds most of its points at the root or soon after."""
+_TANGENT_NODES = 50
+"""The same for a model with tangents, whose optimum is only a guess."""
 _OPTIONS = {
     "mip_rel_gap": 1e-5,
     # Strong branching, cuts and sub-problems serve a proof. Without them, points come in half the time.
@@ -83,7 +87,7 @@ class LinearModel:
         self._units[letters] = lattice.values(np.ones(len(letters))) - self._origins[letters]
         self._is_whole = np.isin(np.arange(program.size), letters).tolist()
         self._lower, self._upper = (self._counted(ends).tolist() for ends in ranges)
-        self._ranges = ranges
+        self._ranges, self._penalties = ranges, cycle(_PENALTIES)
         self._rows: list[tuple[_Form, float, float]] = []
         self._products, self._tangents = 0, dict[_Word, int]()
         self._forms: dict[_Word, _Form] = {(): {0: 1.0}}
@@ -121,7 +125,7 @@ class LinearModel:
         upper[near] = np.minimum(upper[near], np.ceil(counted + reach)[near])
         lower[held] = upper[held] = counted[held]
         unit = program.coefficient_sizes[0]
-        penalty = _PENALTY * max(1, abs(program.polynomials(x)[0]) / unit)
+        penalty = next(self._penalties) * max(1, abs(program.polynomials(x)[0]) / unit)
         objective = _sum((1 / unit, self._objective)) | dict.fromkeys(
             range(width, width + 2 * count), penalty
         )
@@ -132,6 +136,7 @@ class LinearModel:
             return Proposal(None)
         matrix = sparse.csc_array((values, np.array(places, np.int32)), (len(rows), width + 2 * count))
         costs = matrix[[-1]].toarray()[0]
+        limit = effort * (_NODES if self.is_exact else _TANGENT_NODES)
         with HIGHS_LINES.held(), warnings.catch_warnings(action="ignore"):
             answer = milp(
                 costs,
@@ -140,10 +145,10 @@ class LinearModel:
                     np.pad(lower, (0, 2 * count)), np.pad(upper, (0, 2 * count), constant_values=np.inf)
                 ),
                 constraints=LinearConstraint(matrix, [row[1] for row in rows], [row[2] for row in rows]),
-                options=_OPTIONS | {"node_limit": effort * _NODES, "time_limit": time_left()},
+                options=_OPTIONS | {"node_limit": limit, "time_limit": time_left()},
             )
         is_optimal = answer.status in (_OPTIMAL, _INFEASIBLE)
-        nodes = (answer.mip_node_count or 0) if is_optimal else effort * _NODES
+        nodes = (answer.mip_node_count or 0) if is_optimal else limit
         program.work += int(_CALL_WORK + len(entries) * (_ROOT_WORK * bool(nodes) + _NODE_WORK * nodes))
         if answer.x is None:
             return Proposal(None, is_optimal)

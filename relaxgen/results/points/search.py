@@ -257,7 +257,7 @@ class Search:
                 share = share * 0.8 if is_empty else share if proposal.is_optimal else (1 + share) / 2
                 point = None if proposal.x is None else self._settle(proposal.x)
             else:
-                proposal = linear.propose(x, effort=_HARDER**failures if linear.is_exact else 1)
+                proposal = linear.propose(x, effort=_HARDER**failures if linear.is_exact else 1 + failures)
                 point = None if proposal.x is None else self._settle(proposal.x)
                 self.is_complete = (
                     linear.is_exact and proposal.is_optimal and bool(point or proposal.x is None)
@@ -266,7 +266,7 @@ class Search:
             if not self._found and linear.is_exact and (self.spent > self.budget or proposal.x is not None):
                 break
             # Tangents promise little far from the best point, so such a model is given up sooner.
-            weight = 1 if linear.is_exact or not self._found else _FAILURES // 2
+            weight = 1 if linear.is_exact or not self._found else 2
             x, failures = self._end, 0 if self.best < cutoff else failures + weight
 
     def _dive(self, x: Floats, enough: Callable[[], bool]) -> None:
