@@ -1,20 +1,30 @@
 """What the first solve after an install spends on compiling a solver's kernels, which no clock can stop."""
 
 import os
+import sys
 from pathlib import Path
 
 _COMPILING_SECONDS = 8.0
+_LAST_KERNELS = {"interior": {"fronts": "substitute", "cones": "_move"}}
+"""By solver and file, the kernel that a solve calls last. One that is cut short leaves only others."""
 
 
 def compiling_seconds(solver: str) -> float:
-    """For the package of one of relaxgen's own solvers: 0 if Numba's cache has kernels of it.
+    """For the package of one of relaxgen's own solvers: 0 if Numba's cache has its present kernels.
 
     Numba itself is not asked, since loading it takes longer than a small solve.
     """
     package = Path(__file__).with_name(solver)
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        indices = list(Path(chosen).glob(f"{solver}_*/*.nbi"))
+        folders = list(Path(chosen).glob(f"{solver}_*"))
     else:
-        indices = [*package.glob("__pycache__/*.nbi"), *home.glob(f"numba/{solver}_*/*.nbi")]
-    return 0.0 if indices else _COMPILING_SECONDS
+        folders = [package / "__pycache__", *home.glob(f"numba/{solver}_*")]
+    for file, kernel in _LAST_KERNELS[solver].items():
+        name, changed = (
+            f"{file}.{kernel}-*.py3{sys.version_info.minor}*.nbi",
+            (package / f"{file}.py").stat().st_mtime,
+        )
+        if not any(index.stat().st_mtime >= changed for folder in folders for index in folder.glob(name)):
+            return _COMPILING_SECONDS
+    return 0.0

@@ -23,6 +23,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import relaxgen as rg
 from relaxgen.backends.solvers import interior, isolation, memory
+from relaxgen.backends.solvers.first_use import compiling_seconds
 from relaxgen.backends.solvers.interior import run, schur, team
 from relaxgen.backends.solvers.interior.cones import Scaling
 from relaxgen.backends.solvers.interior.fronts import Weights
@@ -194,6 +195,11 @@ def test_progress_is_shown_apart_from_the_log(short_seconds, caplog, monkeypatch
         interior.solve(eigenvalues([3])[0], Settings())
     assert all(record.stage.startswith("solving with interior: iteration") for record in caplog.records)
     assert len(caplog.records) > 3
+
+
+def test_after_one_solve_nothing_is_left_to_compile():
+    interior.solve(eigenvalues([3])[0], Settings())
+    assert compiling_seconds("interior") == 0
 
 
 def test_blas_gets_its_threads_back():

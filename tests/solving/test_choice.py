@@ -121,5 +121,7 @@ def test_a_first_compile_counts_only_under_a_time_limit(monkeypatch, tmp_path):
     assert ranking([60], 500)[0] == "interior"
     assert ranking([60], 500, timed=True)[0] == "clarabel"
     (tmp_path / "interior_0").mkdir()
-    (tmp_path / "interior_0/kernel.nbi").touch()
+    for kernel in ("cones._congruences", "fronts.substitute", "cones._move"):
+        assert ranking([60], 500, timed=True)[0] == "clarabel"
+        (tmp_path / f"interior_0/{kernel}-1.py3{sys.version_info.minor}.nbi").touch()
     assert ranking([60], 500, timed=True)[0] == "interior"
