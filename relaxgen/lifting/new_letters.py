@@ -164,8 +164,11 @@ class NewLetters:
         for letter, each in enumerate(self.definitions, len(self.ranges.letters) - len(self.definitions)):
             if each.divisor and (gap := self._gap_at_zero(real(each.divisor))):
                 largest = self.ranges.of(real(each.argument)).absolute().scaled(1 / gap).rounded().high
-                for sign in () if isinstance(largest, float) else (1, -1):
-                    self.require(combination((sign, {(letter,): 1}), (largest, ONE)), Relation.NONNEGATIVE)
+                if not isinstance(largest, float):
+                    for sign in (1, -1):
+                        self.require(
+                            combination((sign, {(letter,): 1}), (largest, ONE)), Relation.NONNEGATIVE
+                        )
 
     def _gap_at_zero(self, divisor: Real) -> Fraction:
         """The least size of a divisor that is linear in whole letters and whose range holds 0. Else 0."""
