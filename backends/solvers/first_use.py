@@ -5,12 +5,12 @@ import sys
 from pathlib import Path
 
 _COMPILING_SECONDS = 8.0
-_LAST_KERNELS = {"interior": {"fronts": "substitute", "cones": "_move"}}
-"""By solver and file, the kernel that a solve calls last. One that is cut short leaves only others."""
+_LAST_KERNELS = {"interior": ("fronts.substitute", "cones._move")}
+"""The kernel of each file that a solve calls last. One that is cut short leaves only others."""
 
 
 def compiling_seconds(solver: str) -> float:
-    """For the package of one of relaxgen's own solvers: 0 if Numba's cache has its present kernels.
+    """For the package of one of relaxgen's own solvers: 0 if Numba's cache has all its kernels.
 
     Numba itself is not asked, since loading it takes longer than a small solve.
     """
@@ -20,11 +20,6 @@ def compiling_seconds(solver: str) -> float:
         folders = list(Path(chosen).glob(f"{solver}_*"))
     else:
         folders = [package / "__pycache__", *home.glob(f"numba/{solver}_*")]
-    for file, kernel in _LAST_KERNELS[solver].items():
-        name, changed = (
-            f"{file}.{kernel}-*.py3{sys.version_info.minor}*.nbi",
-            (package / f"{file}.py").stat().st_mtime,
-        )
-        if not any(index.stat().st_mtime >= changed for folder in folders for index in folder.glob(name)):
-            return _COMPILING_SECONDS
-    return 0.0
+    names = [f"{kernel}-*.py3{sys.version_info.minor}*.nbi" for kernel in _LAST_KERNELS[solver]]
+    is_cached = all(any(any(folder.glob(name)) for folder in folders) for name in names)
+    return 0.0 if is_cached else _COMPILING_SECONDS
