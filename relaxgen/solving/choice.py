@@ -36,6 +36,8 @@ _LOW_RANK_HANDICAP = 8
 """The low-rank method's time is raised by this multiple, since its estimate holds only if the rank is low."""
 _LOW_RANK_ROWS = 60
 """It competes where the blocks have so many rows, on an average by their entries."""
+TAKE_OVER_SECONDS = 600
+"""After a miss of the low-rank method, another solver takes over if its estimate is at most this."""
 _ROUGH = 1e-4
 """It reaches a relative error this large even with many scalar inequalities, in about its estimate."""
 _LOW_RANK_SHARE = 0.3
@@ -110,7 +112,9 @@ def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False, slack: floa
         for name, cost in costs.items()
     ]
     is_rough = slack >= _ROUGH
-    handicap = 0 if is_rough and (shape.sizes == 1).any() else _LOW_RANK_HANDICAP * low.seconds
+    # Many large blocks seldom all have a low rank.
+    blocks = (shape.sizes**3).sum() / shape.sizes.max(initial=1) ** 3
+    handicap = 0 if is_rough and (shape.sizes == 1).any() else _LOW_RANK_HANDICAP * blocks**0.5 * low.seconds
     if _suits_low_rank(shape, is_rough) and low_rank.seconds + handicap < others:
         estimates.append(low_rank)
 
@@ -135,7 +139,8 @@ def work_allowed(name: str, sdp: SDP, options: Options) -> float:
     if name != LOW_RANK or named_solver(options):
         return math.inf
     others = [each for each in rank_solvers(Shape.of(sdp)) if each.solver not in (LOW_RANK, "scs")]
-    return _LOW_RANK_SHARE * min((each.seconds for each in others if each.fits), default=math.inf)
+    seconds = min((each.seconds for each in others if each.fits), default=math.inf)
+    return _LOW_RANK_SHARE * seconds if seconds <= TAKE_OVER_SECONDS else math.inf
 
 
 def solver_input(relaxation: Relaxation) -> SDP:

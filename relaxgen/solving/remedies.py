@@ -25,7 +25,7 @@ from relaxgen.results.chebyshev_form import (
 from relaxgen.results.check import Finding, Status, Tolerance
 from relaxgen.sdp.program import Claim, Solution
 from relaxgen.solving import units
-from relaxgen.solving.choice import LOW_RANK, next_solver, suits_multiple_precision
+from relaxgen.solving.choice import LOW_RANK, TAKE_OVER_SECONDS, next_solver, suits_multiple_precision
 from relaxgen.solving.form import Form
 from relaxgen.solving.goal import QUICK_WORK, Goal, patience
 from relaxgen.solving.idle_constraints import without_idle_constraints
@@ -35,8 +35,6 @@ from relaxgen.support.progress import log, stage
 
 _BACKOFF_SHARE = 1 / 3
 """Of the tolerance, what a solve from inside the cone gives up. The rest is for the check's own errors."""
-_INTERIOR_SECONDS = 600
-"""After a miss of the low-rank method, another solver takes over if its estimate is at most this."""
 _SLOWER_SOLVER = 3
 """Where there is an answer, another solver is tried only if it should take at most so many times as long."""
 
@@ -230,7 +228,7 @@ def _has_high_rank(now: Standing) -> bool:
 
 def _with_interior_points(now: Standing) -> Trial | None:
     other = next_solver(now.trial.form.sdp, now.goal.session.options, LOW_RANK)
-    return now.again(solver=other.solver) if other and other.seconds <= _INTERIOR_SECONDS else None
+    return now.again(solver=other.solver) if other and other.seconds <= TAKE_OVER_SECONDS else None
 
 
 def _is_worth_repeating(now: Standing) -> bool:

@@ -15,6 +15,7 @@ from relaxgen.backends.solvers.lowrank.lbfgs import descend
 from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.errors import InputError
 from relaxgen.sdp.cost import Shape
+from relaxgen.solving import choice
 from relaxgen.solving.choice import rank_solvers
 
 DENSE = {"cs": "none", "ts": "none", "symmetry": False}
@@ -108,6 +109,20 @@ def test_every_iterate_bounds_the_minimum(mode, iterations):
     residual = sdp.residual(solution.gram, solution.multipliers)
     assert lowest_eigenvalue(sdp, solution.gram) > -1e-12
     assert 20 * minimum < residual[0] - np.abs(residual[1:]).sum() <= minimum + 1e-9
+
+
+def test_it_gives_way_to_another_solver(monkeypatch):
+    monkeypatch.setattr(choice, "lowrank_cost", lambda _: choice.Cost(0, 0))
+    monkeypatch.setattr(choice, "_suits_low_rank", lambda *_: True)
+    monkeypatch.setattr(choice, "_LOAD_SECONDS", 0)
+    monkeypatch.setattr(lowrank, "_USUAL_ITERATIONS", 0.1)
+    x = rg.variables("x", 8, "spin")
+    result = rg.solve(rg.Problem(maximize=16 - sum(x) ** 2 / 4), **DENSE)
+    assert [(each.solver == "lowrank", each.status) for each in result.attempts] == [
+        (True, "failed"),
+        (False, "solved"),
+    ]
+    assert result.bound == pytest.approx(16)
 
 
 def test_a_mode_that_does_not_exist():

@@ -71,4 +71,4 @@ def _controls(settings: Settings, effort: float) -> Controls:
     if "tol" in settings.options and "acceptable_tol" not in settings.options:
         chosen["acceptable_tol"] = chosen["tol"]
     chosen["acceptable_tol"] = max(chosen["acceptable_tol"], chosen["tol"])
-    return Controls(**chosen, effort=effort, verbose=settings.verbose)
+    return Controls(**chosen, effort=effort, is_rough=bool(settings.tolerance), verbose=settings.verbose)

@@ -30,6 +30,8 @@ _HIGH_RANK = 1 / 3
 """Past this share of its rows, a factor saves too little, and its small columns converge slowly."""
 _ADMM_EFFORT = 5
 """An iteration of ADMM takes about as long as so many with factors."""
+_EFFORT_GROWTH = 0.1
+"""Each of those takes about this share of the first one longer than the one before."""
 _WARM_UP = 12
 """Iterations before the rank is judged. It rises at first even where the solution has rank one."""
 _EXTRA_SHARE = 0.25
@@ -54,6 +56,7 @@ class Controls:
     mode: str
     effort: float
     """After the work of so many iterations with factors, another solver should take over."""
+    is_rough: bool
     verbose: bool
 
 
@@ -74,7 +77,7 @@ def _run(sdp: SDP, controls: Controls, pace: Pace, threads: Team) -> Solution:
     if (ray := moment_ray(affine, -affine.solve_normal(affine.c))) is not None:
         return _answer(affine, Claim.UNBOUNDED, "a moment is free", moments=ray)
 
-    errors, accepted, effort, ending = [best.error], math.inf, 0, "stopped at max_iter"
+    errors, accepted, effort, ending = [best.error], math.inf, 0.0, "stopped at max_iter"
     iterates = _iterates(
         best, controls.mode, threads, lambda: pace.interrupted.is_set() or not pace.seconds_left()
     )
@@ -102,8 +105,11 @@ def _run(sdp: SDP, controls: Controls, pace: Pace, threads: Team) -> Solution:
         if count >= _PATIENCE and errors[-1] > _LEAST_PROGRESS * errors[count // 2]:
             ending = "stalled"
             break
-        if (effort := effort + (_ADMM_EFFORT if mode == "admm" else 1)) > controls.effort:
+        effort += _ADMM_EFFORT if mode == "admm" else min(1 + _EFFORT_GROWTH * count, _ADMM_EFFORT)
+        if effort > controls.effort:
             ending = "too slow for this SDP"
+            if not controls.is_rough:  # Another solver follows, so a check and a repair would be wasted.
+                return Solution.blank(sdp, Claim.FAILED, NAME, ending)
             break
         if pace.must_stop():
             ending = "stopped at the time limit"
