@@ -29,7 +29,9 @@ MOST_TERMS = 5000
 _MOST_PRODUCTS = 1000
 """Of digits with other factors. Further products are left to tangents, for the same reason."""
 _MOST_DIGITS = 8
-"""A variable with more binary digits, or a sum of more binaries, is treated like a continuous one."""
+"""A sum of more binaries is treated like a continuous variable."""
+_WIDEST = 16
+"""So is an integer with a wider range. Tangents suit it, while its digits would give a weak linear program."""
 _PENALTIES = (1.0, 1e3)
 """For each unit by which a column leaves its tangent, relative to the objective's size. Proposals take
 these in turn: the first lets them move far, and the second makes them more often feasible."""
@@ -236,7 +238,7 @@ class LinearModel:
         if letter in self._sums:
             return len(self._sums[letter]) - 1
         span = self._upper[letter] - self._lower[letter]
-        return int(span).bit_length() if self._is_whole[letter] and span < 2**_MOST_DIGITS else math.inf
+        return int(span).bit_length() if self._is_whole[letter] and span <= _WIDEST else math.inf
 
     def _in_digits(self, letter: int) -> _Form:
         """Such a letter as a form in columns of two values."""

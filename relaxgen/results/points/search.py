@@ -197,9 +197,12 @@ class Search:
             self._settle(lattice.rounded(x))
         else:
             self._settle(self._searched(lattice.rounded(x)))
+            # Without continuous variables, a dive is cheap beside a proposal.
+            if not (lattice.mixed or lattice.two_valued) and self._dives < _PURE_DIVES:
+                self._dive(x, enough)
             if self._linear is not None and not self._proposals:
                 self._follow_proposals(x, enough)
-            if lattice.mixed or (not lattice.two_valued and self._dives < _PURE_DIVES):
+            if lattice.mixed:
                 self._dive(x, enough)
         if self._reached < np.inf:
             self._outcomes.append(self._reached)
