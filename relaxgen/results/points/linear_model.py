@@ -31,7 +31,7 @@ _MOST_PRODUCTS = 1000
 _MOST_DIGITS = 8
 """A sum of more binaries is treated like a continuous variable."""
 _WIDEST = 16
-"""So is an integer with a wider range. Tangents suit it, while its digits would give a weak linear program."""
+"""So is an integer with a wider range. Tangents suit it, while its digits give a weak linear program."""
 _PENALTIES = (1.0, 1e3)
 """For each unit by which a column leaves its tangent, relative to the objective's size. Proposals take
 these in turn: the first lets them move far, and the second makes them more often feasible."""
@@ -43,6 +43,8 @@ _NODES = 500
 """For a short search. HiGHS finds most of its points at the root or soon after."""
 _TANGENT_NODES = 50
 """The same for a model with tangents, whose optimum is only a guess."""
+_NODE_ENTRIES = 1_500_000
+"""A large model gets fewer nodes: this many, divided by its entries."""
 _OPTIONS = {
     "mip_rel_gap": 1e-5,
     # Strong branching, cuts and sub-problems serve a proof. Without them, points come in half the time.
@@ -138,7 +140,7 @@ class LinearModel:
             return Proposal(None)
         matrix = sparse.csc_array((values, np.array(places, np.int32)), (len(rows), width + 2 * count))
         costs = matrix[[-1]].toarray()[0]
-        limit = effort * (_NODES if self.is_exact else _TANGENT_NODES)
+        limit = effort * min(_NODES if self.is_exact else _TANGENT_NODES, 1 + _NODE_ENTRIES // len(entries))
         with HIGHS_LINES.held(), warnings.catch_warnings(action="ignore"):
             answer = milp(
                 costs,
