@@ -105,6 +105,17 @@ def test_files_of_format_version_2_open():
     assert verdict.verified and 2.499 < verdict.bound <= 2.5
 
 
+def test_files_of_format_version_3_open():
+    # The DC line carries 60 MW at a price of 10 and delivers 55, which leaves 25 MW at a price of 100.
+    grid = rg.read_result(STORED / "dcline-v3.dat-s", STORED / "dcline-v3.sol")
+    assert (grid.status, grid.bound) == ("solved", pytest.approx(3100, rel=1e-5))
+    assert grid.grid["dclines"][0]["to_mw"] == pytest.approx(-55, abs=1e-3)
+    # exp(x) − x + cos(y) is 0 at x = 0 and y = π.
+    waves = rg.read_result(STORED / "waves-v3.h5", STORED / "waves-v3.solution.h5")
+    assert (waves.status, waves.bound) == ("solved", pytest.approx(0, abs=1e-5))
+    assert waves.point == pytest.approx({"x": 0, "y": np.pi}, abs=1e-2)
+
+
 def test_a_newer_version_is_named():
     rg.write(internal.compile(rg.read_problem(CAMEL)), "r.h5")
     rg.write(internal.read_relaxation("r.h5"), "r.cbf")
