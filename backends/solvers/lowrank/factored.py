@@ -32,6 +32,9 @@ _SHORT_MEMORY = 4
 """The same where the factors are larger than the matrices, so that past steps cost more than a gradient."""
 _REDUCTION = 0.03
 """The steps end when the gradient has fallen to this share of its largest."""
+_PARTIAL_BALANCE = 10
+"""With a partial block the SOS side's residual counts so many times as much in the choice of σ. The miss is
+then only on the diagonal, and a lower σ lets the factor move along it."""
 _SINGLE_RESIDUAL = 1e-5
 """Above this relative residual, the steps are taken in single precision, at twice the speed."""
 
@@ -57,7 +60,7 @@ def factored_iterates(start: Iterate, team: Team, must_stop: Callable[[], bool])
         yield iterate
 
         primal, dual = iterate.residuals(math.hypot(*(change.distance for change in changes)))
-        penalty *= penalty_change(primal, dual)
+        penalty *= penalty_change(primal, dual * (1 if affine.sdp.pattern is None else _PARTIAL_BALANCE))
         steps = steps if is_flat else min(steps + _MORE_STEPS, _MOST_STEPS)
         precision = "f4" if min(primal, dual) > _SINGLE_RESIDUAL else "f8"
 

@@ -34,10 +34,10 @@ _EFFORT_GROWTH = 0.1
 """Each of those takes about this share of the first one longer than the one before."""
 _WARM_UP = 12
 """Iterations before the rank is judged. It rises at first even where the solution has rank one."""
-_EXTRA_SHARE = 0.25
-"""Once the error is acceptable, the iterations may grow by this share in pursuit of the tolerance."""
-_EXTRA_ITERATIONS = 10
-"""And by so many more."""
+_WINDOW = 4
+"""Iterations over which the rate of convergence is judged."""
+_FAST = 0.05
+"""An acceptable error is pursued towards the tolerance only while it falls by this factor in the window."""
 _PATIENCE = 200
 """From this iteration on, the method has stalled if the later half of its iterations gained too little."""
 _LEAST_PROGRESS = 0.8
@@ -77,7 +77,7 @@ def _run(sdp: SDP, controls: Controls, pace: Pace, threads: Team) -> Solution:
     if (ray := moment_ray(affine, -affine.solve_normal(affine.c))) is not None:
         return _answer(affine, Claim.UNBOUNDED, "a moment is free", moments=ray)
 
-    errors, accepted, effort, ending = [best.error], math.inf, 0.0, "stopped at max_iter"
+    errors, effort, ending = [best.error], 0.0, "stopped at max_iter"
     iterates = _iterates(
         best, controls.mode, threads, lambda: pace.interrupted.is_set() or not pace.seconds_left()
     )
@@ -89,10 +89,8 @@ def _run(sdp: SDP, controls: Controls, pace: Pace, threads: Team) -> Solution:
         if not math.isfinite(last.error):
             ending = "the iterates overflowed"
             break
-        if last.error <= controls.acceptable_tol:
-            accepted = min(accepted, count)
-        is_late = count >= (1 + _EXTRA_SHARE) * accepted + _EXTRA_ITERATIONS
-        wanted = controls.acceptable_tol if is_late else controls.tol
+        is_slow = count > _WINDOW and min(last.error, errors[-1]) > _FAST * errors[-_WINDOW]
+        wanted = controls.acceptable_tol if is_slow else controls.tol
         if last.error <= wanted and (last := last.verified()).error <= wanted:
             best, ending = last, "converged"
             break
