@@ -2,7 +2,7 @@
 
 `method` is the iteration, and `run` decides when it ends. `program` lays the SDP out in flat vectors, and
 `cones` scales its blocks. `schur` plans the sparse Schur complement along its elimination `tree`, and
-`fronts` factors it. `native` and `team` give the kernels BLAS and threads. `one_sided` factors the normal
+`fronts` factors it. `native` gives the kernels BLAS. `one_sided` factors the normal
 equations of the check's repair in the same way.
 """
 

@@ -31,7 +31,7 @@ from relaxgen.backends.solvers.interior.native import (
     zheevd,
 )
 from relaxgen.backends.solvers.interior.program import Blocks, Program
-from relaxgen.backends.solvers.interior.team import Team
+from relaxgen.backends.solvers.team import Team
 from relaxgen.support.arrays import Bools, Floats, offsets, ranges
 
 _STEP_ACCURACY = 5e-3

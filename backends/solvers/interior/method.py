@@ -19,7 +19,7 @@ from relaxgen.backends.solvers.interior.cones import Scaling
 from relaxgen.backends.solvers.interior.fronts import Weights
 from relaxgen.backends.solvers.interior.program import Program
 from relaxgen.backends.solvers.interior.schur import Schur
-from relaxgen.backends.solvers.interior.team import Team
+from relaxgen.backends.solvers.team import Team
 from relaxgen.support.arrays import Floats, Solve
 
 VECTORS_HELD = 32

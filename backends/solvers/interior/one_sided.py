@@ -5,8 +5,8 @@ import numpy as np
 from relaxgen.backends.solvers.interior.fronts import Weights
 from relaxgen.backends.solvers.interior.program import Blocks
 from relaxgen.backends.solvers.interior.schur import Schur
-from relaxgen.backends.solvers.interior.team import team
 from relaxgen.backends.solvers.memory import available_bytes
+from relaxgen.backends.solvers.team import team
 from relaxgen.support.arrays import Floats, Ints, Solve, Sparse
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from relaxgen.backends.solvers.interior.method import VECTORS_HELD, Iterate, iterates
 from relaxgen.backends.solvers.interior.program import Program
 from relaxgen.backends.solvers.interior.schur import Schur
-from relaxgen.backends.solvers.interior.team import team
 from relaxgen.backends.solvers.isolation import Pace
 from relaxgen.backends.solvers.memory import check_memory
 from relaxgen.backends.solvers.protocol import Settings, log
 from relaxgen.backends.solvers.sos_form import SosForm
+from relaxgen.backends.solvers.team import team
 from relaxgen.sdp.cost import Cost, Shape, prefers_sos_form
 from relaxgen.sdp.program import SDP, Claim, Solution
 

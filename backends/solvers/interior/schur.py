@@ -16,8 +16,8 @@ from relaxgen.backends.solvers.interior.fronts import (
     substitute,
 )
 from relaxgen.backends.solvers.interior.program import Blocks
-from relaxgen.backends.solvers.interior.team import Team
 from relaxgen.backends.solvers.interior.tree import Tree
+from relaxgen.backends.solvers.team import Team
 from relaxgen.sdp.cost import element_operations
 from relaxgen.support.arrays import Floats, Ints, Ragged, Sparse, max_by, offsets, owners_of, sum_by
 

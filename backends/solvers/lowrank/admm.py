@@ -11,9 +11,9 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from relaxgen.backends.solvers.interior.team import Team
 from relaxgen.backends.solvers.lowrank.blocks import Dense
 from relaxgen.backends.solvers.lowrank.iterate import Iterate, penalty_change
+from relaxgen.backends.solvers.team import Team
 from relaxgen.support.arrays import Floats
 
 _STEPS = 20

@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from relaxgen.backends.solvers.interior.team import Team
 from relaxgen.backends.solvers.lowrank.affine import Affine
 from relaxgen.backends.solvers.lowrank.gradient import Gradient
 from relaxgen.backends.solvers.lowrank.iterate import Iterate, penalty_change
 from relaxgen.backends.solvers.lowrank.lbfgs import descend
 from relaxgen.backends.solvers.lowrank.ranks import Change, RankStep
+from relaxgen.backends.solvers.team import Team
 from relaxgen.support.arrays import Floats
 
 _LEAST_STEPS = 6

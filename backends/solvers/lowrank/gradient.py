@@ -10,10 +10,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from relaxgen.backends.solvers.interior.team import Team
 from relaxgen.backends.solvers.lowrank.affine import Affine
 from relaxgen.backends.solvers.lowrank.blocks import LARGE, Dense, Group
 from relaxgen.backends.solvers.lowrank.kernels import add_by_form, add_lower, fill_forms, subtract_forms
+from relaxgen.backends.solvers.team import Team
 from relaxgen.support.arrays import Floats, Ints, offsets
 
 _PANEL_ELEMENTS = 120_000

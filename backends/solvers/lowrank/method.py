@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relaxgen.backends.solvers.interior.team import Team, team
 from relaxgen.backends.solvers.isolation import Pace
 from relaxgen.backends.solvers.lowrank.admm import admm_iterates
 from relaxgen.backends.solvers.lowrank.affine import Affine
@@ -14,6 +13,7 @@ from relaxgen.backends.solvers.lowrank.factored import factored_iterates
 from relaxgen.backends.solvers.lowrank.iterate import Iterate
 from relaxgen.backends.solvers.lowrank.rays import gram_ray, moment_ray
 from relaxgen.backends.solvers.protocol import log
+from relaxgen.backends.solvers.team import Team, team
 from relaxgen.sdp.diagnose import solution_of
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.support.arrays import Floats
