@@ -47,6 +47,8 @@ class Narrow(Move):
         gain = self.first_gain * state.structure.box_share if is_new else self.gain
         if gain < NO_GAIN or not self._count:
             return None
+        if state.structure.linear_merit > 1 and np.isinf(state.ranges().magnitudes).any():
+            gain *= state.structure.linear_merit  # Linear nodes are waiting for finite ranges.
         return Offer(gain * state.reach_of(state.base), state.base.seconds + self._seconds() / usable_cores())
 
     def take(self) -> Report:
