@@ -48,7 +48,7 @@ def verify(model: Model, certificate: Certificate) -> Verdict:
             _check_functional(model, certificate)
         else:
             model = as_it_was_read(model, certificate)
-        (_check_program if is_program else _check_tree)(model, upgraded(model, certificate), bound)
+            (_check_program if is_program else _check_tree)(model, upgraded(model, certificate), bound)
     except RejectedError as error:
         return Verdict.of(certificate, str(error))
     return Verdict.of(replace(certificate, upper=model.maximize))
