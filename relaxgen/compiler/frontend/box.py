@@ -196,7 +196,10 @@ class Box:
                 continue
             if not self._inexact.isdisjoint(letters) or self._has_rounded(premises):
                 self._inexact.add(letter)
-            value = exact.proved_end(letter, side, rooms.get(letter), lower, upper)
+            room = rooms.get(letter)
+            if room and letter in self._inexact and max(exact.pieces[letter]) > 1:
+                room += _LAST_DIGITS * abs(room)  # A root just past the range would empty all of it.
+            value = exact.proved_end(letter, side, room, lower, upper)
             if value < math.inf and self.is_worthwhile(
                 letter, side, value := self._eased(letter, side, value)
             ):
