@@ -15,6 +15,7 @@ from relaxgen.formats.containers.certificate import read_certificate, write_cert
 from relaxgen.formats.problems.registry import parse_model
 from relaxgen.formats.text.source import Source
 from relaxgen.proof.certificate import (
+    VERSION,
     Bounds,
     Certificate,
     Cut,
@@ -295,7 +296,8 @@ def test_stored_certificates_verify_and_are_written_back_the_same(name, tmp_path
     verdict = verify(problem(), read_certificate(STORED / name))
     assert verdict.verified and verdict.exact_bound == bound
     write_certificate(read_certificate(STORED / name), tmp_path / name)
-    assert (tmp_path / name).read_bytes() == (STORED / name).read_bytes()
+    stored = (STORED / name).read_bytes().replace(b'"version": 2', b'"version": %d' % VERSION)
+    assert (tmp_path / name).read_bytes() == stored
 
 
 @pytest.mark.parametrize("name", VERSION_TWO)
