@@ -1,7 +1,5 @@
 """A contradiction that the front end has proved needs no solver, and no last digit makes one."""
 
-import math
-
 import pytest
 
 import relaxgen as rg
