@@ -9,6 +9,7 @@ from fractions import Fraction
 
 from relaxgen.algebra.exact import Exact
 from relaxgen.algebra.expansion import Expansion
+from relaxgen.algebra.intervals import Interval
 
 _ROUNDED_DIGITS = 15
 
@@ -24,6 +25,15 @@ def is_rounded(value: Exact) -> bool:
 def has_rounded(polynomials: Iterable[Expansion]) -> bool:
     """Whether any coefficient of these polynomials is rounded."""
     return any(is_rounded(value) for polynomial in polynomials for value in polynomial.values())
+
+
+def widened(span: Interval) -> Interval:
+    """With each rounded end moved out by its error, so that a range up to 3.141592653589793 holds π."""
+    low, high = (
+        0 if isinstance(end, float) or not is_rounded(end) else Fraction(LAST_DIGITS) * abs(Fraction(end))
+        for end in span
+    )
+    return span.plus(Interval(-low, high))
 
 
 def _is_long(value: int | Fraction) -> bool:

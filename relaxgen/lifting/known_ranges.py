@@ -18,6 +18,7 @@ from relaxgen.algebra.expansion import Word
 from relaxgen.algebra.intervals import NONNEGATIVE, Interval
 from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.model import Model, Relation
+from relaxgen.algebra.rounded import widened
 
 Real: TypeAlias = dict[Word, int | Fraction]
 """An expansion with real coefficients."""
@@ -148,7 +149,7 @@ def find_known_ranges(model: Model, functions: Sequence[Definition]) -> tuple[li
 def range_of(function: Definition, argument: Interval) -> Interval:
     """The values of a function without a divisor, given those of its argument."""
     if function.operation > Operation.ABS:
-        return argument.image(function.function)
+        return widened(argument).image(function.function)
     return argument.absolute() if function.operation == Operation.ABS else argument.power(function.exponent)
 
 

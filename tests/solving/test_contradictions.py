@@ -1,4 +1,6 @@
-"""A contradiction that the front end has proved needs no solver, and no last digit makes one."""
+"""A true contradiction is found, and the last digit of a rounded constant makes none."""
+
+import math
 
 import pytest
 
@@ -24,4 +26,20 @@ def test_a_range_that_ends_at_a_rounded_root_holds_the_root(power, end):
 def test_a_range_that_ends_at_a_short_number_does_not():
     x = rg.variables("x")
     problem = rg.Problem(minimize=x, subject_to=[x**2 >= 2, x >= 0, x <= 1.41421356237])
+    assert rg.solve(problem).status == "infeasible"
+
+
+@pytest.mark.parametrize("target_gap", [None, 1e-3])
+def test_a_range_that_ends_at_a_rounded_pi_holds_the_zero_of_a_wave(target_gap):
+    x = rg.variables("x")
+    for zero, wave in (math.pi, rg.sin(x)), (math.pi / 2, rg.cos(x)), (1, rg.sin(math.pi * x)):
+        problem = rg.Problem(minimize=x, subject_to=[wave <= 0, x >= 0.5, x <= zero])
+        result = rg.solve(problem, target_gap=target_gap)
+        assert result.status == "solved"
+        assert result.objective == pytest.approx(zero) and result.bound <= zero + 1e-9
+
+
+def test_a_range_that_ends_short_of_pi_holds_no_zero_of_the_sine():
+    x = rg.variables("x")
+    problem = rg.Problem(minimize=x, subject_to=[rg.sin(x) <= 0, x >= 1, x <= 3.14159])
     assert rg.solve(problem).status == "infeasible"

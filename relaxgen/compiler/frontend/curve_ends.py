@@ -8,6 +8,7 @@ from typing import Any
 from relaxgen.algebra.curves import Curve, invert
 from relaxgen.algebra.exact import shortest_decimal
 from relaxgen.algebra.intervals import Interval
+from relaxgen.algebra.rounded import widened
 from relaxgen.compiler.frontend.interpolants import Arc
 from relaxgen.proof.certificate import Limit
 from relaxgen.proof.curves import argument_range, limit_follows
@@ -37,7 +38,7 @@ def proved_end(curve: Curve, estimate: tuple[int, int, float], span: Interval, v
     """The exact value for one of those, from the exact ranges. It is infinite if there is none."""
     letter, side, rough = estimate
     if letter == curve.letter:
-        return argument_range(curve, span).image(curve.function).rounded().scaled(side).high
+        return widened(argument_range(curve, span)).image(curve.function).rounded().scaled(side).high
     value = shortest_decimal(rough)
     error = _INVERSE_ERROR * (
         abs(Fraction(value)) + (1 + abs(Fraction(curve.shift))) / abs(Fraction(curve.slope))
