@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from relaxgen.api import (
         certify as certify,
         compile as compile,
+        read_grid as read_grid,
         read_problem as read_problem,
         read_relaxation as read_relaxation,
         read_result as read_result,
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
         RelaxgenError as RelaxgenError,
         RelaxgenWarning as RelaxgenWarning,
     )
-    from relaxgen.formats.problems.matpower.reader import read_grid as read_grid
     from relaxgen.modelling.array import PolynomialArray as PolynomialArray
     from relaxgen.modelling.bell import BellScenario as BellScenario
     from relaxgen.modelling.functions import cos as cos, exp as exp, log as log, sin as sin, sqrt as sqrt
@@ -58,7 +58,7 @@ if TYPE_CHECKING:
     from relaxgen.sweeps.run import sweep as sweep
 
 _NAMES = {
-    "api": "certify compile read_problem read_relaxation read_result solve verify write",
+    "api": "certify compile read_grid read_problem read_relaxation read_result solve verify write",
     "errors": "InputError LimitError MissingDependencyError OutputError RelaxgenError RelaxgenWarning",
     "support.limits": "override_limits",
     "modelling.array": "PolynomialArray",
@@ -69,7 +69,6 @@ _NAMES = {
     "modelling.monomials": "monomials",
     "modelling.polynomial": "Polynomial",
     "modelling.power.grid": "Grid",
-    "formats.problems.matpower.reader": "read_grid",
     "modelling.problem": "Problem",
     "modelling.sos": "SOSProgram",
     "modelling.variables": "expect psd trace variables",

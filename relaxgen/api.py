@@ -14,6 +14,7 @@ from relaxgen.errors import InputError, warn
 from relaxgen.formats.containers import hdf5
 from relaxgen.formats.containers.outputs import Output, require_writable, writing
 from relaxgen.formats.problems.registry import read_model
+from relaxgen.formats.text.source import read_source
 from relaxgen.options import CheckOptions, Options, SolveOptions, documenting
 from relaxgen.stored import files
 from relaxgen.support.advice import options_in_force
@@ -66,6 +67,39 @@ def read_problem(path: FilePath, format: str | None = None) -> "Problem":
 
     found = load(Path(path), format)
     return problem_of(found.model if isinstance(found, Compiled) else found)
+
+
+def read_grid(path: FilePath) -> "Grid":
+    """Read a MATPOWER case as a grid to edit.
+
+    Parameters
+    ----------
+    path : str or path
+        A .m file, which may be gzipped. It needs no costs.
+
+    Returns
+    -------
+    Grid
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read. The message gives the line and the cause.
+
+    Examples
+    --------
+    >>> import pathlib, relaxgen as rg
+    >>> _ = pathlib.Path("one.m").write_text('''
+    ... mpc.baseMVA = 100;
+    ... mpc.bus = [1 3 50 0 0 0 1 1 0 110 1 1.1 0.9];
+    ... mpc.gen = [1 0 0 100 -100 1 100 1 200 0];
+    ... mpc.branch = [];''')
+    >>> rg.read_grid("one.m")
+    <Grid: 1 bus, 1 generator, 0 branches>
+    """
+    from relaxgen.formats.problems.matpower.reader import parse_grid
+
+    return parse_grid(read_source(Path(path)))
 
 
 def read_relaxation(path: FilePath) -> Relaxation:

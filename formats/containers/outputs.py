@@ -16,7 +16,7 @@ class Output(Enum):
     """A kind of file, by what messages call it."""
 
     PROBLEM = "a problem"
-    CASE = "a MATPOWER case"
+    CASE = "a case that relaxgen saved"
     RELAXATION = "a relaxation"
     SDP = "an SDP"
     MAP = "an SDP's map"
@@ -44,8 +44,8 @@ _MARKS = {
     Output.PLOT: rb"\A\x89PNG(?s:.*)Matplotlib|\A<\?xml(?s:.*)Matplotlib|\A%PDF-.*\n%\xac\xdc \xab\xba",
     Output.FOREIGN: rb"\A(?:\x89PNG|%PDF-|<\?xml|<svg|PK\x03\x04)",
     Output.ANSWER: rb"^Options\r?\n\d|\A.{4}binary",
-    Output.CASE: rb"^[ \t]*+(?:function\b.*\bmpc\b|(?:mpc\.)?(?:baseMVA|bus)[ \t]*+=)",
-    Output.PROBLEM: rb"(?i)^[ \t]*+(?:(?:min|max)imi[sz]e\b|variables?\s|solve\s.*\busing\b)",
+    Output.CASE: rb"\Afunction mpc = .*\n% Written by relaxgen\.",
+    Output.PROBLEM: rb"(?i)^[ \t]*+(?:(?:min|max)imi[sz]e\b|variables?\s|solve\s.*\busing\b|mpc\.bus\b)",
 }
 """What the start of each kind of file holds. The first match counts."""
 _HDF5_KINDS = {"relaxgen relaxation": Output.RELAXATION, "relaxgen solution": Output.SOLUTION}

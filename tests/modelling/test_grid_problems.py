@@ -275,3 +275,13 @@ def test_pandapower_s_iron_losses_and_flexible_loads(pandapower):
     assert result.status == "solved"
     cost = 30 * net.res_ext_grid.p_mw[0] - 40 * 3
     assert (result.bound, result.objective) == pytest.approx((cost, cost), rel=1e-5)
+
+
+def test_a_saved_case_replaces_only_one_that_relaxgen_saved(tmp_path):
+    own, saved = tmp_path / "own.m", tmp_path / "saved.m"
+    own.write_text(text := (FIXTURES / "four_buses.m").read_text())
+    grid = rg.read_grid(own)
+    assert rg.write(grid, saved) == rg.write(grid, saved) == [saved]
+    with pytest.raises(rg.OutputError, match="holds a problem"):
+        rg.write(grid, own)
+    assert own.read_text() == text

@@ -6,8 +6,6 @@ The format is specified in https://github.com/MATPOWER/matpower/blob/master/lib/
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +13,7 @@ import numpy as np
 from relaxgen.algebra.model import Model
 from relaxgen.errors import InputError, Place, warn
 from relaxgen.formats.problems.matpower.matlab import Script, Variable
-from relaxgen.formats.text.source import Source, read_source
+from relaxgen.formats.text.source import Source
 from relaxgen.modelling.power.power_flow import PowerFlow
 from relaxgen.modelling.power.tables import (
     CAPABILITY,
@@ -50,37 +48,10 @@ def parse(source: Source) -> Model:
     return model
 
 
-def read_grid(path: str | PathLike[str]) -> "Grid":
-    """Read a MATPOWER case as a grid to edit.
-
-    Parameters
-    ----------
-    path : str or path
-        A .m file, which may be gzipped. It needs no costs.
-
-    Returns
-    -------
-    Grid
-
-    Raises
-    ------
-    InputError
-        If the file cannot be read. The message gives the line and the cause.
-
-    Examples
-    --------
-    >>> import pathlib, relaxgen as rg
-    >>> _ = pathlib.Path("one.m").write_text('''
-    ... mpc.baseMVA = 100;
-    ... mpc.bus = [1 3 50 0 0 0 1 1 0 110 1 1.1 0.9];
-    ... mpc.gen = [1 0 0 100 -100 1 100 1 200 0];
-    ... mpc.branch = [];''')
-    >>> rg.read_grid("one.m")
-    <Grid: 1 bus, 1 generator, 0 branches>
-    """
+def parse_grid(source: Source) -> "Grid":
+    """A case as a grid to edit, which needs no costs."""
     from relaxgen.modelling.power.grid import Grid
 
-    source = read_source(Path(path))
     with np.errstate(all="ignore"):
         fields = _fields(Script(source), _REQUIRED)
     with _placed(fields, source):
