@@ -49,6 +49,8 @@ class Branch(Move):
         if not (structure.splits and structure.strengthens) or structure.degree > _HIGHEST_DEGREE:
             return None
         first = self.first_gain * (1 if structure.steps.any() else structure.box_share)
+        if frontier is None and not structure.steps.any():
+            first *= state.reach_of(self._first)
         if frontier is None and self._judged != (assumed := (len(state.narrowings), state.cutoff)):
             ranges = state.ranges()
             self._judged = assumed
