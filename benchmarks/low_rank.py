@@ -18,7 +18,7 @@ import relaxgen as rg
 from relaxgen.backends.solvers import lowrank
 from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.compiler.public import compiled_of
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.check import Tolerance, check
 from relaxgen.support.kernels import use_numba
 
@@ -33,14 +33,14 @@ def load(path: Path) -> ModuleType:
     return module
 
 
-def relaxation_of(family: str, shared: Path) -> Relaxation:
+def relaxation_of(family: str, shared: Path) -> Compiled:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "problem.pop"
         path.write_text(load(shared / "families.py").family(*family.split()))
         return compiled_of(rg.compile(rg.read_problem(path), order=2))
 
 
-def timed(solver: ModuleType, relaxation: Relaxation) -> tuple[float, str]:
+def timed(solver: ModuleType, relaxation: Compiled) -> tuple[float, str]:
     """The seconds of one solve, and the check's verdict with the bound."""
     start = time.perf_counter()
     solution = solver.solve(relaxation.sdp, Settings())

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack, overload
 from relaxgen.algebra.model import Model
 from relaxgen.compiler.pipeline import compile_model
 from relaxgen.compiler.public import Relaxation, compiled_of
-from relaxgen.compiler.relaxation import Relaxation as Compiled
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.errors import InputError, warn
 from relaxgen.formats.containers import hdf5
 from relaxgen.formats.containers.outputs import Output, require_writable, writing

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.compiler.view import View
 from relaxgen.formats.sdp.registry import argument, program_format
 from relaxgen.support.wording import counted, gap_text, outwards
@@ -30,12 +30,12 @@ def labelled(label: str, texts: Sequence[str]) -> Lines:
     return [(label if number == 0 else "", text) for number, text in enumerate(texts)]
 
 
-def sizes(relaxation: Relaxation) -> dict[str, Any]:
+def sizes(relaxation: Compiled) -> dict[str, Any]:
     """Before and after symmetry, for JSON."""
     return {"size": asdict(relaxation.size), "reduced": relaxation.reduced and asdict(relaxation.reduced)}
 
 
-def size_lines(relaxation: Relaxation) -> Lines:
+def size_lines(relaxation: Compiled) -> Lines:
     size, orders = relaxation.size, relaxation.cliques.orders
     low, high = (orders.min(), orders.max()) if len(orders) else (1, 1)
     order = f"order {low}" if low == high else f"orders {low} to {high}"
@@ -56,14 +56,14 @@ def size_lines(relaxation: Relaxation) -> Lines:
     ]
 
 
-def _reduced_lines(relaxation: Relaxation) -> Lines:
+def _reduced_lines(relaxation: Compiled) -> Lines:
     if not View(relaxation).moments_to_build or (size := relaxation.reduced) is None:
         return []
     blocks = f"{counted(size.blocks, 'block')} of up to {counted(size.max_block, 'row')}"
     return [("reduced", f"{blocks}, {counted(size.moments, 'moment')}")]
 
 
-def symmetry_lines(relaxation: Relaxation) -> Lines:
+def symmetry_lines(relaxation: Compiled) -> Lines:
     """The group's order, and its first generators in cycle notation."""
     from textwrap import shorten
 
@@ -83,7 +83,7 @@ def time_lines(seconds: dict[str, float]) -> Lines:
     return [("time", f"{sum(seconds.values()):.2f} s" + (f" ({parts})" if parts else ""))]
 
 
-def step_lines(relaxation: Relaxation) -> Lines:
+def step_lines(relaxation: Compiled) -> Lines:
     def figure(count: int) -> str:
         return f"{count:,}" if count < 10**15 else f"about 1e{len(str(count)) - 1}"
 
@@ -114,7 +114,7 @@ def solver_lines(estimates: Sequence["Estimate"]) -> Lines:
     return labelled("solvers", texts)
 
 
-def next_commands(path: Path, is_hdf5: bool, relaxation: Relaxation) -> dict[str, str]:
+def next_commands(path: Path, is_hdf5: bool, relaxation: Compiled) -> dict[str, str]:
     """The command that solves a written SDP, and the one that reads the answer back."""
     if is_hdf5:
         answer = path.with_suffix(".solution.h5")

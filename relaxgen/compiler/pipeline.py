@@ -27,7 +27,7 @@ from relaxgen.compiler.frontend.scaling import Substitution
 from relaxgen.compiler.frontend.settings import Requests
 from relaxgen.compiler.frontend.steps import reduce_model
 from relaxgen.compiler.plan import Plan
-from relaxgen.compiler.relaxation import Relaxation, Size, Step
+from relaxgen.compiler.relaxation import Compiled, Size, Step
 from relaxgen.compiler.sparsity.bases import (
     extra_members,
     free_count,
@@ -60,7 +60,7 @@ from relaxgen.support.limits import check_limit
 from relaxgen.support.progress import stage
 
 
-def compile_model(model: Model, options: Options) -> Relaxation:
+def compile_model(model: Model, options: Options) -> Compiled:
     """The relaxation of a model, with the time that it took."""
     return timed(lambda: build(plan(model, options), with_symmetry=True))
 
@@ -179,7 +179,7 @@ def _matrices(
     )
 
 
-def build(planned: Plan, with_symmetry: bool = False) -> Relaxation:
+def build(planned: Plan, with_symmetry: bool = False) -> Compiled:
     """Settle the blocks and rows, and assemble the SDP.
 
     `with_symmetry` allows the reduction that the options ask for. Such an SDP bounds the problem's own
@@ -196,7 +196,7 @@ def build(planned: Plan, with_symmetry: bool = False) -> Relaxation:
         max_clique=int(cliques.letters.lengths.max(initial=0)),
         **counts._asdict(),
     )
-    return Relaxation(
+    return Compiled(
         model,
         planned.options,
         planned.reduction,
@@ -213,7 +213,7 @@ def build(planned: Plan, with_symmetry: bool = False) -> Relaxation:
     )
 
 
-def without_symmetry(relaxation: Relaxation) -> Relaxation:
+def without_symmetry(relaxation: Compiled) -> Compiled:
     """The same relaxation as the compiler builds it when it uses no symmetry."""
     if relaxation.symmetry is None:
         return relaxation
@@ -273,7 +273,7 @@ def higher(last: Plan) -> Plan:
     return replace(last, options=options, cliques=cliques, pattern=pattern)
 
 
-def timed(work: Callable[[], Relaxation]) -> Relaxation:
+def timed(work: Callable[[], Compiled]) -> Compiled:
     """The relaxation that `work` returns, with its duration as the time of compiling."""
     seconds: dict[str, float] = {}
     with stage("compiling", seconds, "compile"):
@@ -281,7 +281,7 @@ def timed(work: Callable[[], Relaxation]) -> Relaxation:
     return replace(relaxation, seconds=seconds)
 
 
-def _build_higher(last: Plan) -> Relaxation:
+def _build_higher(last: Plan) -> Compiled:
     return timed(lambda: build(higher(last), with_symmetry=True))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relaxgen.compiler.relaxation import Reduced, Relaxation as Compiled, Size, Step
+from relaxgen.compiler.relaxation import Compiled, Reduced, Size, Step
 
 
 @dataclass(frozen=True, eq=False, repr=False)

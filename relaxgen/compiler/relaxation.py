@@ -76,7 +76,7 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Relaxation:
+class Compiled:
     """What the compiler makes of a model. Users get it wrapped, as in `public.py`."""
 
     model: Model
@@ -89,7 +89,7 @@ class Relaxation:
     sdp: SDP
     size: Size
     steps: tuple[Step, ...]
-    _higher: Callable[[], "Relaxation"]
+    _higher: Callable[[], "Compiled"]
     seconds: dict[str, float] = field(default_factory=dict)
     lossy: bool = False
     """Whether sparsity may have weakened the bound below that of the dense relaxation."""
@@ -97,7 +97,7 @@ class Relaxation:
     symmetry: "Symmetry | None" = None
     """If it is given, the SDP's blocks are pieces of those whose nodes the layout lists."""
 
-    def higher(self) -> "Relaxation":
+    def higher(self) -> "Compiled":
         """The relaxation of the next sparse order."""
         options = self.options.updated(sparse_order=self.options.sparse_order + 1)
         return replace(self._higher(), options=options)
@@ -157,7 +157,7 @@ class Relaxation:
         return factor
 
     @cached_property
-    def unreduced(self) -> "Relaxation":
+    def unreduced(self) -> "Compiled":
         """The same relaxation with whole blocks, each with a basis of monomials."""
         if self._expansion is None:
             return self

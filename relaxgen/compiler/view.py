@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.sdp.program import Solution
 
 
@@ -13,11 +13,11 @@ class View:
     is computed until it is asked for. If no symmetry was used, both parts are the given objects.
     """
 
-    def __init__(self, compiled: Relaxation, solution: Solution | None = None) -> None:
+    def __init__(self, compiled: Compiled, solution: Solution | None = None) -> None:
         self._compiled, self._solution = compiled, solution
 
     @property
-    def relaxation(self) -> Relaxation:
+    def relaxation(self) -> Compiled:
         """The relaxation with whole blocks. It is built once for each compiled relaxation."""
         return self._compiled.unreduced
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.compiler.view import View
 from relaxgen.results.check import Finding, Status, Tolerance
 from relaxgen.results.points.feasibility import Point
@@ -21,7 +21,7 @@ class Attempt:
     The finding is in the SDP's units, and the properties are in the problem's units and sense.
     """
 
-    relaxation: Relaxation
+    relaxation: Compiled
     finding: Finding
     points: tuple[Point, ...] = ()
     """The feasible points that tie for the best."""

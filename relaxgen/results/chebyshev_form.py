@@ -22,7 +22,7 @@ from relaxgen.compiler.frontend.chebyshev import ChebyshevBasis, Series, interva
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.unknowns import Recombination, stated_forms, unknown_values
 from relaxgen.compiler.measures import Measures
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.compiler.view import View
 from relaxgen.results.check import Finding
 from relaxgen.sdp.program import SDP, Solution, triangle_indices
@@ -44,7 +44,7 @@ class NoChebyshevFormError(Exception):
     """The relaxation has a block or a row whose Chebyshev polynomials would span something else."""
 
 
-def has_high_degree(relaxation: Relaxation, has_missed: bool = False) -> bool:
+def has_high_degree(relaxation: Compiled, has_missed: bool = False) -> bool:
     """Whether a Chebyshev form could serve: real variables, a high power of one, and a modest size."""
     model, words, size = relaxation.reduction.model, relaxation.layout.moment_monomials, relaxation.size
     degree, most = (_DOUBTFUL_DEGREE, _MOST_TERMS_IF_MISSED) if has_missed else (_HIGH_DEGREE, _MOST_TERMS)
@@ -56,7 +56,7 @@ def has_high_degree(relaxation: Relaxation, has_missed: bool = False) -> bool:
 
 
 @np.errstate(all="ignore")
-def occupied_ranges(relaxation: Relaxation, moments: Floats) -> Ranges:
+def occupied_ranges(relaxation: Compiled, moments: Floats) -> Ranges:
     """For each scaled variable, the interval that its measure fills, as far as these moments tell.
 
     It is that of the arcsine law with the same mean and high central moment, within the variable's range.
@@ -97,7 +97,7 @@ class ChebyshevForm:
     factor : float
         Its objective is this power of two times the relaxation's.
     moment_bounds : ndarray
-        As in `Relaxation`.
+        As in `Compiled`.
 
     Raises
     ------
@@ -105,7 +105,7 @@ class ChebyshevForm:
         As where sparsity has left out some lower powers.
     """
 
-    def __init__(self, relaxation: Relaxation, intervals: Ranges | None = None) -> None:
+    def __init__(self, relaxation: Compiled, intervals: Ranges | None = None) -> None:
         self.relaxation, reduction, layout = relaxation, relaxation.reduction, relaxation.layout
         model, stated = reduction.model, relaxation.model
         self._units, self._is_unit = model.measures.tolist(), model.alphabet.are(Kind.UNIT).tolist()
@@ -281,7 +281,7 @@ class ChebyshevSolution(Solution):
     """Of an SOS program."""
 
 
-def unknowns_in(relaxation: Relaxation, solution: Solution) -> dict[str, Fraction]:
+def unknowns_in(relaxation: Compiled, solution: Solution) -> dict[str, Fraction]:
     """By name, the values that a solution gives an SOS program's unknowns."""
     if isinstance(solution, ChebyshevSolution):
         return solution.unknowns

@@ -15,7 +15,7 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.expansion import Expansion, Word
 from relaxgen.compiler.frontend.combinations import KindBound, Part, combinations
 from relaxgen.compiler.frontend.facts import EqualityMultiple
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.errors import InputError
 from relaxgen.modelling.polynomial import Polynomial, variables_of, wrap
 from relaxgen.modelling.symbols import in_symbols, symbols_of
@@ -79,7 +79,7 @@ class Multiple:
         return f"<Multiple: {self.factor:.6g} times {self.right} on constraint {self.constraint}>"
 
 
-def decompose(relaxation: Relaxation, solution: Solution) -> tuple[list[Squares], list[Multiple]]:
+def decompose(relaxation: Compiled, solution: Solution) -> tuple[list[Squares], list[Multiple]]:
     """Terms that sum to objective − bound, or bound − objective for a maximum.
 
     The sum holds modulo the identities of the variables, and any equalities that the algebra took over.
@@ -137,7 +137,7 @@ def decompose(relaxation: Relaxation, solution: Solution) -> tuple[list[Squares]
 class _StatedTerms:
     """Collects terms on facts as terms on the stated constraints, as far as the facts combine those."""
 
-    def __init__(self, relaxation: Relaxation) -> None:
+    def __init__(self, relaxation: Compiled) -> None:
         self._model, self._derived = relaxation.model, relaxation.reduction.derived
         self.symbols = symbols_of(self._model.alphabet, self._model.integers)
         self._count, self._equalities = len(self._model.relations), self._model.equalities

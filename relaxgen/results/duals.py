@@ -21,7 +21,7 @@ from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.combinations import combinations
 from relaxgen.compiler.frontend.facts import Bound, EqualityMultiple, FixedMultiple, Triangle
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.chebyshev_form import ChebyshevSolution
 from relaxgen.results.lagrange import lagrange_multipliers
@@ -84,7 +84,7 @@ def _by_name(names: list[str], derivatives: Floats, model: Model, unsigned: Bool
     return {name: value for name, value in totals.items() if name and np.isfinite(value)}
 
 
-def _prices(relaxation: Relaxation, solution: Solution) -> Floats:
+def _prices(relaxation: Compiled, solution: Solution) -> Floats:
     """(stated constraints,) how fast the minimum falls as each one's polynomial is raised. NaN if unknown."""
     model, reduction = relaxation.model, relaxation.reduction
     count, slopes = len(model.relations), list(_slopes(relaxation))
@@ -117,7 +117,7 @@ def _prices(relaxation: Relaxation, solution: Solution) -> Floats:
     return np.where(is_absorbed | is_rigid, np.nan, prices)
 
 
-def _slopes(relaxation: Relaxation) -> Iterator[tuple[int, int, Expansion]]:
+def _slopes(relaxation: Compiled) -> Iterator[tuple[int, int, Expansion]]:
     """Each reduced constraint, a fact in it, and its derivative by that fact's constant, up to its factor."""
     model, reduction = relaxation.model, relaxation.reduction
     count, is_equality = len(model.relations), reduction.model.equalities.tolist()
@@ -145,7 +145,7 @@ def _slopes(relaxation: Relaxation) -> Iterator[tuple[int, int, Expansion]]:
                 yield constraint, fact, others
 
 
-def _weighted(relaxation: Relaxation, solution: Solution, constraints: Ints, factors: Terms) -> Floats:
+def _weighted(relaxation: Compiled, solution: Solution, constraints: Ints, factors: Terms) -> Floats:
     """For each reduced constraint with a polynomial, L(σ·polynomial) times the constraint's factor."""
     layout, sdp, alphabet = relaxation.layout, relaxation.sdp, relaxation.model.alphabet
     # Every multiplier as terms weight·adjoint(left)·right, whose real parts count.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relaxgen.compiler.public import Relaxation
-from relaxgen.compiler.relaxation import Reduced, Relaxation as Compiled, Size
+from relaxgen.compiler.relaxation import Compiled, Reduced, Size
 from relaxgen.errors import InputError
 from relaxgen.options import Options
 from relaxgen.results.attempt import Attempt

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from relaxgen.results.attempt import Attempt
 
 
-class End(NamedTuple):
+class VariableBound(NamedTuple):
     """One end of a real variable's range: x ≤ value for side 1, and x ≥ value for side -1.
 
     The value is in the problem's units, and means exactly the binary fraction that the float holds.
@@ -51,7 +51,7 @@ class Leaf:
         If the bound came from a cheaper solve than `solve`, gives the leaves to prove in this one's place.
     """
 
-    ends: tuple[End, ...]
+    ends: tuple[VariableBound, ...]
     cutoff: float | None
     bound: float | None
     solve: "Callable[[], Attempt]"
@@ -66,7 +66,7 @@ class Narrowing:
     slack. For an integer or binary variable, the end is then rounded inwards to a whole number.
     """
 
-    end: End
+    end: VariableBound
     proof: Leaf
 
 

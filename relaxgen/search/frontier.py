@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from relaxgen.results.tree import End, Leaf, Split
+from relaxgen.results.tree import Leaf, Split, VariableBound
 from relaxgen.search.branching import PseudoCosts, split_point
 from relaxgen.search.nodes import BranchingData, NodeResult
 from relaxgen.search.structure import Structure
@@ -21,11 +21,11 @@ _DIVE_EVERY = 2
 class OpenNode:
     """A node of the tree. Until its own solve proves more, it has its parent's bound and proof."""
 
-    ends: tuple[End, ...]
+    ends: tuple[VariableBound, ...]
     """Those of the splits above it, with the latest last."""
     bound: float
     proof: Subproblem
-    survey: BranchingData | None
+    branching: BranchingData | None
     """Its parent's until it is solved, and None once it is split or closed."""
     halves: "tuple[OpenNode, OpenNode] | None" = None
 
@@ -38,7 +38,7 @@ class Frontier:
     ) -> None:
         self._leaf = leaf or (lambda subproblem, bound: subproblem.leaf(structure, bound))
         self._structure, self._costs = structure, PseudoCosts(len(structure.model.alphabet))
-        self._root = OpenNode((), root.bound, root.subproblem, root.survey)
+        self._root = OpenNode((), root.bound, root.subproblem, root.branching)
         self._numbers = count()
         self._by_bound: list[tuple[float, int, OpenNode]] = []
         self._dive: tuple[OpenNode, ...] = ()
@@ -53,7 +53,7 @@ class Frontier:
     @property
     def bound(self) -> float:
         """The least bound of all parts. It holds for the points that meet the cutoff."""
-        while self._by_bound and self._by_bound[0][-1].survey is None:
+        while self._by_bound and self._by_bound[0][-1].branching is None:
             heapq.heappop(self._by_bound)
         parts = [*self._waiting, *self._running, *(entry[-1] for entry in self._by_bound[:1])]
         return min([self._settled, *(part.bound for part in parts)])
@@ -81,29 +81,31 @@ class Frontier:
                 and self._splits % _DIVE_EVERY == 0
                 and self._running.isdisjoint(self._dive)
             )
-            deeper = [part for part in self._dive if dives and part.survey is not None and part.bound < goal]
+            deeper = [
+                part for part in self._dive if dives and part.branching is not None and part.bound < goal
+            ]
             if deeper:
                 part = min(deeper, key=lambda part: part.bound)
             elif self._by_bound and self._by_bound[0][0] < goal:
                 part = heapq.heappop(self._by_bound)[-1]
             else:
                 return None
-            if part.survey is not None:
-                self._split(part, part.survey)
+            if part.branching is not None:
+                self._split(part, part.branching)
                 self._dive = (part.halves or ()) if dives else self._dive
         self._running.add(part := self._waiting.pop())
         return part
 
-    def subproblem(self, part: OpenNode, narrowed: tuple[End, ...], cutoff: float) -> Subproblem:
+    def subproblem(self, part: OpenNode, narrowed: tuple[VariableBound, ...], cutoff: float) -> Subproblem:
         """What to solve for a part that was handed out, given the ends proved for the whole domain."""
-        assert part.survey is not None
-        return Subproblem(tightest([*narrowed, *part.ends]), cutoff, recipe=part.survey.recipe)
+        assert part.branching is not None
+        return Subproblem(tightest([*narrowed, *part.ends]), cutoff, recipe=part.branching.recipe)
 
     def settle(self, part: OpenNode, verdict: NodeResult | None, goal: float) -> None:
         """Take back a part. Without a verdict, as when its worker died, it keeps its bound for good."""
         self._running.remove(part)
         self.solves += 1
-        before, part.survey = part.bound, verdict.survey if verdict else None
+        before, part.branching = part.bound, verdict.branching if verdict else None
         if verdict is not None and verdict.bound > before:
             part.bound, part.proof = verdict.bound, verdict.subproblem
         if before > -np.inf:
@@ -130,7 +132,7 @@ class Frontier:
         return built[self._root]
 
     def _open(self, part: OpenNode) -> None:
-        if part.survey is None:
+        if part.branching is None:
             self._settled = min(self._settled, part.bound)
             return
         heapq.heappush(self._by_bound, (part.bound, -next(self._numbers), part))
@@ -142,8 +144,8 @@ class Frontier:
         else:
             step, ranges = int(self._structure.steps[letter]), survey.ranges
             point = float(split_point(ranges.lower[letter], ranges.upper[letter], survey.mean[letter], step))
-            below = replace(part, ends=(*part.ends, End(letter, 1, point)))
-            above = replace(part, ends=(*part.ends, End(letter, -1, point + step)))
+            below = replace(part, ends=(*part.ends, VariableBound(letter, 1, point)))
+            above = replace(part, ends=(*part.ends, VariableBound(letter, -1, point + step)))
             part.halves = below, above
             self._waiting += part.halves
-        part.survey = None
+        part.branching = None

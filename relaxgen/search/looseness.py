@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.points.atoms import Measure
 from relaxgen.sdp.program import Solution
 from relaxgen.support.arrays import Floats, sum_by
@@ -17,7 +17,7 @@ _SHARE_WEIGHT = 0.3
 """A clique's share of the gap counts for less than the other scores, since it depends on the point."""
 
 
-def looseness(relaxation: Relaxation, solution: Solution, point: Floats) -> Floats:
+def looseness(relaxation: Compiled, solution: Solution, point: Floats) -> Floats:
     """(cliques,) what each stands to gain from a higher order: a weighted sum of three normalised scores."""
     scores = (
         _rank_defects(relaxation, solution),
@@ -32,7 +32,7 @@ def looseness(relaxation: Relaxation, solution: Solution, point: Floats) -> Floa
     return total
 
 
-def _rank_defects(relaxation: Relaxation, solution: Solution) -> Floats:
+def _rank_defects(relaxation: Compiled, solution: Solution) -> Floats:
     """How far each first-order moment matrix is from that of a point.
 
     A symmetry, such as a grid's common phase, adds rank to all cliques alike. So the usual rank is free.
@@ -54,7 +54,7 @@ def _rank_defects(relaxation: Relaxation, solution: Solution) -> Floats:
     return defects * (defects > _SOLVER_NOISE)
 
 
-def _prices(relaxation: Relaxation, solution: Solution) -> Floats:
+def _prices(relaxation: Compiled, solution: Solution) -> Floats:
     """What the bound owes to each clique's matrix inequalities, which a higher order tightens most."""
     sdp, sizes = relaxation.sdp, np.append(relaxation.reduction.model.sizes, 1)
     constants = sdp.entries @ np.eye(1, len(sdp.objective))[0]
@@ -64,7 +64,7 @@ def _prices(relaxation: Relaxation, solution: Solution) -> Floats:
     return _by_clique(relaxation, prices)
 
 
-def _shares(relaxation: Relaxation, solution: Solution, point: Floats) -> Floats:
+def _shares(relaxation: Compiled, solution: Solution, point: Floats) -> Floats:
     """At a feasible point, the gap is the sum of the blocks' sums of squares. These are each clique's."""
     layout = relaxation.layout
     values = relaxation.reduction.substitution.apply_to_point(point)[layout.moment_monomials].prod(axis=1)
@@ -72,10 +72,10 @@ def _shares(relaxation: Relaxation, solution: Solution, point: Floats) -> Floats
     return _by_clique(relaxation, _by_block(relaxation, solution, entries).clip(0))
 
 
-def _by_block(relaxation: Relaxation, solution: Solution, entries: Floats) -> Floats:
+def _by_block(relaxation: Compiled, solution: Solution, entries: Floats) -> Floats:
     sdp = relaxation.sdp
     return sum_by(sdp.positions[0], sdp.weights * solution.gram * entries, len(sdp.block_sizes))
 
 
-def _by_clique(relaxation: Relaxation, by_block: Floats) -> Floats:
+def _by_clique(relaxation: Compiled, by_block: Floats) -> Floats:
     return sum_by(relaxation.layout.block_cliques + 1, by_block, len(relaxation.cliques) + 1)[1:]

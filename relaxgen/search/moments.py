@@ -7,7 +7,7 @@ from scipy import sparse
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.compiler.frontend.ranges import Ranges
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.support.arrays import Floats, Sparse, max_by, sum_by
 
 _LEAST_SPREAD = 0.01
@@ -27,7 +27,7 @@ class Moments:
     """(letters,) the size that each variable was scaled by."""
 
     @staticmethod
-    def of(relaxation: Relaxation, values: Floats, ranges: Ranges) -> "Moments":
+    def of(relaxation: Compiled, values: Floats, ranges: Ranges) -> "Moments":
         """From the SDP's moments, with NaN for those that it leaves open."""
         count, substitution = len(ranges.lower), relaxation.reduction.substitution
         shift, scale = substitution.shift[:count], substitution.scale[:count]
@@ -55,9 +55,7 @@ def middle(ranges: Ranges) -> Floats:
     return ends / 2
 
 
-def blame(
-    relaxation: Relaxation, values: Floats, moments: Moments, ranges: Ranges, weights: Floats
-) -> Floats:
+def blame(relaxation: Compiled, values: Floats, moments: Moments, ranges: Ranges, weights: Floats) -> Floats:
     """(letters,) each variable's part in what keeps the mean from being a point that attains the bound.
 
     A constraint that the mean violates owes that to terms whose moments differ from their values at the

@@ -12,14 +12,14 @@ import numpy as np
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.compiler.frontend.ranges import Ranges
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.errors import LimitError
 from relaxgen.options import Options
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Finding, Status
 from relaxgen.results.points.feasibility import Point
 from relaxgen.results.points.find import Effort, PointFinder
-from relaxgen.results.tree import End
+from relaxgen.results.tree import VariableBound
 from relaxgen.sdp.program import Claim
 from relaxgen.search.branching import split_scores
 from relaxgen.search.moments import Moments, blame, middle
@@ -72,7 +72,7 @@ class NodeResult:
 
     bound: float
     subproblem: Subproblem
-    survey: BranchingData | None = None
+    branching: BranchingData | None = None
     points: tuple[Point, ...] = ()
 
 
@@ -120,7 +120,7 @@ class NodeSolver:
         subproblem: Subproblem,
         ranges: Ranges,
         reference: Ranges,
-        solved: tuple[Relaxation, Finding] | None = None,
+        solved: tuple[Compiled, Finding] | None = None,
     ) -> BranchingData:
         """Read a solution, if there is one, for where to split and which products to pass on."""
         structure, recipe = self._structure, subproblem.recipe
@@ -146,13 +146,13 @@ class NodeSolver:
 
     def narrow(
         self, subproblem: Subproblem, aims: list[tuple[int, int]]
-    ) -> list[tuple[End | None, NodeResult]]:
+    ) -> list[tuple[VariableBound | None, NodeResult]]:
         """Minimise −side·x for each letter x and side, and give the ends that this proves.
 
         An end of None comes last, and says that no point meets the assumptions. The relaxation is
         compiled once, and an end that some solution has already reached is not solved for.
         """
-        structure, found = self._structure, list[tuple[End | None, NodeResult]]()
+        structure, found = self._structure, list[tuple[VariableBound | None, NodeResult]]()
         ranges, goal = subproblem.ranges(structure), self._goal(subproblem)
         if is_empty(ranges):
             return [(None, NodeResult(np.inf, subproblem))]
@@ -183,7 +183,7 @@ class NodeSolver:
             end = -least + _END_SLACK * max(scale, abs(least))
             end = np.floor(end) if structure.steps[letter] == 1 else end
             if end < worthwhile:
-                found.append((End(letter, side, side * float(end) + 0.0), NodeResult(least, aimed)))
+                found.append((VariableBound(letter, side, side * float(end) + 0.0), NodeResult(least, aimed)))
             mean = Moments.of(relaxation, finding.solution.moments, ranges).mean
             reached = {each: np.maximum(reached[each], each * mean) for each in ends}
         return found
@@ -200,7 +200,7 @@ class NodeSolver:
             is_enough=_needs_no_retry,
         )
 
-    def _points(self, relaxation: Relaxation, finding: Finding, survey: BranchingData) -> tuple[Point, ...]:
+    def _points(self, relaxation: Compiled, finding: Finding, survey: BranchingData) -> tuple[Point, ...]:
         """The rounded mean if it is feasible, and what a local search finds if there is time for one."""
         began, points = time.perf_counter(), [self._finder.rounded(survey.mean)]
         if finding.bound is not None and (self._point_credit > 0 or survey.scores.max() < _EXACT):

@@ -8,7 +8,7 @@ import numpy as np
 
 from relaxgen.compiler.plan import Plan
 from relaxgen.compiler.plan_cost import cost_of
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Status
 from relaxgen.results.points.feasibility import Point
@@ -62,7 +62,7 @@ class Root:
         return self.task.plan
 
     @property
-    def relaxation(self) -> Relaxation:
+    def relaxation(self) -> Compiled:
         return self.attempt.relaxation
 
 

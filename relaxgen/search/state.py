@@ -11,7 +11,7 @@ from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.results.attempt import Attempt, reconcile_status
 from relaxgen.results.check import Status
 from relaxgen.results.points.feasibility import Point
-from relaxgen.results.tree import End, Leaf, Narrowing, Split, Tree
+from relaxgen.results.tree import Leaf, Narrowing, Split, Tree, VariableBound
 from relaxgen.search.frontier import Frontier
 from relaxgen.search.nodes import NodeSolver
 from relaxgen.search.pool import Pool
@@ -93,7 +93,7 @@ class State:
         return self.session.time_left
 
     @property
-    def ends(self) -> tuple[End, ...]:
+    def ends(self) -> tuple[VariableBound, ...]:
         """The ends that narrowing has proved."""
         return tightest(narrowing.end for narrowing in self.narrowings)
 

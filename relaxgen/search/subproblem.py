@@ -11,13 +11,13 @@ from relaxgen.algebra.model import Model
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.settings import Requests
 from relaxgen.compiler.frontend.tightening import proved_ranges
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.compiler.sparsity.cliques import Cliques, constraint_orders, constraint_variables
 from relaxgen.compiler.sparsity.subsets import containing
 from relaxgen.options import Options
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Finding, Status
-from relaxgen.results.tree import End, Leaf
+from relaxgen.results.tree import Leaf, VariableBound
 from relaxgen.search.products import NO_PAIRS, NO_TRIANGLES, bounding_products, first_variable_factor
 from relaxgen.search.structure import Structure
 from relaxgen.search.touches import NO_TOUCHES
@@ -110,7 +110,7 @@ def is_empty(ranges: Ranges) -> bool:
     return bool((ranges.lower > ranges.upper).any())
 
 
-def proved_bound(relaxation: Relaxation, finding: Finding) -> float:
+def proved_bound(relaxation: Compiled, finding: Finding) -> float:
     """The bound less its error, as for a minimisation: ∞ if no point is feasible, −∞ if nothing is proved."""
     if finding.status == Status.INFEASIBLE:
         return np.inf
@@ -119,7 +119,7 @@ def proved_bound(relaxation: Relaxation, finding: Finding) -> float:
     return (finding.bound - finding.error) / abs(relaxation.reduction.objective_factor)
 
 
-def tightest(ends: Iterable[End]) -> tuple[End, ...]:
+def tightest(ends: Iterable[VariableBound]) -> tuple[VariableBound, ...]:
     """Of the ends on each side of each variable, the one that implies the others."""
     loosest_first = sorted(ends, key=lambda end: -end.side * end.value)
     return tuple(sorted({end[:2]: end for end in loosest_first}.values()))

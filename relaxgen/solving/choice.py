@@ -12,7 +12,7 @@ from pathlib import Path
 from relaxgen.backends.solvers.first_use import compiling_seconds
 from relaxgen.backends.solvers.memory import available_bytes, room_needed
 from relaxgen.backends.solvers.registry import COMMAND, get_solver, solver_module
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.errors import InputError, LimitError, MissingDependencyError, warn
 from relaxgen.options import Options
 from relaxgen.sdp.cost import BUILT_IN, Cost, Shape, least_cost, lowrank_cost, scs_cost, sdpa_cost
@@ -143,7 +143,7 @@ def work_allowed(name: str, sdp: SDP, options: Options) -> float:
     return _LOW_RANK_SHARE * seconds if seconds <= TAKE_OVER_SECONDS else math.inf
 
 
-def solver_input(relaxation: Relaxation) -> SDP:
+def solver_input(relaxation: Compiled) -> SDP:
     """The SDP for which `auto` chooses, after the transforms that every solver gets."""
     return relaxation.target(Destination(AUTO, is_solver=True, reshapes=True, takes_partial=True)).sdp
 

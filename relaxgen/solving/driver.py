@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from relaxgen.algebra.model import Model
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.result import CutShort, Result
 from relaxgen.results.rounds import Round
@@ -18,7 +18,7 @@ from relaxgen.solving.task import Task
 from relaxgen.support.deadline import OutOfTime
 
 
-def solve_plainly(source: Model | Relaxation, session: Session) -> Result:
+def solve_plainly(source: Model | Compiled, session: Session) -> Result:
     """Solve a model's default relaxation, or a compiled one as it is."""
     with session.limits():
         try:

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.backends.solvers.registry import get_solver
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.errors import LimitError
 from relaxgen.results.attempt import Attempt, better, reconcile_status
 from relaxgen.results.check import Finding, Status, Tolerance, check
@@ -30,7 +30,7 @@ from relaxgen.support.deadline import OutOfTime, deadline, time_left
 from relaxgen.support.progress import log, stage
 
 
-def evaluate(task: Task | Relaxation, goal: Goal, answer: Solution | None = None) -> Attempt:
+def evaluate(task: Task | Compiled, goal: Goal, answer: Solution | None = None) -> Attempt:
     """The best checked answer to a task, after any remedies that it needs.
 
     A compiled relaxation keeps its SDP, so that the solution fits a file that was written from it. An
@@ -96,7 +96,7 @@ class Resolver:
         """The solver's answer as it is."""
         return solve_checked(Form(sdp), replace(self._goal, precise=precise)).solution
 
-    def interior(self, relaxation: Relaxation, solution: Solution, backoff: float) -> Solution | None:
+    def interior(self, relaxation: Compiled, solution: Solution, backoff: float) -> Solution | None:
         """See `Form.inside`."""
         return Form.of(relaxation).inside(solution, backoff, self)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.certificates.inside import Solver
 from relaxgen.results.check import Finding
 from relaxgen.sdp.program import SDP, Claim, Solution
@@ -22,7 +22,7 @@ class Form:
     Attributes
     ----------
     moment_bounds
-        As in `Relaxation`. None where the caller proves the answer itself, in exact arithmetic.
+        As in `Compiled`. None where the caller proves the answer itself, in exact arithmetic.
     unit
         What 1 in the problem's units is in this SDP's.
     cones
@@ -41,7 +41,7 @@ class Form:
     restore: Callable[[Finding], Finding] | None = None
 
     @staticmethod
-    def of(relaxation: Relaxation) -> "Form":
+    def of(relaxation: Compiled) -> "Form":
         """The relaxation's own SDP."""
         unit = abs(relaxation.reduction.objective_factor)
         return Form(relaxation.sdp, relaxation.moment_bounds, unit, relaxation.implied_cones)

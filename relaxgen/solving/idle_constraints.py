@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.compiler.view import View
 from relaxgen.support.arrays import sum_by
 
@@ -16,7 +16,7 @@ _IDLE = 1e3
 """A constraint is idle if its constant is this many times its other terms, with variables of size 1."""
 
 
-def without_idle_constraints(compiled: Relaxation) -> Relaxation | None:
+def without_idle_constraints(compiled: Compiled) -> Compiled | None:
     """The relaxation without the blocks of its idle constraints, or None if it has none."""
     model = compiled.reduction.model
     terms, count = model.polynomials, len(model.relations) + 1

@@ -13,7 +13,7 @@ import numpy as np
 from relaxgen.backends.solvers.registry import solver_module
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.pipeline import without_symmetry
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.attempt import Attempt, better
 from relaxgen.results.certificates.inside import Solver
 from relaxgen.results.chebyshev_form import (
@@ -42,7 +42,7 @@ _SLOWER_SOLVER = 3
 class Trial(NamedTuple):
     """One solve: of which relaxation, in which form, and how."""
 
-    relaxation: Relaxation
+    relaxation: Compiled
     form: Form
     goal: Goal
 
@@ -81,14 +81,14 @@ class Standing:
     """
 
     task: Task | None
-    stated: Relaxation
+    stated: Compiled
     goal: Goal
     solver: Solver
     work_before: float
     trial: Trial
     finding: Finding
     attempt: Attempt
-    tried: tuple[tuple[str, Relaxation], ...] = ()
+    tried: tuple[tuple[str, Compiled], ...] = ()
 
     @property
     def side(self) -> Side:
@@ -123,7 +123,7 @@ class Standing:
         return replace(self, attempt=kept, tried=tried)
 
 
-def first_trial(task: Task | None, stated: Relaxation, goal: Goal, answer: Solution | None) -> Trial:
+def first_trial(task: Task | None, stated: Compiled, goal: Goal, answer: Solution | None) -> Trial:
     """The first solve. An SOS program in poor units is given better ones at once: there, a solver's claims
     of optimality and of infeasibility can both pass the check."""
     relaxation = stated
@@ -185,7 +185,7 @@ def _is_doubtful_ray(now: Standing) -> bool:
     return is_only_scaled and now.attempt.status == Status.UNBOUNDED and not now.tried
 
 
-def _recompiled(change: Callable[[Task, Attempt], Relaxation | None]) -> Callable[[Standing], Trial | None]:
+def _recompiled(change: Callable[[Task, Attempt], Compiled | None]) -> Callable[[Standing], Trial | None]:
     """A remedy that compiles the task again in other units."""
 
     def run(now: Standing) -> Trial | None:
@@ -201,7 +201,7 @@ def _in_other_units(now: Standing) -> Trial | None:
     return _on(now, units.in_natural_units(now.task, now.stated, if_far=False))
 
 
-def _on(now: Standing, relaxation: Relaxation | None) -> Trial | None:
+def _on(now: Standing, relaxation: Compiled | None) -> Trial | None:
     """For an SOS program in doubtful units only an optimum counts, since a ray could pass and be wrong."""
     if relaxation is None:
         return None

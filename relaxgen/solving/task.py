@@ -13,10 +13,10 @@ from relaxgen.compiler.frontend.scaling import Substitution
 from relaxgen.compiler.frontend.settings import Requests
 from relaxgen.compiler.pipeline import build, plan, timed
 from relaxgen.compiler.plan import Plan
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.compiler.sparsity.cliques import Cliques
 from relaxgen.options import Options
-from relaxgen.results.tree import End
+from relaxgen.results.tree import VariableBound
 from relaxgen.support.deadline import abandonable
 
 
@@ -34,7 +34,7 @@ class Assumptions:
         A letter x and a side, if `-side * x` is minimised in place of the objective.
     """
 
-    ends: tuple[End, ...] = ()
+    ends: tuple[VariableBound, ...] = ()
     cutoff: float = np.inf
     aim: tuple[int, int] | None = None
 
@@ -94,13 +94,13 @@ class Task:
             return plan(model, self.options, self.cliques, self.substitution, self.requests)
 
     @cached_property
-    def relaxation(self) -> Relaxation:
+    def relaxation(self) -> Compiled:
         """The compiled relaxation."""
         with abandonable():
             return timed(lambda: build(self.plan, with_symmetry=not self.keeps_blocks))
 
 
-def _end_rows(ends: tuple[End, ...]) -> Terms:
+def _end_rows(ends: tuple[VariableBound, ...]) -> Terms:
     """side·(value − x) for each end."""
     letters, sides, values = np.array(ends, float).reshape(-1, 3).T
     monomials = np.append(letters, np.zeros(len(ends))).astype(np.int32)[:, None]

@@ -6,7 +6,7 @@ import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.compiler.frontend.scaling import Substitution, substitution_near
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.errors import LimitError
 from relaxgen.results.attempt import Attempt
 from relaxgen.sdp.program import Claim
@@ -26,7 +26,7 @@ _LIGHT = 1e-6
 """A measure with less than this share of the heaviest's mass belongs to a constraint that does not bind."""
 
 
-def rescaled(task: Task, last: Attempt) -> Relaxation | None:
+def rescaled(task: Task, last: Attempt) -> Compiled | None:
     """With each variable scaled to the size that it turned out to have, if that is far from its scale."""
     relaxation, solution = last.relaxation, last.finding.solution
     old, alphabet = relaxation.reduction.substitution, relaxation.reduction.model.alphabet
@@ -48,7 +48,7 @@ def rescaled(task: Task, last: Attempt) -> Relaxation | None:
     return _compiled_again(task, relaxation, new) if changed else None
 
 
-def centred(task: Task, last: Attempt) -> Relaxation | None:
+def centred(task: Task, last: Attempt) -> Compiled | None:
     """With the origin at the best point, where large terms that cancel have drowned the bound."""
     if not last.points or last.relaxation.size.moments > _CENTRED_MOMENTS:
         return None
@@ -58,7 +58,7 @@ def centred(task: Task, last: Attempt) -> Relaxation | None:
     return None if np.array_equal(new.shift, old.shift) else _compiled_again(task, last.relaxation, new)
 
 
-def in_natural_units(task: Task, relaxation: Relaxation, if_far: bool) -> Relaxation | None:
+def in_natural_units(task: Task, relaxation: Compiled, if_far: bool) -> Compiled | None:
     """An SOS program in the units that its coefficients suggest, unless it is in those already.
 
     With `if_far`, also unless it is near them, or the change could cost some of its objective.
@@ -79,7 +79,7 @@ def in_natural_units(task: Task, relaxation: Relaxation, if_far: bool) -> Relaxa
     return other
 
 
-def at_the_moments(task: Task, last: Attempt) -> Relaxation | None:
+def at_the_moments(task: Task, last: Attempt) -> Compiled | None:
     """An SOS program with each variable centred on its mean, and scaled to its spread, in its measure."""
     relaxation, solution = last.relaxation, last.finding.solution
     if solution.claim != Claim.OPTIMAL:
@@ -107,7 +107,7 @@ def _distance(old: Substitution, new: Substitution) -> float:
     return float(np.maximum(ratios, 1 + np.abs(new.shift - old.shift) / new.scale).max())
 
 
-def _compiled_again(task: Task, old: Relaxation, substitution: Substitution) -> Relaxation | None:
+def _compiled_again(task: Task, old: Compiled, substitution: Substitution) -> Compiled | None:
     if not old.options.scale or old.size.moments > _RESCALED_MOMENTS:
         return None
     try:

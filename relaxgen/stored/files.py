@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.errors import InputError, OutputError, Place
 from relaxgen.formats.containers import hdf5
 from relaxgen.formats.containers.atomic_write import replacing
@@ -40,7 +40,7 @@ def outputs_of_relaxation(path: Path) -> list[tuple[Path, Output]]:
     return [(path, Output.SDP), *((each, Output.MAP) for each in _map_paths(path))]
 
 
-def write_relaxation(relaxation: Relaxation, path: Path, presolve: bool | None) -> list[Path]:
+def write_relaxation(relaxation: Compiled, path: Path, presolve: bool | None) -> list[Path]:
     """Write the SDP, and give the paths of its files: it, and any map and parameter files.
 
     A parameter file that the user has edited is kept, and is not listed.
@@ -76,7 +76,7 @@ def _holds(path: Path, text: str) -> bool:
     return path.is_file() and path.stat().st_size == len(text) and path.read_bytes() == text.encode()
 
 
-def load_relaxation(path: Path) -> tuple[Relaxation, Target]:
+def load_relaxation(path: Path) -> tuple[Compiled, Target]:
     """The relaxation in an HDF5 file or behind any other, and the SDP that the file gives a solver."""
     if names_hdf5(path) or hdf5.is_hdf5(path):
         return read_relaxation(hdf5.read_hdf5(path), RELAXATION_FORMAT)
@@ -97,7 +97,7 @@ def load_relaxation(path: Path) -> tuple[Relaxation, Target]:
     raise InputError(cause, Place(str(maps[0])))
 
 
-def load_solution(path: Path, relaxation: Relaxation, target: Target) -> Solution:
+def load_solution(path: Path, relaxation: Compiled, target: Target) -> Solution:
     """A solver's answer to the target, in any format, as one to the relaxation's own SDP."""
     if names_hdf5(path) or hdf5.is_hdf5(path):
         return read_stored_solution(hdf5.read_hdf5(path), [Target(relaxation.sdp), target])

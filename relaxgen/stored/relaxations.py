@@ -15,7 +15,7 @@ from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.scaling import Substitution
 from relaxgen.compiler.layout import Layout
 from relaxgen.compiler.pipeline import compile_model
-from relaxgen.compiler.relaxation import Reduced, Relaxation, Size, Step
+from relaxgen.compiler.relaxation import Compiled, Reduced, Size, Step
 from relaxgen.compiler.sparsity.cliques import Cliques
 from relaxgen.errors import InputError
 from relaxgen.formats.containers.record import Arrays, Record, flatten
@@ -29,7 +29,7 @@ from relaxgen.stored.sdps import read_sdp, read_target, sdp_tree, target_tree
 RELAXATION_FORMAT, MAP_FORMAT, VERSION = "relaxgen relaxation", "relaxgen map", 3
 
 
-def relaxation_arrays(relaxation: Relaxation, target: Target, format: str) -> Arrays:
+def relaxation_arrays(relaxation: Compiled, target: Target, format: str) -> Arrays:
     """The target is stored too if it is not the relaxation's own SDP."""
     reduction, symmetry = relaxation.reduction, None
     if relaxation.symmetry:
@@ -66,7 +66,7 @@ def relaxation_arrays(relaxation: Relaxation, target: Target, format: str) -> Ar
     )
 
 
-def read_relaxation(record: Record, format: str) -> tuple[Relaxation, Target]:
+def read_relaxation(record: Record, format: str) -> tuple[Compiled, Target]:
     record.require_format(format, VERSION)
     sdp, model = read_sdp(record / "sdp"), read_model(record / "problem")
     letters = len(model.alphabet)
@@ -103,7 +103,7 @@ def read_relaxation(record: Record, format: str) -> tuple[Relaxation, Target]:
     if "symmetry_sought" in record and record.bools("symmetry_sought", ()):
         reduced = Reduced.of(symmetry.action.group.order if symmetry else 1, sdp)
     parts = model, options, reduction, algebra, cliques, layout, sdp, size, steps, higher
-    relaxation = Relaxation(*parts, lossy=lossy, reduced=reduced, symmetry=symmetry)
+    relaxation = Compiled(*parts, lossy=lossy, reduced=reduced, symmetry=symmetry)
     return relaxation, read_target(record / "presolved", sdp) if "presolved" in record else Target(sdp)
 
 

@@ -9,7 +9,7 @@ from relaxgen.cli.report import render, result_lines
 from relaxgen.results.attempt import gap_between
 from relaxgen.results.check import Status
 from relaxgen.results.result import Result, attempt_of
-from relaxgen.results.tree import End, Leaf, Split, Tree
+from relaxgen.results.tree import Leaf, Split, Tree, VariableBound
 from relaxgen.support.advice import SMALLER_SDP, options_in_force
 from relaxgen.support.wording import gap_text, outwards
 
@@ -100,7 +100,9 @@ def test_no_gap_is_shown_where_nothing_is_proved():
 
 def test_a_solution_file_warns_that_it_lacks_the_splits(tmp_path):
     result = rg.solve(frustrated_square(1), order=1, cs="none", ts="none")
-    halves = (Leaf((End(1, side, -side),), None, -2.0, lambda: attempt_of(result)) for side in (1, -1))
+    halves = (
+        Leaf((VariableBound(1, side, -side),), None, -2.0, lambda: attempt_of(result)) for side in (1, -1)
+    )
     with pytest.warns(rg.RelaxgenWarning, match="weaker bound"):
         rg.write(replace(result, _tree=Tree(None, (), Split(1, -1, 2, *halves))), tmp_path / "answer.h5")
 

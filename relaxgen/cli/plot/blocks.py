@@ -6,7 +6,7 @@ import numpy as np
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.cli.plot.canvas import DARK, LABELLED, LIGHT, whole_ticks
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.support.arrays import Ragged
 from relaxgen.support.wording import counted
 
@@ -15,7 +15,7 @@ _PIXELS = 600
 _BARS = 60
 
 
-def largest_clique(relaxation: Relaxation) -> int:
+def largest_clique(relaxation: Compiled) -> int:
     """The clique with the most rows in moment blocks, or -1 if there is none."""
     layout = relaxation.layout
     moment = (layout.block_constraints < 0) & (layout.block_cliques >= 0)
@@ -23,7 +23,7 @@ def largest_clique(relaxation: Relaxation) -> int:
     return int(rows.argmax()) if len(rows) else -1
 
 
-def draw_moment_matrix(axes: Any, relaxation: Relaxation, clique: int, colour: str) -> None:
+def draw_moment_matrix(axes: Any, relaxation: Compiled, clique: int, colour: str) -> None:
     """A clique's moment matrix, darker where blocks overlap. Symmetry leaves one block of each orbit."""
     from matplotlib.colors import to_rgb
 
@@ -50,7 +50,7 @@ def draw_moment_matrix(axes: Any, relaxation: Relaxation, clique: int, colour: s
     axes.set_title(f"Largest moment matrix: {counted(count, 'row')} in {counted(len(blocks), 'block')}")
 
 
-def draw_sizes(axes: Any, relaxation: Relaxation) -> None:
+def draw_sizes(axes: Any, relaxation: Compiled) -> None:
     """A histogram of the SDP's blocks, after symmetry."""
     sizes, moment = relaxation.sdp.block_sizes, relaxation.layout.block_constraints < 0
     width = max(1, sizes.max(initial=1) // _BARS)

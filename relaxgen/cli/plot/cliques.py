@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 
 from relaxgen.cli.plot.canvas import DARK, HUES, LABELLED
 from relaxgen.cli.plot.places import hull, lay_out
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.compiler.sparsity.cliques import variable_graph
 from relaxgen.support.arrays import Ints, Ragged, max_by
 from relaxgen.support.wording import counted
@@ -17,7 +17,7 @@ _MOST_CELLS = 50_000
 """A table with more marks shows an even sample of them, which fills the same pixels."""
 
 
-def clique_colours(relaxation: Relaxation, featured: int) -> dict[int, str]:
+def clique_colours(relaxation: Compiled, featured: int) -> dict[int, str]:
     """A hue for some large cliques, led by the featured one if that is not -1.
 
     The largest cliques of a large problem tend to lie on top of each other. So where there are more
@@ -37,7 +37,7 @@ def clique_colours(relaxation: Relaxation, featured: int) -> dict[int, str]:
     return colours
 
 
-def draw_graph(axes: Any, relaxation: Relaxation, colours: dict[int, str]) -> None:
+def draw_graph(axes: Any, relaxation: Compiled, colours: dict[int, str]) -> None:
     """Variables are joined if they share a term. In a large graph, only coloured cliques are outlined."""
     from matplotlib.colors import to_rgba
 
@@ -77,7 +77,7 @@ def draw_graph(axes: Any, relaxation: Relaxation, colours: dict[int, str]) -> No
     axes.set_axis_off()
 
 
-def draw_table(axes: Any, relaxation: Relaxation, colours: dict[int, str]) -> None:
+def draw_table(axes: Any, relaxation: Compiled, colours: dict[int, str]) -> None:
     """A row for each clique, with a mark for each of its variables."""
     from matplotlib.collections import PolyCollection
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.compiler.sparsity.cliques import constraint_variables
 from relaxgen.support.arrays import Floats, Ints, Ragged, Sparse
 
@@ -14,7 +14,7 @@ _JITTER = 0.015
 """Variables with the same neighbours would share a place, so all move by this share of the spread."""
 
 
-def lay_out(relaxation: Relaxation, first: Ints, second: Ints, small: bool) -> Floats:
+def lay_out(relaxation: Compiled, first: Ints, second: Ints, small: bool) -> Floats:
     """(letters, 2) places for the graph with these edges. Variables that share a constraint are close too."""
     import networkx
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from relaxgen.cli.plot.blocks import draw_moment_matrix, draw_sizes, largest_clique
 from relaxgen.cli.plot.canvas import DARK, drawing
 from relaxgen.cli.plot.cliques import clique_colours, draw_graph, draw_table
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 
 
-def draw_relaxation(relaxation: Relaxation, path: Path) -> None:
+def draw_relaxation(relaxation: Compiled, path: Path) -> None:
     """Draw the cliques on the left, and the blocks on the right."""
     largest = largest_clique(relaxation)
     colours = clique_colours(relaxation, largest)

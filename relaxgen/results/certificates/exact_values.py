@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from relaxgen.compiler.frontend.unknowns import is_recombined
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 
 _SHORT = 10**4
 """A float that is no coefficient is read as a fraction, if one with at most this denominator gives it."""
@@ -22,7 +22,7 @@ class ExactValues:
         results, if two different coefficients share a float, or if a float is no coefficient and not short.
     """
 
-    def __init__(self, relaxation: Relaxation) -> None:
+    def __init__(self, relaxation: Compiled) -> None:
         self._coefficients = relaxation.reduction.model.polynomials.coefficients
         values = self._coefficients.values
         mantissas, self._powers = np.frexp(np.abs(np.append(values.real, values.imag)))

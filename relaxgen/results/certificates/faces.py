@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from relaxgen.algebra import monomials as mono
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.proof.certificate import Word
 from relaxgen.results.certificates.exact_values import ExactValues
 from relaxgen.results.certificates.inside import REPAIR_WORK, Solver, backoffs, is_finite
@@ -54,7 +54,7 @@ _DOUBTS = 1e-5, 1e-3, 3e-2
 
 
 def inside_the_face(
-    relaxation: Relaxation, solution: Solution, solver: Solver, size: float
+    relaxation: Compiled, solution: Solution, solver: Solver, size: float
 ) -> Iterator[FacePoint]:
     """Solutions with ever wider margins and weaker bounds, if the face is found.
 
@@ -96,7 +96,7 @@ def inside_the_face(
 class _Face:
     """A relaxation whose Gram matrices are restricted to frames, by block. The other blocks are zero."""
 
-    relaxation: Relaxation
+    relaxation: Compiled
     frames: dict[int, Frame]
 
     @cached_property

@@ -16,7 +16,7 @@ from relaxgen.algebra.groebner import Budget, Divisors, groebner, identities
 from relaxgen.algebra.model import Relation
 from relaxgen.algebra.rules import Step
 from relaxgen.compiler.frontend.groebner_basis import connected_groups, letters_of
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.proof.certificate import Adjoint, Multiple, Sum, Word
 from relaxgen.proof.ring import Polynomial
 from relaxgen.results.certificates.factors import FactorRules
@@ -29,7 +29,7 @@ _WORK, _WORK_PER_TERM = 1e7, 100
 class Ideal:
     """Division by a Gröbner basis or by rewriting rules, in terms of facts that the verifier accepts."""
 
-    def __init__(self, relaxation: Relaxation, lemmas: Lemmas) -> None:
+    def __init__(self, relaxation: Compiled, lemmas: Lemmas) -> None:
         self._derivation = lemmas.derivation
         self._facts: dict[int, tuple[int, Exact]] = {}
         """For each numbered equality, the fact for it, and what that is multiplied by to give it."""

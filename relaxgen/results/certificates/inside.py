@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.certificates.cancellation import WIDE
 from relaxgen.results.certificates.rounding import SINGULAR
 from relaxgen.results.repair import Decomposition, Factors, repair, repair_work
@@ -31,11 +31,11 @@ class Solver(Protocol):
     def run(self, sdp: SDP, precise: bool = False) -> Solution:
         """The answer to an SDP, unchecked."""
 
-    def interior(self, relaxation: Relaxation, solution: Solution, backoff: float) -> Solution | None:
+    def interior(self, relaxation: Compiled, solution: Solution, backoff: float) -> Solution | None:
         """A solution with Gram blocks strictly inside the cone, for about `backoff` of the bound."""
 
 
-def backoffs(relaxation: Relaxation, size: float) -> list[float]:
+def backoffs(relaxation: Compiled, size: float) -> list[float]:
     """How much to give up, in rising order, of a bound of this size in the SDP's units."""
     least = min(_LEAST_BACKOFF, relaxation.options.tol * _TOLERANCE_SHARE)
     first, last = max(least * size, _SOLVER_NOISE), _MOST_BACKOFF * max(1, size)
@@ -46,7 +46,7 @@ def backoffs(relaxation: Relaxation, size: float) -> list[float]:
 class Inside:
     """Three ways to give up some of a solution's bound for Gram blocks with a margin."""
 
-    def __init__(self, relaxation: Relaxation, solution: Solution, solver: Solver) -> None:
+    def __init__(self, relaxation: Compiled, solution: Solution, solver: Solver) -> None:
         self.relaxation, self.solution, self.solver = relaxation, solution, solver
         self.sdp, self.pruning = prune(relaxation.sdp)
         self.identity = np.equal(*self.sdp.positions[1:]).astype(float)

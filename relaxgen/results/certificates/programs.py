@@ -18,7 +18,7 @@ from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.compiler.frontend.unknowns import is_recombined, unknown_values
 from relaxgen.compiler.pipeline import compile_model
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.options import Options
 from relaxgen.proof.certificate import Multiple, Proof
 from relaxgen.proof.domain import Domain
@@ -46,7 +46,7 @@ class Solved(NamedTuple):
     proofs: list[Proof]
 
 
-def prove_program(relaxation: Relaxation, solution: Solution, solver: Solver) -> Solved:
+def prove_program(relaxation: Compiled, solution: Solution, solver: Solver) -> Solved:
     """An exact solution near a numerical one. Raises `RejectedError` with the reason if none is found."""
     require(solution.claim == Claim.OPTIMAL and is_finite(solution), "the unknowns have no values")
     signs = [_nonnegative(premise, solver) for premise in relaxation.model.premises]
@@ -65,7 +65,7 @@ def prove_program(relaxation: Relaxation, solution: Solution, solver: Solver) ->
     return solved._replace(proofs=solved.proofs + signs)
 
 
-def refute_measures(relaxation: Relaxation, solver: Solver) -> Solved:
+def refute_measures(relaxation: Compiled, solver: Solver) -> Solved:
     """Multipliers that show a moment program's constraints to contradict each other."""
     homogeneous = compile_model(relaxation.model.without_objective(), relaxation.options)
     ray = solver.run(homogeneous.sdp)
@@ -76,7 +76,7 @@ def refute_measures(relaxation: Relaxation, solver: Solver) -> Solved:
     return solved
 
 
-def _near(relaxation: Relaxation, solution: Solution, solver: Solver) -> Solved | None:
+def _near(relaxation: Compiled, solution: Solution, solver: Solver) -> Solved | None:
     relaxation, solution = relaxation.unreduced, relaxation.expand(solution)
     sdp, program = relaxation.sdp, Program(relaxation.model)
     claimed = sdp.residual(solution.gram, solution.multipliers)[0]
@@ -109,7 +109,7 @@ def _nonnegative(model: Model, solver: Solver) -> Proof:
 class _Rounding:
     """One numerical solution, taken apart by measure. See `Program` for the terms."""
 
-    def __init__(self, relaxation: Relaxation, program: Program, point: FacePoint) -> None:
+    def __init__(self, relaxation: Compiled, program: Program, point: FacePoint) -> None:
         self.relaxation, self.program, self.point = relaxation, program, point
         model, reduction, layout = relaxation.model, relaxation.reduction, relaxation.layout
         self.places = {c: (unit, k) for unit, own in program.sets.items() for k, c in enumerate(own, 1)}

@@ -12,7 +12,7 @@ import numpy as np
 from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.algebra.model import Relation
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.proof.certificate import Multiple, Proof, Sum
 from relaxgen.proof.ring import Polynomial, RejectedError, require
 from relaxgen.results.certificates.cancellation import WIDE, Cancellation
@@ -41,7 +41,7 @@ class Proved(NamedTuple):
     proof: Proof
 
 
-def prove(relaxation: Relaxation, solution: Solution, solver: Solver, enough: Any = math.inf) -> Proved:
+def prove(relaxation: Compiled, solution: Solution, solver: Solver, enough: Any = math.inf) -> Proved:
     """Prove about as much as an optimum or a ray shows, but take no pains for more than is `enough`.
 
     Raises `RejectedError` with the reason if no proof is found.
@@ -68,7 +68,7 @@ def prove(relaxation: Relaxation, solution: Solution, solver: Solver, enough: An
     return Proved(math.inf if refutes else best.least, replace(lemmas.proof(best.parts), refutes=refutes))
 
 
-def _as_a_bound(relaxation: Relaxation, ray: Solution) -> tuple[Relaxation, Solution]:
+def _as_a_bound(relaxation: Compiled, ray: Solution) -> tuple[Compiled, Solution]:
     """A ray as the solution that bounds the objective 0 by 1."""
     sdp, model = relaxation.sdp, relaxation.model
     constraints = model.polynomials.take(np.arange(1, len(model.polynomials)))
@@ -92,7 +92,7 @@ class _Found(NamedTuple):
 
 
 class _Prover:
-    def __init__(self, relaxation: Relaxation, lemmas: Lemmas) -> None:
+    def __init__(self, relaxation: Compiled, lemmas: Lemmas) -> None:
         self.relaxation, self.facts = relaxation, lemmas.derivation.facts
         self.ideal, self.reader = Ideal(relaxation, lemmas), Reader(relaxation, lemmas.source)
         self._is_wide = cache(lambda word: self.facts.box.norm(word) > WIDE)

@@ -10,7 +10,7 @@ import numpy as np
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.exact import Exact, gaussian
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.proof.certificate import Multiple, Squares, Word
 from relaxgen.sdp.program import Solution, triangle_indices
 from relaxgen.support.arrays import Floats, Ints
@@ -172,7 +172,7 @@ def frame_without(kernel: Floats, doubt: float, in_order: bool = False) -> tuple
 class Reader:
     """Reads a relaxation's solutions in the stated objective's units, given each constraint's `source`."""
 
-    def __init__(self, relaxation: Relaxation, source: Source) -> None:
+    def __init__(self, relaxation: Compiled, source: Source) -> None:
         self._sdp, self._layout, self._source = relaxation.sdp, relaxation.layout, source
         self._words = mono.to_tuples(self._layout.basis)
         self._adjoints = relaxation.model.alphabet.adjoints.tolist()

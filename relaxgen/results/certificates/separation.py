@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from relaxgen.algebra.expansion import add_into
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.proof.certificate import Functional, Word
 from relaxgen.proof.functionals import Decompositions, Matrix, least_orders
 from relaxgen.proof.ring import Budget, Polynomial, RejectedError, require
@@ -29,7 +29,7 @@ _BITS = 36
 """Of the rounded values, which a solver gives to about 30."""
 
 
-def separate(relaxation: Relaxation, solver: Solver) -> Functional:
+def separate(relaxation: Compiled, solver: Solver) -> Functional:
     """Raises `RejectedError` with the reason if none is found."""
     dual, asked = relaxation.model, relaxation.options.order
     orders = [

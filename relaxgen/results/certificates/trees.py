@@ -13,7 +13,7 @@ from relaxgen.proof.ring import Budget, RejectedError, require
 from relaxgen.proof.statement import Statement
 from relaxgen.results.certificates.inside import Solver
 from relaxgen.results.certificates.prover import Proved, prove
-from relaxgen.results.tree import End, Leaf, Narrowing, Split, Tree
+from relaxgen.results.tree import Leaf, Narrowing, Split, Tree, VariableBound
 
 _NEARLY_ONE = 1 - Fraction(1, 2**30)
 """An integer is at most k once it is at most k plus this."""
@@ -70,7 +70,7 @@ def _is_near(least: Fraction, enough: Any) -> bool:
     return bool(enough - least < _SHORTFALL * max(1.0, abs(float(least))))
 
 
-def _limit(end: End) -> exact.Limit:
+def _limit(end: VariableBound) -> exact.Limit:
     return exact.Limit(int(end.letter), int(end.side), Fraction(end.side * end.value))
 
 

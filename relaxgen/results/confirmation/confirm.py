@@ -17,7 +17,7 @@ from scipy import sparse
 from relaxgen.algebra.completion import OverBudget
 from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.compiler.measures import Measures
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.errors import LimitError
 from relaxgen.proof.ring import RejectedError
 from relaxgen.results.attempt import Attempt
@@ -117,7 +117,7 @@ def _proved(attempt: Attempt, solver: Solver | None) -> float | None:
     return max((each for each in (least, proved) if each is not None), default=None)
 
 
-def _certified(relaxation: Relaxation, solution: Solution, solver: Solver) -> float | None:
+def _certified(relaxation: Compiled, solution: Solution, solver: Solver) -> float | None:
     from relaxgen.results.certificates.programs import prove_program
     from relaxgen.results.certificates.prover import prove
 
@@ -130,12 +130,12 @@ def _certified(relaxation: Relaxation, solution: Solution, solver: Solver) -> fl
     return math.inf if least == math.inf else float(least) * abs(relaxation.reduction.objective_factor)
 
 
-def _has_ranges(relaxation: Relaxation) -> bool:
+def _has_ranges(relaxation: Compiled) -> bool:
     magnitudes = relaxation.reduction.ranges.magnitudes[relaxation.model.alphabet.variables]
     return bool((magnitudes <= allowances.WIDE_RANGE).all())
 
 
-def _reach(relaxation: Relaxation) -> Floats:
+def _reach(relaxation: Compiled) -> Floats:
     """(1 + moments,) the largest value of each moment's monomial, whatever the mass of its measure."""
     if not Measures(relaxation.model).have_unknown_mass:
         return relaxation.moment_bounds

@@ -8,7 +8,7 @@ import numpy as np
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.points.search import Search
 from relaxgen.support.arrays import Floats
 from relaxgen.support.deadline import time_left
@@ -23,7 +23,7 @@ _WORK = 1e6
 """The budget, in the units of `Program.work`. Most operator problems have no classical optimum."""
 
 
-def classical_values(relaxation: Relaxation, moments: Floats, local: bool) -> Iterator[Floats]:
+def classical_values(relaxation: Compiled, moments: Floats, local: bool) -> Iterator[Floats]:
     """(letters,) candidates for the scaled letters: their means, and then ever better local minimisers."""
     model, substitution = relaxation.model, relaxation.reduction.substitution
     letters = np.arange(len(model.alphabet), dtype=np.int32)[:, None]

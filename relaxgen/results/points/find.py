@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.points.feasibility import Point
 from relaxgen.results.points.search import GRACE, TIE, Search
 from relaxgen.results.points.starts import Starts
@@ -73,7 +73,7 @@ class Feasible:
 
 
 def find_feasible(
-    relaxation: Relaxation,
+    relaxation: Compiled,
     moments: Floats | None,
     local: bool,
     starts: Sequence[Floats] = (),
@@ -125,7 +125,7 @@ class PointFinder:
         the constraints.
     """
 
-    def __init__(self, relaxation: Relaxation, local: bool) -> None:
+    def __init__(self, relaxation: Compiled, local: bool) -> None:
         self._model, self._substitution = relaxation.model, relaxation.reduction.substitution
         ranges = relaxation.reduction.ranges
         self._ranges = self._substitution.restore(ranges.lower), self._substitution.restore(ranges.upper)
@@ -145,7 +145,7 @@ class PointFinder:
     @np.errstate(all="ignore")
     def search(
         self,
-        relaxation: Relaxation,
+        relaxation: Compiled,
         moments: Floats | None,
         starts: Sequence[Floats] = (),
         effort: Effort = Effort.NORMAL,

@@ -13,7 +13,7 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.monomials import Monomials, Table
 from relaxgen.compiler.frontend.ground_state import energy_constraint
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.compiler.view import View
 from relaxgen.results.points.classical import classical_values
 from relaxgen.results.points.operator_matrices import Requirements, evaluate
@@ -48,7 +48,7 @@ class Realisation:
         return f"<Realisation: dimension {len(self.state)}, objective {self.objective:.8g}>"
 
 
-def realise(relaxation: Relaxation, moments: Floats, local: bool = True) -> Realisation | None:
+def realise(relaxation: Compiled, moments: Floats, local: bool = True) -> Realisation | None:
     """The smallest realisation that the moments yield, if any passes the check before the deadline."""
     model, substitution = relaxation.model, relaxation.reduction.substitution
     costs = relaxation.sdp.objective
@@ -103,7 +103,7 @@ def realise(relaxation: Relaxation, moments: Floats, local: bool = True) -> Real
 
 
 def _candidates(
-    relaxation: Relaxation, moments: Floats, local: bool
+    relaxation: Compiled, moments: Floats, local: bool
 ) -> Iterator[tuple[Floats, Callable[[], Floats]]]:
     """States, each with a function for its matrices: first numbers, which serve for a problem of any
     size, and then what each truncation of the moment matrix gives."""
@@ -129,7 +129,7 @@ def _candidates(
             return
 
 
-def _moment_matrix(relaxation: Relaxation, moments: Floats, words: Monomials, blocks: Ragged) -> Floats:
+def _moment_matrix(relaxation: Compiled, moments: Floats, words: Monomials, blocks: Ragged) -> Floats:
     """(words, words) the blocks of the moment matrices, completed. NaN on the diagonal marks a word to drop.
 
     Each block joins those before it through the words that they share, as in the completion of
@@ -171,7 +171,7 @@ def _factorisations(gram: Floats, degrees: Ints) -> Iterator[tuple[Ints, Floats]
                 yield kept, factor
 
 
-def _operators(relaxation: Relaxation, words: Monomials, vectors: Floats) -> Floats:
+def _operators(relaxation: Compiled, words: Monomials, vectors: Floats) -> Floats:
     """(letters, rank, rank) the matrix of each letter x, which takes the vector of w to that of x·w.
 
     That fixes it on the words whose product is among the given ones, and the same for its adjoint

@@ -13,7 +13,7 @@ import numpy as np
 
 from relaxgen.algebra.exact import Exact, gaussian, to_exact
 from relaxgen.algebra.model import Model
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.points.feasibility import Point
 from relaxgen.results.points.polynomials import CALL, Polynomials
 from relaxgen.results.points.ray_proof import Ray, RayProver
@@ -43,9 +43,7 @@ _SCREEN = 1e-9
 
 
 @np.errstate(all="ignore")
-def find_ray(
-    relaxation: Relaxation, moments: Floats | None = None, points: Sequence[Point] = ()
-) -> Ray | None:
+def find_ray(relaxation: Compiled, moments: Floats | None = None, points: Sequence[Point] = ()) -> Ray | None:
     """Look briefly for a proof that the problem itself is unbounded.
 
     Parameters

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from relaxgen.compiler.relaxation import Relaxation
+from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.points.atoms import Atoms, Measure, atoms
 from relaxgen.results.points.candidates import Spread
 from relaxgen.support.arrays import Bools, Floats
@@ -29,7 +29,7 @@ class Starts:
     """
 
     def __init__(
-        self, relaxation: Relaxation, moments: Floats | None, letters: int, factor: Floats | None = None
+        self, relaxation: Compiled, moments: Floats | None, letters: int, factor: Floats | None = None
     ) -> None:
         self._relaxation, self._letters, self._factor = relaxation, letters, factor
         self._ranges, self._count = relaxation.reduction.ranges, len(relaxation.reduction.ranges.lower)

@@ -78,8 +78,8 @@ class Branch(Move):
             before, solves, ends = (frontier.bound, state.value), frontier.solves, state.ends
             end = min(began + self._seconds, time.monotonic() + state.time_left)
             while time.monotonic() < end and (node := frontier.next_part(state.goal)) is not None:
-                assert node.survey is not None
-                result = self._nodes.bound(frontier.subproblem(node, ends, state.cutoff), node.survey)
+                assert node.branching is not None
+                result = self._nodes.bound(frontier.subproblem(node, ends, state.cutoff), node.branching)
                 for point in result.points:
                     state.add_points([point])
                 frontier.settle(node, result, state.goal)
