@@ -62,6 +62,8 @@ nav:
       - gallery/library-model.md
       - gallery/power-grid.md
       - gallery/bell-inequality.md
+      - gallery/network-inequality.md
+      - gallery/entropy-bound.md
       - gallery/spin-chain.md
       - gallery/lyapunov-function.md
       - gallery/region-of-attraction.md
