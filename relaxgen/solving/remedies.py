@@ -296,7 +296,7 @@ REMEDIES = (
     Remedy("other units", _program, _in_other_units),
     Remedy("inside the cone", _missed(lambda now: now.is_new("inside the cone")), _from_inside),
     Remedy("centred", _problem, _recompiled(units.centred)),
-    Remedy("another solver", _missed(lambda now: now.is_new("another solver")), _with_another_solver),
     Remedy("facial reduction", _missed(), _on_a_face),
+    Remedy("another solver", _missed(lambda now: now.is_new("another solver")), _with_another_solver),
     Remedy("multiple precision", lambda now: now.attempt.status == Status.INACCURATE, _in_multiple_precision),
 )

@@ -22,9 +22,9 @@ from small_sdps import (
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import relaxgen as rg
-from relaxgen.backends.solvers import interior, isolation, memory
+from relaxgen.backends.solvers import interior, isolation, memory, team
 from relaxgen.backends.solvers.first_use import compiling_seconds
-from relaxgen.backends.solvers.interior import run, schur, team
+from relaxgen.backends.solvers.interior import run, schur
 from relaxgen.backends.solvers.interior.cones import Scaling
 from relaxgen.backends.solvers.interior.fronts import Weights
 from relaxgen.backends.solvers.interior.program import Program

@@ -11,16 +11,19 @@ x = rg.variables("x", 6)
 
 
 def test_linear_equalities_cut_the_moment_matrix_down():
-    """Three equalities leave 3 of 6 variables, and so 10 of 28 monomials. The least is at x = 1/2."""
-    pairs = [x[i] + x[i + 1] == 1 for i in (0, 2, 4)]
-    relaxation = internal.compile(rg.Problem(minimize=sum(v**4 for v in x), subject_to=pairs), **TEXTBOOK)
+    """Five equalities leave 5 of 10 variables, and so 21 of 66 monomials. The least is at x = 1/2."""
+    x = rg.variables("x", 10)
+    pairs = [x[i] + x[i + 1] == 1 for i in range(0, 10, 2)]
+    relaxation = internal.compile(
+        rg.Problem(minimize=sum(v**4 for v in x), subject_to=pairs), symmetry=False, **TEXTBOOK
+    )
 
     def largest(presolve):
         return relaxation.target(Destination("any", presolve=presolve, reshapes=True)).sdp.block_sizes.max()
 
-    assert (largest(None), largest(False)) == (10, 28)
+    assert (largest(None), largest(False)) == (21, 66)
     result = rg.solve(relaxation, solver="clarabel")
-    assert (result.status, result.bound) == ("solved", pytest.approx(6 / 16, abs=1e-5))
+    assert (result.status, result.bound) == ("solved", pytest.approx(10 / 16, abs=1e-5))
 
 
 def test_one_null_vector_is_not_worth_the_substitution():

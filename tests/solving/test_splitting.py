@@ -146,7 +146,7 @@ def test_propagation_in_floats_keeps_every_feasible_point(seed):
     problem, _, points, values = random_problem(seed)
     structure, cutoff = Structure(problem._model, Options()), np.quantile(values, 0.1, method="lower")
     low, high = np.sort(points[np.random.default_rng(seed).integers(len(points), size=2)], axis=0)
-    found = Propagator(structure).narrowed(Ranges(np.append(1, low), np.append(1, high)), cutoff)
+    found = Propagator(structure, []).narrowed(Ranges(np.append(1, low), np.append(1, high)), cutoff)
     kept = points[(values <= cutoff) & ((low <= points) & (points <= high)).all(axis=1)]
     assert ((found.lower[1:] <= kept) & (kept <= found.upper[1:])).all()
 
@@ -154,7 +154,7 @@ def test_propagation_in_floats_keeps_every_feasible_point(seed):
 def test_propagation_in_floats_divides_by_a_factor_and_rounds():
     m, n = rg.variables("k", 2, "integer")
     structure = Structure(rg.Problem(minimize=m + n, subject_to=[m * n >= 10])._model, Options())
-    found = Propagator(structure).narrowed(Ranges(np.array([1.0, 0, 0]), np.array([1.0, 3, 9])), 7)
+    found = Propagator(structure, []).narrowed(Ranges(np.array([1.0, 0, 0]), np.array([1.0, 3, 9])), 7)
     assert (found.lower.tolist(), found.upper.tolist()) == ([1, 2, 4], [1, 3, 5])
 
 
