@@ -40,7 +40,7 @@ _SOLVER_SHARE, _LOOSEST, _TIGHTEST = 1e-5, 1e-7, 1e-10
 """The solver's tolerance as a share of the target gap, and its limits. The check's error sums the
 residuals of all moments, so it is some orders of magnitude larger."""
 _END_SLACK = 1e-4
-"""How far a proved end is moved outwards, in units of the variable's scale, so that an exact proof of it
+"""About how far a proved end is moved outwards, as a share of the variable's scale, so that an exact proof
 has room. With unranged variables, one gives up as much as 1e-5."""
 _NARROWER = 0.02
 """An end that moves by less than this share of its range's width is not worth recording, or solving for."""
@@ -180,7 +180,8 @@ class NodeSolver:
                 continue
             shift, scale = substitution.shift[letter], substitution.scale[letter]
             least = float(scale * (finding.bound - finding.error) - side * shift)
-            end = -least + _END_SLACK * max(scale, abs(least))
+            unit = 2 ** np.floor(np.log2(_END_SLACK * max(scale, abs(least))))
+            end = unit * (np.ceil(-least / unit) + 1)  # Few digits keep the products of ends cheap.
             end = np.floor(end) if structure.steps[letter] == 1 else end
             if end < worthwhile:
                 found.append((VariableBound(letter, side, side * float(end) + 0.0), NodeResult(least, aimed)))

@@ -88,13 +88,13 @@ def _search(state: State, rounds: list[Round]) -> str:
             return "the time limit was reached"
         if len(rounds) == _MOST_ROUNDS:
             return f"it is still open after {_MOST_ROUNDS} rounds"
-        move, before = None, (state.bound, state.value)
+        move, before, left = None, (state.bound, state.value), state.time_left
         try:
             offers: dict[Move, Offer] = {}
             for move in moves:
                 if offer := move.offer():
                     offers[move] = offer
-            if (move := _choose(offers, state)) is None:
+            if (move := _choose(offers, left, state)) is None:
                 return "no further move fits in the time limit" if offers else _obstacle(limit, moves)
             show(state, f"round {len(rounds) + 1}, {move.name}")
             report = move.take()
@@ -111,9 +111,9 @@ def _search(state: State, rounds: list[Round]) -> str:
     return "a feasible point contradicts the bound" if state.value < np.inf else ""
 
 
-def _choose(offers: dict[Move, Offer], state: State) -> Move | None:
+def _choose(offers: dict[Move, Offer], left: float, state: State) -> Move | None:
     """Of the moves that fit in the time left, one that is due, or else the one that gains most per second."""
-    fitting = {move: offer for move, offer in offers.items() if offer.seconds <= state.time_left}
+    fitting = {move: offer for move, offer in offers.items() if offer.seconds <= left}
     if not fitting:
         return None
     best = max(fitting, key=lambda move: fitting[move].gain / max(fitting[move].seconds, _INSTANT))

@@ -4,10 +4,11 @@ These are the first level of the reformulation-linearisation technique (Sherali 
 one scalar row, L(g·h) ≥ 0, so it stays cheap at any order and joins only the variables of each term.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -28,6 +29,8 @@ _Multiple: TypeAlias = EqualityMultiple | FixedMultiple
 
 _EXPONENT_RANGE = 900
 """A product's coefficients must stay within two to this power, well inside the range of floats."""
+_MOST_FACTORS = 8
+"""Longer products cancel in nearly every term, so FLINT expands them exactly at once."""
 
 
 def multiply_constraints(reduction: Reduction, settings: Settings) -> Reduction:
@@ -169,16 +172,45 @@ def _with_multiples(reduction: Reduction, settings: Settings, facts: Sequence[_M
 
 
 def _expanded(factors: Terms, products: Ints) -> Terms:
-    """The products as polynomials. Those that begin with the same factors share that work."""
-    levels, prefixes, places = [factors], products[:, 0].copy(), products[:, 0].copy()
-    for column in products.T[1:]:
-        longer = np.flatnonzero(column >= 0)
-        pairs, prefixes[longer] = np.unique(
-            prefixes[longer] * len(factors) + column[longer], return_inverse=True
+    """The products as polynomials."""
+    is_long = (products >= 0).sum(axis=1) > _MOST_FACTORS
+    short = products[~is_long, :_MOST_FACTORS]
+    padded, polynomials = Terms.concatenate([factors, Terms.of([{(): 1}])]), factors.take(short[:, 0])
+    for column in short.T[1:] if len(short) else ():
+        polynomials = _multiplied(polynomials, padded.take(column % len(padded)))
+    if not is_long.any():
+        return polynomials
+    both = Terms.concatenate([polynomials, _expanded_exactly(factors, products[is_long])])
+    return both.take(np.argsort(np.argsort(is_long, kind="stable")))
+
+
+def _expanded_exactly(factors: Terms, products: Ints) -> Terms:
+    import flint
+
+    used = np.unique(products[products >= 0])
+    expansions: list[Any] = factors.take(used).expansions()
+    letters = sorted({letter for expansion in expansions for word in expansion for letter in word})
+    ring = flint.fmpq_mpoly_ctx.get(("x", len(letters)), "lex")
+    exact = {
+        factor: ring.from_dict(
+            {tuple(map(word.count, letters)): flint.fmpq(*c.as_integer_ratio()) for word, c in terms.items()}
         )
-        places[longer] = sum(map(len, levels)) + prefixes[longer]
-        levels.append(_multiplied(levels[-1].take(pairs // len(factors)), factors.take(pairs % len(factors))))
-    return Terms.concatenate(levels).take(places)
+        for factor, terms in zip(used.tolist(), expansions, strict=True)
+    }
+    found: list[Any] = [
+        math.prod(exact[factor] for factor in row if factor >= 0) for row in products.tolist()
+    ]
+    return Terms.of(
+        [
+            {
+                sum(
+                    ((x,) * int(power) for x, power in zip(letters, powers, strict=True) if power), ()
+                ): Fraction(int(c.p), int(c.q))
+                for powers, c in polynomial.terms()
+            }
+            for polynomial in found
+        ]
+    )
 
 
 def _multiplied(left: Terms, right: Terms) -> Terms:

@@ -24,6 +24,8 @@ _FIRST_SOLVES = 8
 """The first turn takes as long as so many solves of the first relaxation. Each later one is twice as long."""
 _LEAST_SHARE = 0.5
 """Of its first expectation, what a turn expects at least. The bound often rests and then jumps."""
+_LEADING_GAIN = 0.05
+"""After a turn that gains this much and has the best bound, the other moves get only as long as it took."""
 _MOST_SOLVES = 200_000
 """The tree then takes about a gigabyte."""
 _FRUITLESS_SOLVES = 10_000
@@ -42,6 +44,7 @@ class Branch(Move):
         super().__init__(state)
         self._first, self._seconds = state.latest, _FIRST_SOLVES * state.latest.seconds
         self._frontier: Frontier | None = None
+        self._due = np.inf
         self._judged, self._is_finite, self._own_gain = (-1, 0.0), False, 0.0
 
     def offer(self) -> Offer | None:
@@ -66,7 +69,7 @@ class Branch(Move):
         gain = first if frontier is None or not frontier.solves else max(self.gain, _LEAST_SHARE * first)
         if frontier is not None and frontier.bound < state.bound < state.value < np.inf:
             gain *= (state.value - state.bound) / (state.value - frontier.bound)  # It has to catch up first.
-        return Offer(gain * structure.linear_merit, min(self._seconds, state.time_left))
+        return Offer(gain * structure.linear_merit, min(self._seconds, state.time_left), self._due)
 
     def take(self) -> Report | None:
         state, began = self.state, time.monotonic()
@@ -85,8 +88,10 @@ class Branch(Move):
                 frontier.settle(node, result, state.goal)
                 if not frontier.solves % 20:
                     show(state, f"branching, {frontier.solves:,} nodes solved")
-        self._seconds *= 2
         self._own_gain = state.gain(*before, frontier.bound)
+        leads = self._own_gain >= _LEADING_GAIN and frontier.bound >= state.bound
+        self._due = time.monotonic() - state.session.started + self._seconds if leads else np.inf
+        self._seconds *= 2
         return Report(self._first, frontier.bound, frontier.solves - solves)
 
     def record(self, gain: float) -> None:

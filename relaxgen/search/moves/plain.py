@@ -18,8 +18,12 @@ from relaxgen.support.progress import stage
 _PATIENCE = 2
 """The other moves get so many times its cost first. So it adds at most half to a search that would close
 without it, and is done within three times its cost."""
-_FIRST_PLANNING, _LONGER_PLANNING = 0.15, 3
-"""Planning gets these seconds at first, and so many times as long after each try that runs out of them."""
+_FIRST_PLANNING = 0.15
+"""Planning gets these seconds at first."""
+_LONGER_PLANNING = 3
+"""After each try that runs out of time, it gets so many times as long."""
+_LONGER_POINTS = 2
+"""Its search for points takes about so many times as long as the first round's brief one."""
 
 
 class Plain(Move):
@@ -34,23 +38,18 @@ class Plain(Move):
         self._task, self._answer = Task(state.structure.model, options), None
         self._seconds, self._is_planned, self._is_done = _FIRST_PLANNING, False, False
         self._start = time.monotonic() - state.session.started
+        self._point_seconds = _LONGER_POINTS * state.roots.point_seconds
         if first.task.options == options and first.task.cliques is None and first.task.requests is None:
             # The search began with this relaxation, but may have spared its remedies and its points.
-            self._task, self._seconds, self._is_planned = (
-                first.task,
-                first.seconds + state.roots.point_seconds,
-                True,
-            )
+            self._task, self._is_planned = first.task, True
+            self._seconds = first.seconds + self._point_seconds
             self._is_done = first.attempt.status != Status.INACCURATE and not state.structure.splits
             if first.attempt.status == Status.SOLVED and first.relaxation is first.task.relaxation:
                 self._answer = first.attempt.finding.solution
 
     def offer(self) -> Offer | None:
-        return (
-            None
-            if self._is_done
-            else Offer(self.gain, self._seconds, self._start + _PATIENCE * self._seconds)
-        )
+        due = self._start + _PATIENCE * self._seconds
+        return None if self._is_done else Offer(self.gain, self._seconds, due)
 
     def take(self) -> Report | None:
         state, task, began = self.state, self._task, time.monotonic()
@@ -58,7 +57,7 @@ class Plain(Move):
             try:
                 with stage("compiling", state.session.seconds, "compile"), deadline(self._seconds):
                     seconds = estimated_seconds(task, task.options, self._seconds)
-                self._seconds = time.monotonic() - began + seconds + state.roots.point_seconds
+                self._seconds = time.monotonic() - began + seconds + self._point_seconds
                 self._is_planned = True
             except OutOfTime:
                 self._seconds *= _LONGER_PLANNING
