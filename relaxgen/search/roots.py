@@ -29,8 +29,8 @@ _SOLVER_SHARE, _LOOSEST, _TIGHTEST = 1e-4, 1e-6, 1e-9
 """The solver's tolerance is then this share of the target gap, within these limits. The check sums the
 residuals of all moments, so its error is some ten or a hundred times that tolerance."""
 _ERROR_SHARE, _USUAL_TARGET = 0.1, 0.01
-"""An error of up to this share of the target, or of the usual one if that is less, may then be taken off
-the bound as it is. A repair can take a third as long as the solve."""
+"""An error of up to this share of the target, or of the usual one if that is less, may be taken off
+the bound as it is, since a repair can take as long as the solve."""
 _FIRST_SHARE, _REPEAT_SHARE = 0.5, 0.1
 """A normal search for points is made if it takes less than this share of the solve's time: while there is
 no point, and once there is one."""
@@ -90,8 +90,10 @@ class RootSolver:
         """The best that the solves so far have led to."""
         return self.finder.points() if self.finder else []
 
-    def solve(self, subproblem: Subproblem, task: Task, reason: str, retries: bool) -> Root:
-        """An answer with a proved error counts as it is, and only others get `retries`."""
+    def solve(self, subproblem: Subproblem, task: Task, reason: str, best: float) -> Root:
+        """`best` is the search's bound so far. An answer with a proved error gets no retries."""
+        # Once there is a bound, splitting is a better use of the time than a second try.
+        retries = not self._structure.splits or best == -np.inf
         structure, seconds, is_first = self._structure, self._session.seconds, not hasattr(self, "first")
         with stage("compiling", seconds, "compile"):
             relaxation = task.relaxation
@@ -110,8 +112,9 @@ class RootSolver:
             finder=self.finder,
             is_enough=lambda attempt: attempt.error is not None or not retries,
         )
-        if estimate > _LONG_SECONDS and self.finder and np.isfinite(relaxation.moment_bounds).all():
-            attempt = self._roughly(task, goal)
+        is_long = estimate > _LONG_SECONDS and bool(np.isfinite(relaxation.moment_bounds).all())
+        if self.finder and (is_long or not is_first):
+            attempt = self._roughly(task, goal, is_long, best)
         else:
             attempt = evaluate(task, goal)
         searching += seconds.get("point", 0.0)
@@ -126,18 +129,24 @@ class RootSolver:
         bound = proved_bound(attempt.relaxation, attempt.finding)
         return Root(replace(subproblem, recipe=recipe), task, attempt, bound, took)
 
-    def _roughly(self, task: Task, goal: Goal) -> Attempt:
-        """Stop the solver early, and repair its answer only if that decides whether the target is met."""
+    def _roughly(self, task: Task, goal: Goal, is_long: bool, best: float) -> Attempt:
+        """Stop a long solve early, and repair an answer only if that meets the target or gains on `best`."""
         target = self._structure.target_at(self._value())
         if (accuracy := min(_SOLVER_SHARE * target, _LOOSEST)) <= _TIGHTEST:
             return evaluate(task, goal)
         slack = _ERROR_SHARE * min(target, _USUAL_TARGET)
         if estimate_for(named_solver(task.options), Shape.of(task.relaxation.sdp)).solver == LOW_RANK:
             accuracy = slack  # Its tolerance is on the error itself, and each digit costs it many steps.
-        attempt = evaluate(task, replace(goal, accuracy=accuracy, slack=slack))
-        if attempt.error is None or not 0 < (spare := self._spare(attempt)) < attempt.error:
+        rough = replace(goal, accuracy=accuracy, slack=slack) if is_long else replace(goal, slack=1)
+        attempt = evaluate(task, rough)
+        if attempt.error is None or attempt.bound is None:
             return attempt
-        closer = replace(goal, slack=spare / 2 / max(1, abs(self._value())), effort=no_points, remedies=())
+        size, gain = max(1, abs(attempt.bound)), self._structure.sense * attempt.bound - best
+        if 0 < (spare := self._spare(attempt)) < attempt.error:
+            slack = spare / 2 / size
+        elif is_long or min(attempt.error, gain) <= slack * size:
+            return attempt
+        closer = replace(goal, slack=slack, effort=no_points, remedies=())
         source = task if attempt.relaxation is task.relaxation else attempt.relaxation
         return evaluate(source, closer, attempt.finding.solution)
 

@@ -174,9 +174,8 @@ class State:
         It becomes the `latest`, unless it `keeps_recipe` of a weaker `base` under new assumptions.
         """
         is_first = not hasattr(self, "latest")
-        # Once there is a bound, splitting is a better use of the time than a second try.
-        retries = not self.structure.splits or self.bound == -np.inf
-        root = self.roots.solve(subproblem, task or subproblem.task(self.structure), reason, retries)
+        best = -np.inf if is_first else self.bound
+        root = self.roots.solve(subproblem, task or subproblem.task(self.structure), reason, best)
         attempt = root.attempt
         if subproblem.exclude_points:
             self.add_points(self.roots.points())

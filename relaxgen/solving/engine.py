@@ -76,7 +76,7 @@ def solve_checked(form: Form, goal: Goal) -> Finding:
     if form.moment_bounds is None:
         return Finding(Status.INACCURATE, solution)
     asked = Tolerance(goal.session.options.tol, form.unit)
-    allowed = replace(asked, relative=max(asked.relative, goal.slack))
+    allowed = Tolerance(goal.slack, form.unit, asked.relative) if goal.slack > asked.relative else asked
     with stage("checking the answer", goal.session.seconds, "check"):
         finding = check(form.sdp, solution, form.moment_bounds, allowed)
     if finding.status != Status.SOLVED or allowed == asked:
@@ -104,8 +104,9 @@ class Resolver:
 def _solve(form: Form, goal: Goal) -> Solution:
     session, options = goal.session, goal.session.options
     session.solves += 1
+    slack = goal.slack if goal.accuracy else 0
     with stage("presolving", session.seconds, "presolve"):
-        name, target, work = prepare(form.sdp, form.cones, options, goal.solver, session.solves, goal.slack)
+        name, target, work = prepare(form.sdp, form.cones, options, goal.solver, session.solves, slack)
     session.work += work
     settings = Settings(
         options.solver_option,
@@ -115,7 +116,7 @@ def _solve(form: Form, goal: Goal) -> Solution:
         goal.accuracy,
         options.solver_command or "",
         work_allowed(name, target.sdp, options),
-        max(options.tol, goal.slack),
+        max(options.tol, slack),
     )
     with stage(f"solving with {name}{' again' * goal.precise}", session.seconds, "solve"):
         return target.restore(get_solver(name).solve(target.sdp, settings))

@@ -25,6 +25,8 @@ class Tolerance:
     relative: float
     unit: float = 1
     """What 1 in the problem's units is in the SDP's."""
+    unreported: float | None = None
+    """Where `relative` is loosened to spare a repair, the share that `error` may still leave out."""
 
     def at(self, value: float) -> float:
         """The absolute tolerance for a bound of this value, both in the SDP's units."""

@@ -25,7 +25,8 @@ def check_optimum(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance
         cause = "some variables have no range" if time_left() > 0 else "no time was left to repair them"
         reason = f"nothing is proved: the sums of squares miss the objective, and {cause}"
         return replace(finding, error=None, reason=reason)
-    allowed = max(tolerance.at(bound.value), bound.error)
+    strict = replace(tolerance, relative=tolerance.unreported or tolerance.relative)
+    allowed = max(strict.at(bound.value), bound.error)
     cost = exact_cost(sdp, bound.solution, moment_bounds, allowed)
     finding = (
         replace(finding, error=max(bound.error, cost))

@@ -1,6 +1,7 @@
 """The plain solve, so that a search is never worse than one."""
 
 import time
+from dataclasses import replace
 
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Status
@@ -10,7 +11,7 @@ from relaxgen.search.roots import Root
 from relaxgen.search.state import NO_GAIN, State
 from relaxgen.search.subproblem import Recipe, Subproblem, proved_bound
 from relaxgen.solving.engine import evaluate
-from relaxgen.solving.goal import Goal
+from relaxgen.solving.goal import Goal, no_points
 from relaxgen.solving.task import Task
 from relaxgen.support.deadline import OutOfTime, deadline
 from relaxgen.support.progress import stage
@@ -22,6 +23,8 @@ _FIRST_PLANNING = 0.15
 """Planning gets these seconds at first."""
 _LONGER_PLANNING = 3
 """After each try that runs out of time, it gets so many times as long."""
+_UNREPAIRED = 0.01
+"""The relative error up to which its answer is at first taken without a repair."""
 _LONGER_POINTS = 2
 """Its search for points takes about so many times as long as the first round's brief one."""
 
@@ -63,7 +66,14 @@ class Plain(Move):
                 self._seconds *= _LONGER_PLANNING
             return None
         self._is_done = True
-        attempt = evaluate(task, Goal(state.session, self.name, is_enough=self._is_beaten), self._answer)
+        goal = Goal(state.session, self.name, is_enough=self._is_beaten)
+        # Its repair and its remedies are spared if they could not beat the search's bound.
+        attempt = evaluate(task, replace(goal, slack=_UNREPAIRED, remedies=()), self._answer)
+        if attempt.status not in (Status.SOLVED, Status.INFEASIBLE) and not self._is_beaten(attempt):
+            state.add_attempt(attempt)
+            is_same = attempt.relaxation is task.relaxation
+            goal = replace(goal, effort=no_points) if attempt.points else goal
+            attempt = evaluate(task, goal, attempt.finding.solution if is_same else None)
         state.add_attempt(attempt)
         subproblem = Subproblem(recipe=Recipe(task.options, task.plan.cliques))
         bound = proved_bound(attempt.relaxation, attempt.finding)
@@ -74,4 +84,5 @@ class Plain(Move):
         if attempt.bound is None or attempt.error is None:
             return False
         distance = attempt.finding.distance / attempt.tolerance.unit
-        return self.state.structure.sense * attempt.bound + distance <= self.state.bound
+        structure, best = self.state.structure, self.state.bound
+        return structure.sense * attempt.bound + distance <= best + structure.slack(best)
