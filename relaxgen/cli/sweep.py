@@ -9,7 +9,7 @@ import click
 from relaxgen.cli import report
 from relaxgen.cli.console import Outcome, reporting
 from relaxgen.cli.flags import format_flag, given, option_flags
-from relaxgen.support.wording import gap_text
+from relaxgen.support.wording import gap_text, outwards
 
 if TYPE_CHECKING:
     from relaxgen.sweeps.table import Sweep
@@ -96,7 +96,9 @@ def _figure(job: dict[str, Any], name: str, style: str) -> str:
     if job[name] is None:
         return ""
     if name == "gap" and None not in (job["objective"], job["bound"]):
-        return gap_text(job["objective"], job["bound"]).removeprefix("gap ")
+        return gap_text(job["gap"], job["objective"] - job["bound"]).removeprefix("gap ")
+    if name == "bound":
+        return outwards(job["bound"], job["sense"] == "maximize")
     return format(job[name], style)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 import relaxgen as rg
+from relaxgen.cli import sweep
 from relaxgen.cli.report import render, result_lines
 from relaxgen.results.attempt import gap_between
 from relaxgen.results.check import Status
@@ -112,3 +113,8 @@ def test_terms_that_cancel_by_an_identity_need_no_moment():
     result = rg.solve(frustrated_square(1), order=1, cs="none", ts="none")
     assert result.moment(a * b * c * d) is None
     assert result.moment(1 + a**3 * b * c * d - a * b * c * d) == pytest.approx(1)
+
+
+def test_a_sweeps_table_has_the_same_gap_and_rounds_outwards():
+    job = {"bound": 2 / 3, "objective": 0.8, "gap": 1 / 6, "sense": "minimize"}
+    assert (sweep._figure(job, "bound", ""), sweep._figure(job, "gap", "")) == ("0.66666666", "16.67%")

@@ -21,7 +21,7 @@ def draw_search(rounds: Sequence[Round], target: float, path: Path) -> None:
     times = np.array([each.elapsed for each in rounds])
     bounds = np.array([each.best_bound for each in rounds], float)
     values = np.array([each.objective for each in rounds], float)
-    gaps = np.abs(values - bounds) / np.maximum(1, np.abs(values))
+    gaps = np.abs(values - bounds) / np.where(values == 0, np.nan, np.abs(values))
     with drawing(path, 8, 5.5) as figure:
         upper, lower = figure.subplots(2, sharex=True, height_ratios=[2, 1])
         upper.fill_between(times, bounds, values, step="post", color="0.93")
