@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from relaxgen.backends.execution.protocol import Failure, Resources, death
-from relaxgen.support.workers import cores as cores
+from relaxgen.support.workers import cores
 
 
 class Local:

@@ -48,8 +48,7 @@ def split_scores(
     scores = _passed_to_arguments(structure, _TIE_BREAK * left, left)
     if solved is not None:
         blamed = _passed_to_arguments(structure, solved[1](left.clip(0) ** _WIDTH_POWER), left)
-        places = (solved[0] + (steps == 2)) / np.maximum(1, steps)  # Whole at the variable's values.
-        fractions = np.abs(places - places.round()) * (steps > 0)
+        fractions = structure.fractions(solved[0])
         scores += blamed / (blamed.max() + _NOISE) + 2 * fractions * (fractions > _WHOLE)
     return np.where(splittable, scores, 0)
 

@@ -13,6 +13,8 @@ from relaxgen.search.nodes import BranchingData, NodeResult
 from relaxgen.search.structure import Structure
 from relaxgen.search.subproblem import Subproblem, tightest
 
+MOST_SOLVES = 200_000
+"""A tree is given up after so many solves, when it takes about a gigabyte."""
 _DIVE_EVERY = 2
 """A dive delays the bound's rise, but costs nothing in the end if the best point is optimal already."""
 

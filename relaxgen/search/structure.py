@@ -12,7 +12,7 @@ from relaxgen.compiler.frontend.problem_kinds import is_real_problem
 from relaxgen.compiler.frontend.two_valued import declare_two_valued
 from relaxgen.compiler.sparsity.cliques import constraint_variables
 from relaxgen.options import Options
-from relaxgen.support.arrays import Bools, Ints, Sparse
+from relaxgen.support.arrays import Bools, Floats, Ints, Sparse
 
 _FEW_VARIABLES = 50
 """With more variables to split, branch and bound seldom closes a gap that a relaxation leaves."""
@@ -58,6 +58,12 @@ class Structure:
         if self.model.integers is not None:
             steps[self.model.integers] = np.maximum(1, steps[self.model.integers])
         return steps
+
+    def fractions(self, point: Floats) -> Floats:
+        """(letters,) the distance to the nearest value of each discrete variable, in steps. 0 if real."""
+        places = (point + (self.steps == 2)) / np.maximum(1, self.steps)
+        fractions: Floats = np.abs(places - places.round()) * (self.steps > 0)
+        return fractions
 
     @cached_property
     def monomials(self) -> list[tuple[int, ...]]:

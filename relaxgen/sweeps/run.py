@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from relaxgen.backends.execution.local import Local, cores
+from relaxgen.backends.execution.local import Local
 from relaxgen.backends.execution.protocol import Failure, Resources, Runner, parse_memory, parse_time
 from relaxgen.backends.execution.slurm import Slurm, SlurmError
 from relaxgen.errors import InputError, Place, warn
@@ -18,6 +18,7 @@ from relaxgen.formats.containers.outputs import Output, require_writable
 from relaxgen.solving.choice import require_solver
 from relaxgen.support.limits import DEFAULTS, limit
 from relaxgen.support.progress import log, stage
+from relaxgen.support.workers import cores
 from relaxgen.sweeps import planning, supervisor
 from relaxgen.sweeps.export import SCRIPT, next_attempt, require_exportable, write_scripts
 from relaxgen.sweeps.folder import MANIFEST, Job, RunFolder

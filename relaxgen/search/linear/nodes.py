@@ -30,6 +30,8 @@ _POINT_SHARE = 0.2
 """The time for local searches, as a share of that for bounds."""
 _LONGEST_SEARCH = 0.2
 """One local search is broken off after so many seconds."""
+_WHOLE = 1e-6
+"""A mean this near to whole values is whole, at ten times the simplex method's tolerance."""
 _LEAST_SPREAD = 0.01
 """Added to how far each variable is from its ends, as a share of its range, when blame is shared out."""
 
@@ -96,9 +98,8 @@ class LinearNodes:
 
     def _points(self, mean: Floats) -> tuple[Point, ...]:
         """Where the mean is whole in all integers: itself if it is feasible, or else a point near it."""
-        steps = self._structure.steps
-        places = ((mean + (steps == 2)) / np.maximum(1, steps))[steps > 0]
-        if self._point_credit < 0 and (not len(places) or np.abs(places - places.round()).max() > 1e-6):
+        is_whole = self._structure.steps.any() and self._structure.fractions(mean).max() <= _WHOLE
+        if self._point_credit < 0 and not is_whole:
             return ()
         began = time.perf_counter()
         points = [self._finder.rounded(mean)]

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from relaxgen.results.tree import Leaf, Split
-from relaxgen.search.frontier import Frontier
+from relaxgen.search.frontier import MOST_SOLVES, Frontier
 from relaxgen.search.moves.move import Move, Offer, Report
 from relaxgen.search.nodes import NodeSolver
 from relaxgen.search.products import closed_pairs
@@ -26,8 +26,6 @@ _LEAST_SHARE = 0.5
 """Of its first expectation, what a turn expects at least. The bound often rests and then jumps."""
 _LEADING_GAIN = 0.05
 """After a turn that gains this much and has the best bound, the other moves get only as long as it took."""
-_MOST_SOLVES = 200_000
-"""The tree then takes about a gigabyte."""
 _FRUITLESS_SOLVES = 10_000
 """Without a time limit, a turn without gain is the last after so many solves."""
 _REFINING_SOLVES = 200
@@ -59,9 +57,7 @@ class Branch(Move):
             self._judged = assumed
             self._is_finite = bool(np.isfinite(ranges.magnitudes).all() and not is_empty(ranges))
         if frontier is not None:
-            patience = (
-                _FRUITLESS_SOLVES if state.time_left == np.inf and self.gain < NO_GAIN else _MOST_SOLVES
-            )
+            patience = _FRUITLESS_SOLVES if state.time_left == np.inf and self.gain < NO_GAIN else MOST_SOLVES
             if frontier.is_spent or frontier.solves >= patience:
                 return None
         if not (self._is_finite and structure.splittable.any()):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from relaxgen.search.frontier import Frontier
+from relaxgen.search.frontier import MOST_SOLVES, Frontier
 from relaxgen.search.moves.move import Move, Offer, Report
 from relaxgen.search.nodes import NodeResult, NodeSolver
 from relaxgen.search.pool import usable_cores
@@ -20,8 +20,6 @@ _FIRST_SOLVES, _LEAST_SOLVES = 8, 4
 """The length of a tree's first turn in solves of the base relaxation, and the fewest that any turn makes."""
 _LEAST_SHARE = 1 / 3
 """Of its first expectation, what a turn expects at least. A tree's bound often rests and then jumps."""
-_MOST_SOLVES = 200_000
-"""The tree then takes about a gigabyte."""
 _FRUITLESS_SOLVES, _UNBOUNDED_SOLVES = 2000, 100
 """After so many solves, a turn without gain is the last: if no time limit is set, and if there is no
 bound."""
@@ -62,9 +60,9 @@ class SplitRanges(Move):
         if frontier.is_spent:
             self.obstacle = "the weakest part of the domain cannot be split further"
             return None
-        patience = _FRUITLESS_SOLVES if state.time_left == np.inf else _MOST_SOLVES
+        patience = _FRUITLESS_SOLVES if state.time_left == np.inf else MOST_SOLVES
         patience = _UNBOUNDED_SOLVES if frontier.bound == -np.inf else patience
-        if frontier.solves >= _MOST_SOLVES or (self.gain < NO_GAIN and frontier.solves >= patience):
+        if frontier.solves >= MOST_SOLVES or (self.gain < NO_GAIN and frontier.solves >= patience):
             return None
         return Offer(max(self.gain, _LEAST_SHARE * first), min(self._seconds, state.time_left))
 
