@@ -3,13 +3,14 @@
 Importing this module imports SciPy's linear algebra, which small problems do without.
 """
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
+from relaxgen.backends.solvers.team import team
 from relaxgen.support.arrays import Solve, Sparse, owners_of
 
 _DENSE_SHARE = 0.1
@@ -17,10 +18,18 @@ _DENSE_SHARE = 0.1
 _BAND_FILL, _MOST_BAND_ENTRIES = 12, 1e8
 """A band of up to so many entries for each nonzero is factored faster than SuperLU finds and fills its own
 pattern. Chains of cliques have such bands. The second number keeps one under a gigabyte."""
+_THREADED_ROWS = 1500
+"""A smaller matrix is factored by one thread. NumPy and SciPy each bring a BLAS whose idle threads spin for
+some 25 ms, and a threaded call to one that follows a call to the other waits that long for a core."""
 
 
 def factorise(matrix: Sparse) -> Solve:
     """The product with the inverse of a symmetric matrix, by the method that suits its pattern."""
+    with team(1) if matrix.shape[0] < _THREADED_ROWS else nullcontext():
+        return _factorised(matrix)
+
+
+def _factorised(matrix: Sparse) -> Solve:
     if matrix.nnz > _DENSE_SHARE * matrix.shape[0] ** 2:
         return _dense(matrix)
     with suppress(np.linalg.LinAlgError):

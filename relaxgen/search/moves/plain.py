@@ -23,7 +23,7 @@ _FIRST_PLANNING = 0.15
 """Planning gets these seconds at first."""
 _LONGER_PLANNING = 3
 """After each try that runs out of time, it gets so many times as long."""
-_UNREPAIRED = 0.01
+_UNREPAIRED = 1.0
 """The relative error up to which its answer is at first taken without a repair."""
 _LONGER_POINTS = 2
 """Its search for points takes about so many times as long as the first round's brief one."""
@@ -67,13 +67,10 @@ class Plain(Move):
             return None
         self._is_done = True
         goal = Goal(state.session, self.name, is_enough=self._is_beaten)
+        attempt = evaluate(task, replace(goal, slack=_UNREPAIRED, remedies=(), effort=no_points), self._answer)
         # Its repair and its remedies are spared if they could not beat the search's bound.
-        attempt = evaluate(task, replace(goal, slack=_UNREPAIRED, remedies=()), self._answer)
-        if attempt.status not in (Status.SOLVED, Status.INFEASIBLE) and not self._is_beaten(attempt):
-            state.add_attempt(attempt)
-            is_same = attempt.relaxation is task.relaxation
-            goal = replace(goal, effort=no_points) if attempt.points else goal
-            attempt = evaluate(task, goal, attempt.finding.solution if is_same else None)
+        goal = replace(goal, slack=_UNREPAIRED, remedies=()) if self._is_beaten(attempt) else goal
+        attempt = evaluate(task, goal, attempt.finding.solution)
         state.add_attempt(attempt)
         subproblem = Subproblem(recipe=Recipe(task.options, task.plan.cliques))
         bound = proved_bound(attempt.relaxation, attempt.finding)
