@@ -31,7 +31,8 @@ def bilocal(real_length: int) -> rg.Problem:
         *(P[i] * Q[j] for P, Q in ((A, B), (B, C)) for i, j in permutations(range(3), 2)),
     ]
     vanishing += [A[i] * B[j] * C[k] for i, j, k in product(range(3), repeat=3) if len({i, j, k}) < 3]
-    words = (word for length in range(2, real_length + 1) for word in product(A, repeat=length))
+    lengths = range(2, real_length + 1)
+    words = (word for party in (A, C) for length in lengths for word in product(party, repeat=length))
     vanishing += [math.prod(word, start=rg.Polynomial(1)).imag for word in words]
     zeros = [rg.expect(word) == 0 for word in vanishing]
     return rg.Problem(maximize=score, subject_to=zeros, commute=[A, B, C], independent=[A, C])

@@ -59,8 +59,6 @@ class Algebra(ABC):
     """What reports call the `relations`."""
     takes_relations = True
     """Whether it can work modulo a problem's equalities. If not, they all stay as rows."""
-    takes_symmetry = True
-    """Whether a permutation of the letters acts on its monomials, as the reduction by symmetry needs."""
     needs_local_cliques = False
     """Whether a chordal graph's cliques are so weak that those of connected sites should be added unasked."""
     useful_order = 1
@@ -117,6 +115,14 @@ class Algebra(ABC):
     def has_sum_normal_forms(self) -> bool:
         """Whether relations turn a product into a sum of monomials, which `reduce` then finds."""
         return False
+
+    @property
+    def cover(self) -> "Algebra | None":
+        """The algebra whose monomials the problem's symmetries permute up to factors, if there is one.
+
+        It may lack relations of this one, which `normal_forms` then applies.
+        """
+        return self
 
     @property
     def newton(self) -> Newton | None:
@@ -217,6 +223,19 @@ class Algebra(ABC):
         The input is distinct, with 1 first, and has the identities of `multiply` applied. None
         means that it is standard already.
         """
+        return monomials, None
+
+    def rewritten(self, words: Monomials) -> Scaled:
+        """Products of letters in any order, with the identities of `multiply` applied."""
+        padded, one = mono.stack([np.zeros((1, 1), np.int32), words]), np.zeros(len(words), np.int32)
+        return self.multiply(padded, one, one, np.arange(1, len(padded), dtype=np.int32))
+
+    def normal_forms(self, monomials: Monomials) -> tuple[Monomials, Sparse | None]:
+        """As `reduce`, but by equalities of operators alone, and not by those of their expectations."""
+        return self.reduce(monomials) if self.has_sum_normal_forms else (monomials, None)
+
+    def averages(self, monomials: Monomials) -> tuple[Monomials, Sparse | None]:
+        """As `reduce`, the expectations of monomials, where those are polynomials of the algebra too."""
         return monomials, None
 
     def without_cancellation(self, polynomials: Terms) -> Terms:

@@ -36,8 +36,6 @@ class States(Algebra):
     conjugate: the bases then do without imaginary parts, and a moment with an odd number of them is zero.
     """
 
-    takes_symmetry = False
-
     def __init__(
         self, alphabet: Alphabet, complex_moments: bool, inner: Algebra, solved: list[Expansion]
     ) -> None:
@@ -52,6 +50,7 @@ class States(Algebra):
         self._opens = alphabet.are(Kind.REAL_PART, Kind.IMAGINARY_PART)
         self._known: dict[Word, InFactors] = {(): {(): 1}}
         """The expectation of each word of averaged letters that was asked for."""
+        self._terms: dict[Word, tuple[Word, float]] = {}
 
     def multiply(self, monomials: Monomials, left: Ints, middle: Ints, right: Ints) -> Scaled:
         factors = monomials * self.alphabet.is_copy[monomials]
@@ -79,6 +78,56 @@ class States(Algebra):
             product = multiply(product, _part(self._expectation_of(inside), is_imaginary))
         rest = self.inner.normal_form(free).items()
         return {sum(key, ()) + other: a * b for key, a in product.items() for other, b in rest}
+
+    def rewritten(self, words: Monomials) -> Scaled:
+        is_copy, opens = self.alphabet.is_copy[words], self._opens[words]
+        # Row k of `written` is the k-th factor of all the words, and row 0 is none.
+        numbers = np.cumsum(opens).reshape(words.shape)
+        written = np.zeros((1 + opens.sum(), words.shape[1]), np.int32)
+        written[numbers[is_copy], np.nonzero(is_copy)[1]] = words[is_copy]
+        distinct, index = mono.distinct(mono.compact(written))
+        factors, weights = zip(*map(self._one_term, mono.to_tuples(distinct)), strict=True)
+        chosen = index[numbers * opens].astype(np.int32)
+        products, scales = self.inner.rewritten(mono.compact(words * ~is_copy))
+        _prepend(mono.from_tuples(factors), chosen, self._opens, products)
+        scales = np.array(weights)[chosen].prod(axis=1) * (1 if scales is None else scales)
+        products[scales == 0] = 0
+        return products, scales
+
+    def _one_term(self, factor: Word) -> tuple[Word, float]:
+        """A factor's normal form in a `cover`."""
+        if factor not in self._terms:
+            ((word, value),) = self.normal_form(factor).items() or [((), 0)]
+            self._terms[factor] = word, float(value)
+        return self._terms[factor]
+
+    @cached_property
+    def cover(self) -> "States | None":
+        """Without the relations that give a factor by others.
+
+        There is none if a rule could turn a factor into a sum: one with a phase, which mixes the real and
+        the imaginary part, or one that changes which independent groups a word has letters of.
+        """
+        for rule in self.inner.relations:
+            if any(c.imag for c in rule.values()) or (self._groups and len(set(map(frozenset, rule))) > 1):
+                return None
+        solved = self.relations[len(self.inner.relations) :]
+        constant = [relation for relation in solved if len(relation.keys() - {()}) == 1]
+        return (
+            self if constant == solved else States(self.alphabet, self.complex_moments, self.inner, constant)
+        )
+
+    def normal_forms(self, monomials: Monomials) -> tuple[Monomials, Sparse | None]:
+        if self.cover is self and not self.has_sum_normal_forms:
+            return monomials, None
+        terms = Terms.of([self.normal_form(word) for word in mono.to_tuples(monomials)])
+        standard, columns = mono.distinct(terms.monomials)
+        shape = len(monomials), len(standard)
+        return standard, sparse.csr_array((terms.values, (terms.owners, columns)), shape)
+
+    def averages(self, monomials: Monomials) -> tuple[Monomials, Sparse | None]:
+        moments = self.moments(monomials)
+        return moments.monomials, moments.matrix
 
     def standard(self, monomials: Monomials) -> Bools:
         return self.inner.standard(monomials)

@@ -161,9 +161,7 @@ class Chooser:
     @cached_property
     def _is_symmetric(self) -> bool:
         """Whether the problem has a large group, such as the translations of a lattice."""
-        if self.options.symmetry is False or not (
-            self.model.defaults.symmetry and self.algebra.takes_symmetry
-        ):
+        if self.options.symmetry is False or not (self.model.defaults.symmetry and self.algebra.cover):
             return False
         from relaxgen.compiler.symmetry.detection.find import find_group
 

@@ -29,8 +29,8 @@ class Action:
     def __init__(self, group: Group, model: Model, algebra: Algebra) -> None:
         self.group, self.algebra = group, algebra
         self.model = replace(model, polynomials=algebra.without_cancellation(model.polynomials))
-        self.cover = _with_complements(model, algebra, group.complements)
-        self.is_monomial = not (len(group.complements) or algebra.has_sum_normal_forms)
+        self.cover = _with_complements(model, algebra.cover or algebra, group.complements)
+        self.is_monomial = self.cover is algebra and not algebra.has_sum_normal_forms
         """Whether the cover is the algebra itself."""
 
     def __len__(self) -> int:
@@ -43,7 +43,7 @@ class Action:
 
     def substitute(self, letters: Monomials, turns: Ints) -> tuple[Monomials, Floats]:
         """Words from the images of their letters, each with its turns."""
-        words, factors = rewritten(self.cover, letters)
+        words, factors = self.cover.rewritten(letters)
         phases = unit_roots(turns.sum(axis=1), self.group.roots)
         return words, phases if factors is None else phases * factors
 
@@ -63,21 +63,14 @@ class Action:
                 words, owners = words[copies], owners[copies]
                 words[:, column] = choices.items[ranges(choices.starts[old], choices.lengths[old])]
                 values = values[copies] * np.where((old[copies] >= letters) & (words[:, column] > 0), -1, 1)
-            words, factors = rewritten(self.algebra, mono.compact(words))
+            words, factors = self.algebra.rewritten(mono.compact(words))
             values = values if factors is None else values * factors
         found, numbers = mono.distinct(mono.stack([np.zeros((1, 1), np.int32), words]))
         forms = sparse.csr_array((values, (owners, numbers[1:])), (owners.max(initial=-1) + 1, len(found)))
-        if self.algebra.has_sum_normal_forms:
-            found, reduced = self.algebra.reduce(found)
-            forms = forms if reduced is None else forms @ reduced
+        found, reduced = self.algebra.normal_forms(found)
+        forms = forms if reduced is None else forms @ reduced
         forms.eliminate_zeros()
         return found, forms
-
-
-def rewritten(algebra: Algebra, words: Monomials) -> tuple[Monomials, Floats | None]:
-    """Any words with the algebra's identities applied, and their factors."""
-    padded, one = mono.stack([np.zeros((1, 1), np.int32), words]), np.zeros(len(words), np.int32)
-    return algebra.multiply(padded, one, one, np.arange(1, len(padded), dtype=np.int32))
 
 
 def _with_complements(model: Model, algebra: Algebra, complements: Ragged) -> Algebra:

@@ -43,7 +43,7 @@ class Anchors:
         group, letters = action.group, action.group.images.shape[1]
         if not (action.is_monomial and len(action) and _SHORTEST_ORBIT < letters <= _MOST_LETTERS):
             return None
-        if action.algebra.relations or action.model.trace:
+        if action.algebra.relations or action.model.trace or action.model.alphabet.averaged:
             return None
         generators = Elements(group.images, group.turns, group.antilinear, group.roots)
         outward, firsts = _transversal(generators)

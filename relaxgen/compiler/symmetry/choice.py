@@ -91,9 +91,9 @@ def _outcome(planned: Plan, blocks: Ragged, rows: Rows, found: "Assembled | None
 
 
 def _is_wanted(planned: Plan, blocks: Ragged) -> bool:
-    if not planned.algebra.takes_symmetry:
+    if planned.algebra.cover is None:
         if planned.options.symmetry:
-            warn("symmetry does not serve products of expectations; only their signs are used")
+            warn("symmetry is not used, as this problem's rules could take an expectation to a sum of others")
         return False
     if planned.options.symmetry is not None:
         return planned.options.symmetry is not False

@@ -61,7 +61,7 @@ class SymmetricMoments:
 
 def merge_moments(action: Action, seeds: Monomials) -> tuple[MomentMap, SymmetricMoments]:
     """The moments behind distinct words of the cover, of which the first is 1, and behind their images."""
-    anchors = Anchors.of(action)
+    anchors, (seeds, averages) = Anchors.of(action), action.cover.averages(seeds)
     closure = _Closure(action, seeds.shape[1])
     table = closure.table
     words, factors, flips = _anchored(anchors, seeds)
@@ -82,6 +82,7 @@ def merge_moments(action: Action, seeds: Monomials) -> tuple[MomentMap, Symmetri
         owners = owners_of(np.diff(of_seeds.indptr))
         of_seeds.data = conjugated(factors[owners] * of_seeds.data, flips[owners])
     merged = SymmetricMoments(action, table.rows, forms, anchors is not None)
+    of_seeds = of_seeds if averages is None else cleaned_product(averages, of_seeds)
     return MomentMap(of_seeds, table.rows[roots], imaginary), merged
 
 

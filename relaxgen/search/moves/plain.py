@@ -67,7 +67,9 @@ class Plain(Move):
             return None
         self._is_done = True
         goal = Goal(state.session, self.name, is_enough=self._is_beaten)
-        attempt = evaluate(task, replace(goal, slack=_UNREPAIRED, remedies=(), effort=no_points), self._answer)
+        attempt = evaluate(
+            task, replace(goal, slack=_UNREPAIRED, remedies=(), effort=no_points), self._answer
+        )
         # Its repair and its remedies are spared if they could not beat the search's bound.
         goal = replace(goal, slack=_UNREPAIRED, remedies=()) if self._is_beaten(attempt) else goal
         attempt = evaluate(task, goal, attempt.finding.solution)

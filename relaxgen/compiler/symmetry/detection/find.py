@@ -1,6 +1,6 @@
 """The search for a model's group, step by step.
 
-    Model ─► centred and rewritten ─► one form ─► screening ─► graph ─► automorphisms ─► confirmed Group
+    Model ─► named, centred, rewritten ─► one form ─► screening ─► graph ─► automorphisms ─► confirmed Group
 
 The work is bounded by the model's size and never by the clock, so a model always gives the same group.
 Where a bound is met, that is a subgroup.
@@ -23,10 +23,11 @@ from relaxgen.compiler.symmetry.detection.centring import (
 )
 from relaxgen.compiler.symmetry.detection.commutation import Commutation
 from relaxgen.compiler.symmetry.detection.form import Form
+from relaxgen.compiler.symmetry.detection.naming import Named
 from relaxgen.compiler.symmetry.detection.parities import with_solved_parities
 from relaxgen.compiler.symmetry.detection.screening import Screening, screen
 from relaxgen.compiler.symmetry.group import Group
-from relaxgen.support.arrays import Bools, Ints, Ragged
+from relaxgen.support.arrays import Bools, Ints, Ragged, offsets
 
 _MOST_COMPARISONS = 1 << 25
 """No graph is built if the terms that screening leaves open, times their width squared, are more."""
@@ -50,22 +51,25 @@ def find_group(model: Model, cliques: Ragged | None = None, affine: bool = True)
     Group
         Each of its generators is confirmed on the exact coefficients.
     """
-    model = rewriting.with_declared_commutators(model)
-    group, is_whole = _signed_permutations(model, cliques, affine)
-    if np.array_equal(model.alphabet.adjoints, np.arange(len(model.alphabet))):
-        return group
+    named = Named(rewriting.with_declared_commutators(model))
+    is_plain, model = not model.alphabet.averaged, named.model
+    group, is_whole = _signed_permutations(model, named.roles, cliques, affine and is_plain)
+    if not is_plain or np.array_equal(model.alphabet.adjoints, np.arange(len(model.alphabet))):
+        return named.in_stated_letters(group)
     from relaxgen.compiler.symmetry.detection.phases import with_phases
 
     return with_phases(group, model, is_whole)
 
 
-def _signed_permutations(model: Model, cliques: Ragged | None, affine: bool) -> tuple[Group, bool]:
+def _signed_permutations(
+    model: Model, roles: Ints, cliques: Ragged | None, affine: bool
+) -> tuple[Group, bool]:
     """The group, and whether it is known to hold them all."""
     trivial = Group.trivial(len(model.alphabet))
     if affine and (outline := objective_outline(model)) and not screen(outline).unsettled.any():
         return trivial, True
     centred = centre(model) if affine else Centred.unchanged(model)
-    screened = _screened(model, centred, cliques)
+    screened = _screened(model, roles, centred, cliques)
     if screened is None:
         return trivial, True
     form, screening = screened
@@ -88,20 +92,22 @@ def _signed_permutations(model: Model, cliques: Ragged | None, affine: bool) -> 
     return group, found.is_whole and encoding.is_whole
 
 
-def _screened(model: Model, centred: Centred, cliques: Ragged | None) -> tuple[Form, Screening] | None:
+def _screened(
+    model: Model, roles: Ints, centred: Centred, cliques: Ragged | None
+) -> tuple[Form, Screening] | None:
     """The form and what is known of its letters, or None if no variable can move."""
     commutation = Commutation.of(algebra_of(centred.model))
     written = rewriting.with_all_rotations(rewriting.with_adjoint_equalities(centred.model), commutation)
     originals = rewriting.likely_originals(written)
     kept = np.flatnonzero(originals == np.arange(len(originals)))
     distinct = written if len(kept) == len(originals) else written.with_constraints(kept)
-    form = _form(model, centred, distinct, commutation)
+    form = _form(model, roles, centred, distinct, commutation)
     screening = screen(form)
     if not (screening.unsettled & _is_visible(form, centred)).any():
         return None
     first = form
     if not rewriting.are_multiples(written, originals):
-        form = _form(model, centred, written, commutation)
+        form = _form(model, roles, centred, written, commutation)
     if cliques is not None and len(cliques) > 1 and not screening.fixed[: len(model.alphabet)].all():
         form = form.with_sets(cliques)
     screening = screening if form is first else screen(form)
@@ -109,7 +115,7 @@ def _screened(model: Model, centred: Centred, cliques: Ragged | None) -> tuple[F
     return (form, screening) if (screening.unsettled & _is_visible(form, centred)).any() else None
 
 
-def _form(model: Model, centred: Centred, written: Model, commutation: Commutation) -> Form:
+def _form(model: Model, roles: Ints, centred: Centred, written: Model, commutation: Commutation) -> Form:
     """The form of the rewritten model, with all else that tells its variables apart."""
     alphabet, count, measurements = written.alphabet, len(model.alphabet), centred.measurements
     complements = np.arange(count, len(alphabet))
@@ -120,6 +126,7 @@ def _form(model: Model, centred: Centred, written: Model, commutation: Commutati
         colours[model.integers] += 1
     if model.min_orders is not None:
         colours[:count] += colours.max() * model.min_orders
+    colours[:count] += colours.max() * roles
     # The padding and the adjoints are in no term of a form, and have a colour each.
     idle = np.append(0, np.flatnonzero(alphabet.adjoints < np.arange(len(alphabet))))
     colours[idle] = colours.max() + 1 + np.arange(len(idle))
@@ -134,6 +141,11 @@ def _form(model: Model, centred: Centred, written: Model, commutation: Commutati
     form = form.with_sets(
         Ragged.grouped(owners, np.append(measurements.items, complements), len(complements))
     )
+    # Independent groups go to such groups, and those of one statement to those of one statement.
+    statements, first = model.alphabet.independent, len(form.colours)
+    groups = [sorted({*alphabet.variable_of[list(group)]}) for statement in statements for group in statement]
+    starts = offsets(np.array(list(map(len, statements)), np.int64))
+    form = form.with_sets(Ragged.of(groups)).with_sets(Ragged(starts, first + np.arange(len(groups))))
     if Measures(model).have_unknown_mass:
         variables = model.alphabet.variables
         form = form.with_links(variables, model.measures[variables])

@@ -19,16 +19,19 @@ def cycles(group: Group, alphabet: Alphabet) -> list[str]:
     """
     names = [*alphabet.names, *("-".join(["1", *(alphabet.names[x] for x in c)]) for c in group.complements)]
     adjoints = np.append(alphabet.adjoints, np.arange(len(alphabet), len(names)))
-    shown = [_generator(group, number, names, adjoints.tolist()) for number in range(len(group.images))]
+    copies = set(np.flatnonzero(alphabet.is_copy).tolist())
+    shown = [
+        _generator(group, number, names, adjoints.tolist(), copies) for number in range(len(group.images))
+    ]
     for charges in group.charges:
         charged = np.flatnonzero((charges != 0) & (adjoints > np.arange(len(names))))
         shown.append("phase " + " ".join(f"{names[x]}:{charges[x]}" for x in charged))
     return shown
 
 
-def _generator(group: Group, number: int, names: list[str], adjoints: list[int]) -> str:
+def _generator(group: Group, number: int, names: list[str], adjoints: list[int], hidden: set[int]) -> str:
     images, turns = group.images[number].tolist(), group.turns[number].tolist()
-    antilinear, seen, text = bool(group.antilinear[number]), set[int](), ""
+    antilinear, seen, text = bool(group.antilinear[number]), set(hidden), ""
     complement_of = {
         int(c[0]): k
         for k, c in enumerate(group.complements, len(names) - len(group.complements))

@@ -87,11 +87,7 @@ def with_all_rotations(model: Model, commutation: Commutation) -> Model:
         for column in range(width):
             turned = rows[(levels[:, column] == 0) & (rows[:, column] > 0)]
             turned[:, column:-1] = np.roll(turned[:, column:-1], -1, axis=1)
-            ones = np.zeros(len(turned), np.int32)
-            padded = mono.stack([np.zeros((1, 1), np.int32), turned[:, :-1]])
-            turned[:, :-1] = algebra.multiply(padded, ones, ones, np.arange(1, len(padded), dtype=np.int32))[
-                0
-            ]
+            turned[:, :-1] = algebra.rewritten(turned[:, :-1])[0]
             table.add(turned)
     sources, others = table.rows[:, -1], np.flatnonzero(~averaged)
     polynomials = Terms.collect(

@@ -14,6 +14,7 @@ from relaxgen.algebra.model import Model
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.symmetry.detection.centring import find_measurements, without_idle_complements
 from relaxgen.compiler.symmetry.detection.invariance import Invariance
+from relaxgen.compiler.symmetry.detection.naming import Named
 from relaxgen.compiler.symmetry.detection.order import with_order
 from relaxgen.compiler.symmetry.detection.rewriting import with_declared_commutators
 from relaxgen.compiler.symmetry.group import Group
@@ -39,18 +40,18 @@ def given_group(stated: Model, reduction: Reduction, generators: Sequence[Genera
     """
     # The reduced model knows the kinds that equalities such as x² = x give.
     model = replace(stated, alphabet=reduction.model.alphabet)
-    model = with_declared_commutators(
-        replace(model, polynomials=algebra_of(model).normalise(model.polynomials))
-    )
+    model = replace(model, polynomials=algebra_of(model).normalise(model.polynomials))
+    named = Named(with_declared_commutators(model))
+    model = named.model
     measurements = find_measurements(model)[0]
     invariance, letters = Invariance(model, measurements), _Letters(model, measurements)
     rows = []
     for number, generator in enumerate(generators, 1):
         try:
-            polynomials = letters.read(generator)
+            polynomials = named.with_factor_images(letters.read(generator))
             images, turns = letters.permutation(polynomials)
             invariance.check(polynomials, images)
-            _check_scaling(reduction, images, turns)
+            _check_scaling(reduction, images[: len(stated.alphabet.base)], turns)
             rows.append(_keeping_holomorphic(model, images, turns))
         except InputError as error:
             raise InputError(f"symmetry generator {number} {error}") from None
@@ -58,7 +59,7 @@ def given_group(stated: Model, reduction: Reduction, generators: Sequence[Genera
     roots = 4 if (turns % 2).any() else 2
     group = replace(Group.trivial(images.shape[1]), images=images, turns=turns * roots // 4, roots=roots)
     group = replace(group, antilinear=antilinear, complements=letters.complements)
-    return with_order(without_idle_complements(group, len(model.alphabet)))
+    return named.in_stated_letters(with_order(without_idle_complements(group, len(model.alphabet))))
 
 
 class _Letters:
@@ -152,7 +153,7 @@ class _Letters:
 def _check_scaling(reduction: Reduction, images: Ints, turns: Ints) -> None:
     """The generator must permute the scaled variables too. Those with complements are never scaled."""
     shift, scale = reduction.substitution.shift, reduction.substitution.scale
-    letters = np.flatnonzero(images[: len(scale)] < len(scale))
+    letters = np.flatnonzero(images < len(images))
     targets, signs = images[letters], np.where(turns[letters] == 2, -1, 1)
     if (differs := (scale[letters] != scale[targets]) | (shift[letters] != signs * shift[targets])).any():
         name = reduction.model.alphabet.names[letters[differs][0]]
