@@ -98,7 +98,7 @@ class States(Algebra):
         """A factor's normal form in a `cover`."""
         if factor not in self._terms:
             ((word, value),) = self.normal_form(factor).items() or [((), 0)]
-            self._terms[factor] = word, float(value)
+            self._terms[factor] = word, float(value.real)
         return self._terms[factor]
 
     @cached_property
