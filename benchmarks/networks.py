@@ -1,7 +1,7 @@
 """The bilocal inequality of Tavakoli, Gisin and Branciard, as in example 8.1.3 of "State polynomials".
 
 Klep, Magron, Volčič and Wang give 4.46613 at order 3 and 4.37666 at order 4. Their hierarchy takes every
-expectation to be real. Here it is enough to require that of one outer party. Without that requirement, the
+expectation to be real. Here it is enough to require that of the outer parties. Without that requirement, the
 bound holds for all states on complex Hilbert spaces.
 
     python benchmarks/networks.py ORDER [SECONDS]
@@ -20,7 +20,7 @@ PUBLISHED = {3: 4.46613, 4: 4.37666}
 def bilocal(real_length: int) -> rg.Problem:
     """Three parties in a line with three observables each. The correlators outside the objective vanish.
 
-    The first party's words of up to `real_length` letters have real expectations.
+    The outer parties' words of up to `real_length` letters have real expectations.
     """
     A, B, C = (rg.variables(party, 3, "involution") for party in "ABC")
     score = (B @ C - A @ B) / 3 - sum(A[i] * B[j] * C[k] for i, j, k in permutations(range(3)))

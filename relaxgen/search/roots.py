@@ -111,10 +111,11 @@ class RootSolver:
             point_share=_POINT_TIME_SHARE if self.points() or structure.splits else 1,
             finder=self.finder,
             is_enough=lambda attempt: attempt.error is not None or not retries,
+            known=best,
         )
         is_long = estimate > _LONG_SECONDS and bool(np.isfinite(relaxation.moment_bounds).all())
         if self.finder and (is_long or not is_first):
-            attempt = self._roughly(task, goal, is_long, best)
+            attempt = self._roughly(task, goal, is_long)
         else:
             attempt = evaluate(task, goal)
         searching += seconds.get("point", 0.0)
@@ -129,8 +130,8 @@ class RootSolver:
         bound = proved_bound(attempt.relaxation, attempt.finding)
         return Root(replace(subproblem, recipe=recipe), task, attempt, bound, took)
 
-    def _roughly(self, task: Task, goal: Goal, is_long: bool, best: float) -> Attempt:
-        """Stop a long solve early, and repair an answer only if that meets the target or gains on `best`."""
+    def _roughly(self, task: Task, goal: Goal, is_long: bool) -> Attempt:
+        """Stop a long solve early, and repair an answer only if that meets the target or gains a bound."""
         target = self._structure.target_at(self._value())
         if (accuracy := min(_SOLVER_SHARE * target, _LOOSEST)) <= _TIGHTEST:
             return evaluate(task, goal)
@@ -141,7 +142,7 @@ class RootSolver:
         attempt = evaluate(task, rough)
         if attempt.error is None or attempt.bound is None:
             return attempt
-        size, gain = max(1, abs(attempt.bound)), self._structure.sense * attempt.bound - best
+        size, gain = max(1, abs(attempt.bound)), self._structure.sense * attempt.bound - goal.known
         if 0 < (spare := self._spare(attempt)) < attempt.error:
             slack = spare / 2 / size
         elif is_long or min(attempt.error, gain) <= slack * size:

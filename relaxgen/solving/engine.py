@@ -47,7 +47,7 @@ def evaluate(task: Task | Compiled, goal: Goal, answer: Solution | None = None) 
     standing = Standing(recompiled, stated, goal, Resolver(goal), work, trial, finding, best)
 
     for remedy in REMEDIES:
-        if session.time_left <= 0 or goal.is_enough(best):
+        if session.time_left <= 0 or goal.is_enough(best) or goal.is_beaten(best):
             break
         if not ((goal.remedies is None or remedy.name in goal.remedies) and remedy.applies(standing)):
             continue
@@ -169,7 +169,7 @@ def _confirmed(attempt: Attempt, goal: Goal, thoroughly: bool) -> Attempt:
     from relaxgen.results.confirmation.confirm import confirm
 
     with stage("confirming in exact arithmetic", goal.session.seconds, "check"):
-        finding = confirm(attempt, Resolver(goal) if thoroughly else None)
+        finding = confirm(attempt, Resolver(goal) if thoroughly and not goal.is_beaten(attempt) else None)
     return replace(attempt, finding=finding)
 
 

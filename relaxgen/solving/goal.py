@@ -47,6 +47,8 @@ class Goal:
         The names of those that may be tried. None allows all.
     is_enough
         Whether an answer serves, although it has missed the check.
+    known
+        A proved bound of the minimisation, in the problem's units, which an answer must beat to be of use.
     """
 
     session: Session
@@ -60,6 +62,14 @@ class Goal:
     finder: PointFinder | None = None
     remedies: Collection[str] | None = None
     is_enough: Callable[[Attempt], bool] = lambda _: False
+    known: float = -math.inf
+
+    def is_beaten(self, attempt: Attempt) -> bool:
+        """Whether the `known` bound is as good as any that a repair, a remedy or a proof could give."""
+        finding, tolerance = attempt.finding, attempt.tolerance
+        if finding.bound is None or finding.error is None:
+            return False
+        return finding.bound + finding.distance - tolerance.at(finding.bound) <= self.known * tolerance.unit
 
 
 def no_points(_: Attempt) -> None:

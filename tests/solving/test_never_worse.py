@@ -95,3 +95,21 @@ def test_the_search_is_no_worse_however_its_other_moves_fare(kind, seed, monkeyp
     assert searched.status == "solved"
     assert sign * searched.bound >= sign * plain.bound - plain.error - slack
     assert plain.objective is None or sign * searched.objective <= sign * plain.objective + slack
+
+
+def test_the_search_tries_the_remedies_of_the_plain_solve(monkeypatch):
+    # The terms reach 1e7 and cancel, so the bound is tight only after a remedy that centres at a point.
+    monkeypatch.setattr(search, "MOVES", (Plain,))
+    (p, q), r = rg.variables("a", 2), rg.variables("r", 4)
+    u, v = p - q, 3 * p + 2 * q
+    factors = np.array([(u + 1) ** 2, 16 - 13 * u + 3 * u**2, v**2, 12 - 14 * v + 4 * v**2])
+    problem = rg.Problem(
+        minimize=(2 + r[0] * r[1]) * (20 + r[2] * r[3]),
+        subject_to=[p >= -6, p <= 5, q >= -5, q <= 6, r == factors],
+    )
+    plain, searched = rg.solve(problem), rg.solve(problem, target_gap=1e-4)
+    remedies = [attempt.reason for attempt in plain.attempts[1:]]
+    assert remedies and [attempt.reason for attempt in searched.attempts[-len(remedies) :]] == remedies
+    second = np.polynomial.Polynomial([20, 0, 12, -14, 4])
+    least = 2 * second(second.deriv().roots()).min()
+    assert searched.target_met and searched.bound == pytest.approx(least, rel=1e-4)

@@ -3,7 +3,6 @@
 import time
 from dataclasses import replace
 
-from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Status
 from relaxgen.search.moves.enlarge import estimated_seconds
 from relaxgen.search.moves.move import Move, Offer, Report
@@ -24,7 +23,7 @@ _FIRST_PLANNING = 0.15
 _LONGER_PLANNING = 3
 """After each try that runs out of time, it gets so many times as long."""
 _UNREPAIRED = 1.0
-"""The relative error up to which its answer is at first taken without a repair."""
+"""The relative error up to which its answer is at first taken without a repair, to see if it can gain."""
 _LONGER_POINTS = 2
 """Its search for points takes about so many times as long as the first round's brief one."""
 
@@ -66,22 +65,11 @@ class Plain(Move):
                 self._seconds *= _LONGER_PLANNING
             return None
         self._is_done = True
-        goal = Goal(state.session, self.name, is_enough=self._is_beaten)
-        attempt = evaluate(
-            task, replace(goal, slack=_UNREPAIRED, remedies=(), effort=no_points), self._answer
-        )
-        # Its repair and its remedies are spared if they could not beat the search's bound.
-        goal = replace(goal, slack=_UNREPAIRED, remedies=()) if self._is_beaten(attempt) else goal
-        attempt = evaluate(task, goal, attempt.finding.solution)
+        goal = Goal(state.session, self.name, known=state.bound)
+        rough = replace(goal, slack=_UNREPAIRED, remedies=())
+        attempt = evaluate(task, replace(rough, effort=no_points), self._answer)
+        attempt = evaluate(task, rough if goal.is_beaten(attempt) else goal, attempt.finding.solution)
         state.add_attempt(attempt)
         subproblem = Subproblem(recipe=Recipe(task.options, task.plan.cliques))
         bound = proved_bound(attempt.relaxation, attempt.finding)
         return Report.of(Root(subproblem, task, attempt, bound, time.monotonic() - began))
-
-    def _is_beaten(self, attempt: Attempt) -> bool:
-        """Whether the search has a better bound than any remedy could give."""
-        if attempt.bound is None or attempt.error is None:
-            return False
-        distance = attempt.finding.distance / attempt.tolerance.unit
-        structure, best = self.state.structure, self.state.bound
-        return structure.sense * attempt.bound + distance <= best + structure.slack(best)
