@@ -10,7 +10,8 @@ import scipy.sparse
 from relaxgen.backends.solvers.conic import ConicForm
 from relaxgen.backends.solvers.isolation import Pace, guarded
 from relaxgen.backends.solvers.memory import check_memory
-from relaxgen.backends.solvers.protocol import Settings, log, with_options
+from relaxgen.backends.solvers.options import with_options
+from relaxgen.backends.solvers.protocol import Settings, log
 from relaxgen.errors import InputError
 from relaxgen.sdp.cost import Shape, clarabel_cost
 from relaxgen.sdp.program import SDP, Claim, Solution

@@ -1,7 +1,8 @@
 """The program DSDP."""
 
+from relaxgen.backends.solvers.options import with_options
 from relaxgen.backends.solvers.process import Job, missing_program, solve_with_program
-from relaxgen.backends.solvers.protocol import Settings, with_options
+from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.sdp.program import SDP, Solution
 
 TAKES_EQUALITIES = False

@@ -9,10 +9,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 
 from relaxgen.backends.solvers.memory import available_bytes
-from relaxgen.backends.solvers.protocol import Ending, LogLines, Settings, interruptibly, log
+from relaxgen.backends.solvers.protocol import Ending, LogLines, Settings, log
 from relaxgen.sdp.cost import Cost
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.support import progress
@@ -69,6 +69,27 @@ def guarded(name: str, work: Work, sdp: SDP, cost: Cost, settings: Settings) -> 
         return interruptibly(lambda: work(pace), pace.interrupted)
     except MemoryError:
         return Solution.blank(sdp, Claim.FAILED, name, "ran out of memory")
+
+
+def interruptibly(work: Callable[[], Solution], stop: threading.Event) -> Solution:
+    """Run native code in a thread, so that Ctrl-C is heard at once. It should end when `stop` is set."""
+    outcome: Future[Solution] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        while not outcome.done():
+            wait([outcome], 0.2)
+    finally:
+        stop.set()
+        thread.join(0.5)
+    return outcome.result()
 
 
 def in_worker(name: str, work: Work, sdp: SDP, settings: Settings) -> Solution:

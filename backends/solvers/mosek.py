@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from relaxgen.backends.solvers.protocol import LogLines, Settings, interruptibly
+from relaxgen.backends.solvers.isolation import interruptibly
+from relaxgen.backends.solvers.protocol import LogLines, Settings
 from relaxgen.errors import InputError, MissingDependencyError
 from relaxgen.formats.sdp.sos_form import SosForm
 from relaxgen.formats.sdp.task import fill_task

@@ -3,24 +3,22 @@
 import io
 import logging
 import math
-import threading
 from collections import deque
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
-from relaxgen.errors import InputError
-from relaxgen.sdp.program import SDP, Solution
+import numpy as np
+
+from relaxgen.sdp.program import SDP, Solution, triangle_indices
+from relaxgen.support.arrays import Ints
 from relaxgen.support.deadline import time_left
-
-_R = TypeVar("_R")
 
 log = logging.getLogger("relaxgen.solver")
 
 _GRACE_SHARE, _GRACE_SECONDS = 0.1, 0.5
-"""A solver that keeps its own time is killed when it is this late. A whole run may be late by a fifth of its
-limit and two seconds, and the rest of that is for the check."""
+"""A solver is killed once it overruns its time by this share plus these seconds. A whole run may overrun by a
+fifth plus two seconds, which leaves the difference for the check."""
 _KILLED = 9
 """SIGKILL, which Windows does not name."""
 
@@ -93,54 +91,6 @@ class Ending:
         return f"ended with {how}" + "".join(f": {line.strip()}" for line in self.log[-1:])
 
 
-_TRUTHS = {"true": True, "yes": True, "on": True, "1": True} | dict.fromkeys(
-    ("false", "no", "off", "0"), False
-)
-_KINDS = {bool: "true or false", int: "a whole number from 0 to 2^31", float: "a number"}
-
-
-def with_options(solver: str, defaults: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    """The defaults, changed by the options. An option takes the type of the default that it replaces."""
-    chosen = dict(defaults)
-    for name, value in options.items():
-        if name not in defaults:
-            raise unknown_option(solver, name, list(defaults))
-        chosen[name] = converted(solver, name, value, type(defaults[name]))
-    return chosen
-
-
-def unknown_option(solver: str, name: str, known: list[str]) -> InputError:
-    import difflib
-
-    near = difflib.get_close_matches(str(name), known, 1)
-    advice = f"did you mean '{near[0]}'?" if near else f"its options include {', '.join(known[:20])}"
-    return InputError(f"{solver} has no option '{name}'; {advice}")
-
-
-def converted(solver: str, name: str, value: Any, kind: type) -> Any:
-    """An option's value, given as such or as text, as a bool, int, float or str."""
-    if kind is str:
-        return str(value)
-    try:
-        if kind is bool:
-            return _TRUTHS[str(value).lower()]
-        number = float(value)
-        if not math.isnan(number) and (kind is float or (number.is_integer() and 0 <= number < 2**31)):
-            return kind(number)
-    except (KeyError, TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"the {solver} option '{name}' must be {_KINDS[kind]}, not '{value}'")
-
-
-def literal(value: Any) -> Any:
-    """An option's value as the number or bool that it spells, or else as text."""
-    text = str(value)
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
-    return _TRUTHS.get(text.lower(), text)
-
-
 class LogLines(io.TextIOBase):
     """A text stream that passes each finished line to the log if verbose, and keeps the last few."""
 
@@ -158,24 +108,12 @@ class LogLines(io.TextIOBase):
         return len(text)
 
 
-def interruptibly(work: Callable[[], _R], stop: threading.Event) -> _R:
-    """Run native code in a thread, so that Ctrl-C is heard at once. It should end when `stop` is set."""
-    from concurrent.futures import Future, wait
+def full_layout(sdp: SDP) -> tuple[int, list[int], Ints]:
+    """SeDuMi's vector, with the scalar blocks and then each other block in full.
 
-    outcome: Future[_R] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(work())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    try:
-        while not outcome.done():
-            wait([outcome], 0.2)
-    finally:
-        stop.set()
-        thread.join(0.5)
-    return outcome.result()
+    Returns the number of scalars, the sizes of the others, and the SDP's entry at each place.
+    """
+    starts, scalar = sdp.block_starts[:-1], sdp.block_sizes == 1
+    sizes = sdp.block_sizes[~scalar].tolist()
+    squares = (start + triangle_indices(n).ravel() for start, n in zip(starts[~scalar], sizes, strict=True))
+    return int(scalar.sum()), sizes, np.concatenate([starts[scalar], *squares])

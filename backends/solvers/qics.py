@@ -8,11 +8,12 @@ from scipy import sparse
 
 from relaxgen.backends.solvers.isolation import Pace, in_worker
 from relaxgen.backends.solvers.memory import check_memory
-from relaxgen.backends.solvers.protocol import Settings, with_options
+from relaxgen.backends.solvers.options import with_options
+from relaxgen.backends.solvers.protocol import Settings, full_layout
 from relaxgen.backends.solvers.sos_form import SosForm
 from relaxgen.sdp.cost import Cost, Shape, prefers_sos_form
 from relaxgen.sdp.diagnose import solution_of
-from relaxgen.sdp.program import SDP, Claim, Solution, triangle_indices
+from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.sdp.transforms.presolve.steps import presolve
 from relaxgen.support.extras import import_failure
 from relaxgen.support.kernels import load_numba
@@ -51,18 +52,13 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
 
 
 def _run(sdp: SDP, options: dict[str, Any], pace: Pace) -> Solution:
-    """Solve an SDP without equalities. QICS's vector has the scalar blocks, and then each other in full."""
+    """Solve an SDP without equalities."""
     load_numba()
     import qics
     from threadpoolctl import threadpool_limits
 
-    scalar = sdp.block_sizes == 1
-    sizes, starts = sdp.block_sizes[~scalar].tolist(), sdp.block_starts[:-1]
-    matrices = (
-        start + triangle_indices(size).ravel() for start, size in zip(starts[~scalar], sizes, strict=True)
-    )
-    places = np.concatenate([starts[scalar], *matrices])
-    cones = [qics.cones.NonNegOrthant(int(scalar.sum()))] if scalar.any() else []
+    scalars, sizes, places = full_layout(sdp)
+    cones = [qics.cones.NonNegOrthant(scalars)] if scalars else []
     rows = sdp.entries[places].astype(float)
     model = qics.Model(
         c=sdp.objective[1:, None].astype(float),

@@ -8,30 +8,20 @@ from relaxgen.errors import InputError, MissingDependencyError
 if TYPE_CHECKING:
     from relaxgen.backends.solvers.protocol import Solver
 
-SOLVERS = {
-    "clarabel": "relaxgen.backends.solvers.clarabel",
-    "interior": "relaxgen.backends.solvers.interior",
-    "lowrank": "relaxgen.backends.solvers.lowrank",
-    "qics": "relaxgen.backends.solvers.qics",
-    "mosek": "relaxgen.backends.solvers.mosek",
-    "sdpa-python": "relaxgen.backends.solvers.sdpa_python",
-    "scs": "relaxgen.backends.solvers.scs",
-    "sdpa": "relaxgen.backends.solvers.sdpa",
-    "csdp": "relaxgen.backends.solvers.csdp",
-    "dsdp": "relaxgen.backends.solvers.dsdp",
-    "sdpa-gmp": "relaxgen.backends.solvers.sdpa_gmp",
-}
+SOLVERS = (
+    *("clarabel", "interior", "lowrank", "qics", "mosek", "sdpa-python", "scs"),
+    *("sdpa", "csdp", "dsdp", "sdpa-gmp"),
+)
+"""Each is the module of its name, with an underscore for a hyphen."""
 COMMAND = "command"
-"""The solver that runs `--solver-command`. It is not in the table, since it is nothing without one."""
+"""The solver that runs `--solver-command`. It is not in `SOLVERS`, since it is nothing without one."""
 
 
 def solver_module(name: str) -> "Solver":
     """The solver of this name, whether or not it can run on this machine."""
-    if name == COMMAND:
-        return cast("Solver", importlib.import_module("relaxgen.backends.solvers.command"))
-    if name not in SOLVERS:
+    if name not in (*SOLVERS, COMMAND):
         raise InputError(f"there is no solver '{name}'; the solvers are {', '.join(SOLVERS)}")
-    return cast("Solver", importlib.import_module(SOLVERS[name]))
+    return cast("Solver", importlib.import_module(f"{__package__}.{name.replace('-', '_')}"))
 
 
 def get_solver(name: str) -> "Solver":

@@ -6,7 +6,8 @@ from typing import Any
 
 from relaxgen.backends.solvers.conic import ConicForm
 from relaxgen.backends.solvers.isolation import Pace, in_worker
-from relaxgen.backends.solvers.protocol import Settings, literal
+from relaxgen.backends.solvers.options import literal
+from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.errors import InputError
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.support.extras import import_failure

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from relaxgen.backends.solvers.options import with_options
 from relaxgen.backends.solvers.process import Job, missing_program, solve_with_program
-from relaxgen.backends.solvers.protocol import Settings, with_options
+from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.errors import InputError
 from relaxgen.formats.sdp.sdpa import PARAMETERS, parameter_file
 from relaxgen.sdp.diagnose import solution_of

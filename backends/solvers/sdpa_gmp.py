@@ -4,15 +4,14 @@ The SDP goes in and the answer comes out in doubles. Only the iterations between
 """
 
 import shutil
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from relaxgen.backends.solvers.isolation import in_worker
-from relaxgen.backends.solvers.process import Job, solve_with_program, without_solver
-from relaxgen.backends.solvers.protocol import Settings, with_options
-from relaxgen.backends.solvers.sdpa_python import call_package
+from relaxgen.backends.solvers.options import with_options
+from relaxgen.backends.solvers.process import Job, solve_with_program
+from relaxgen.backends.solvers.protocol import Settings
+from relaxgen.backends.solvers.sdpa_python import solve_with_package
 from relaxgen.formats.sdp.sdpa import GMP_NUMBERS, GMP_PARAMETERS, parameter_file
 from relaxgen.sdp.cost import Shape
 from relaxgen.sdp.program import SDP, Solution
@@ -51,8 +50,7 @@ def solve(sdp: SDP, settings: Settings) -> Solution:
         return solve_with_program(NAME, job, sdp, settings)
     chosen = _parameters(settings)
     chosen["mpfPrecision"] = chosen.pop("precision")
-    work = partial(call_package, NAME, sdp, chosen)
-    return without_solver(NAME, sdp) or in_worker(NAME, work, sdp, settings)
+    return solve_with_package(NAME, sdp, chosen, settings)
 
 
 def _parameters(settings: Settings) -> dict[str, Any]:

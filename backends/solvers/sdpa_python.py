@@ -9,10 +9,10 @@ from scipy.sparse import csc_matrix
 
 from relaxgen.backends.solvers.isolation import Pace, in_worker
 from relaxgen.backends.solvers.process import without_solver
-from relaxgen.backends.solvers.protocol import Settings
+from relaxgen.backends.solvers.protocol import Settings, full_layout
 from relaxgen.backends.solvers.sdpa import parameters, solve_magnified
 from relaxgen.sdp.diagnose import solution_of
-from relaxgen.sdp.program import SDP, Solution, triangle_indices
+from relaxgen.sdp.program import SDP, Solution
 from relaxgen.support.extras import import_failure
 
 TAKES_EQUALITIES = False
@@ -32,25 +32,21 @@ def _run(sdp: SDP, settings: Settings) -> Solution:
     chosen = parameters(_NAME, settings)
     if not chosen["numThreads"]:
         del chosen["numThreads"]
-    if settled := without_solver(_NAME, sdp):
-        return settled
-    # The package holds the GIL, and can end the process.
-    return in_worker(_NAME, partial(call_package, _NAME, sdp, chosen), sdp, settings)
+    return solve_with_package(_NAME, sdp, chosen, settings)
 
 
-def call_package(name: str, sdp: SDP, options: Mapping[str, Any], _: Pace) -> Solution:
+def solve_with_package(name: str, sdp: SDP, options: Mapping[str, Any], settings: Settings) -> Solution:
     """Solve with the module `sdpap`, whether it was built for doubles or for multiple precision."""
+    # The package holds the GIL, and can end the process.
+    return without_solver(name, sdp) or in_worker(name, partial(_call, name, sdp, options), sdp, settings)
+
+
+def _call(name: str, sdp: SDP, options: Mapping[str, Any], _: Pace) -> Solution:
     import sdpap
     from sdpap.sdpacall.sdpacall import get_backend_info, solve_sdpa
 
-    # SeDuMi's layout: the scalars, then each matrix in full.
-    starts, scalar = sdp.block_starts[:-1], sdp.block_sizes == 1
-    sizes = sdp.block_sizes[~scalar].tolist()
-    squares = [
-        start + triangle_indices(size).ravel() for start, size in zip(starts[~scalar], sizes, strict=True)
-    ]
-    entries = np.concatenate([starts[scalar], *squares])
-    blocks, cones = sdp.entries[entries].T, sdpap.SymCone(l=int(scalar.sum()), s=tuple(sizes))
+    scalars, sizes, entries = full_layout(sdp)
+    blocks, cones = sdp.entries[entries].T, sdpap.SymCone(l=scalars, s=tuple(sizes))
     data = (csc_matrix(part, dtype=float) for part in (blocks[1:], sdp.objective[1:, None], blocks[:1].T))
     # `sdpap.solve` adds only conversions that this form does not need, and slow measures of error.
     x, y, _slack, info = solve_sdpa(*data, cones, sdpap.param(options, get_backend_info()["gmp"]))

@@ -38,6 +38,14 @@ def add_into(total: Expansion, other: Expansion, factor: Exact = 1) -> None:
             del total[word]
 
 
+def combination(*parts: tuple[Any, dict[Word, Any]]) -> dict[Word, Any]:
+    """The sum of each factor times its polynomial, in the arithmetic of their numbers."""
+    total: Expansion = {}
+    for factor, polynomial in parts:
+        add_into(total, polynomial, factor)
+    return total
+
+
 def scaled(polynomial: Expansion, factor: Exact) -> Expansion:
     return {word: coefficient * factor for word, coefficient in polynomial.items()} if factor else {}
 

@@ -126,6 +126,13 @@ class Model:
         return takes
 
     @property
+    def are_whole(self) -> Bools:
+        """(letters,) the integer and binary variables."""
+        whole = self.alphabet.are(Kind.BINARY)
+        whole[[] if self.integers is None else self.integers] = True
+        return whole
+
+    @property
     def has_complex_coefficients(self) -> bool:
         return bool(np.iscomplexobj(self.polynomials.values) and self.polynomials.values.imag.any())
 
@@ -151,6 +158,11 @@ class Model:
     def has_points(self) -> bool:
         """Whether a feasible solution is a number for each variable."""
         return not (self.alphabet.has_operators or self.is_sos_program)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the polynomials are real and so are the points, as Gröbner bases and strengthening need."""
+        return self.has_points and not (self.alphabet.has_complex or self.has_complex_coefficients)
 
     @property
     def is_eigenvalue_problem(self) -> bool:
@@ -236,6 +248,10 @@ class Model:
         """An error that begins with the constraint's label, as in `fault(-1, "is not real")`."""
         place = self.locate(constraint) if self.locate else None
         return InputError(f"{self.label(constraint)} {cause}", place)
+
+    def polynomials_of(self, constraints: Sequence[int] | Ints | Bools) -> Terms:
+        """The polynomial of each of these scalar constraints, which are given by number or as a mask."""
+        return self.polynomials.take(self.first[:-1][constraints])
 
     def without_objective(self) -> "Model":
         """The model with 0 for its objective."""

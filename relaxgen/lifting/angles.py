@@ -14,11 +14,12 @@ import numpy as np
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.elementary import Function, Operation
+from relaxgen.algebra.expansion import combination
 from relaxgen.algebra.intervals import Interval
 from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.lifting.known_ranges import Real, frozen, real
-from relaxgen.lifting.new_letters import ONE, NewLetters, combination, times
+from relaxgen.lifting.known_ranges import Real, frozen
+from relaxgen.lifting.new_letters import ONE, NewLetters, common_divisor, times
 from relaxgen.support.arrays import Floats, Ints
 
 _LARGEST_MULTIPLE = 64
@@ -87,7 +88,7 @@ class Angles:
             rounding = along.high - along.low + across.high - across.low
             least = Interval(half, half).image(_COSINE).low - rounding
             arc = (Fraction(along.low), cosine), (Fraction(across.low), sine), (Fraction(-least), ONE)
-            new.require(_without_noise(combination(*arc)), Relation.NONNEGATIVE)
+            new.require(Relation.NONNEGATIVE, (1, _without_noise(combination(*arc))))
         return cosine, sine
 
     def _sum(self, angle: Real, first: _Pair, second: _Pair) -> _Pair:
@@ -111,13 +112,11 @@ def _exact_angles(
 ) -> dict[int, Fraction]:
     """The value of `Angles.units`."""
     count = len(model.alphabet)
-    waves = [real(each.argument) for each in functions if each.function.is_periodic]
+    waves: list[Real] = [each.argument for each in functions if each.function.is_periodic]
     if not waves:
         return {}
-    others = _outside_bounds(model) | {*np.flatnonzero(~model.alphabet.are(Kind.REAL)).tolist()}
-    others.update(
-        range(count, count + len(functions)), [] if model.integers is None else model.integers.tolist()
-    )
+    others = _outside_bounds(model) | {*range(count, count + len(functions))}
+    others.update(np.flatnonzero(model.are_whole | ~model.alphabet.are(Kind.REAL)).tolist())
     others.update(x for f in functions if not f.function.is_periodic for word in f.argument for x in word)
     multiples, partners = defaultdict(list), defaultdict(list)
     for wave in waves:
@@ -129,8 +128,7 @@ def _exact_angles(
                 partners[letter].append(letters)
     units = {}
     for letter, values in multiples.items():
-        tops, bottoms = zip(*(value.as_integer_ratio() for value in values), strict=True)
-        units[letter] = Fraction(math.gcd(*tops), math.lcm(*bottoms))
+        units[letter] = common_divisor(values)
         if letter in others:
             continue
         if max(values) > _LARGEST_MULTIPLE * units[letter] or stated[letter].low == stated[letter].high:

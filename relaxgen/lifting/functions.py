@@ -8,7 +8,7 @@ from typing import Any
 from relaxgen.algebra.arithmetic import Arithmetic, Value, constant, result
 from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Exact, Gaussian, reciprocal
-from relaxgen.algebra.expansion import Expansion, Word, add_into, commuting, letters_of, scaled
+from relaxgen.algebra.expansion import Expansion, Word, combination, commuting, letters_of, scaled
 from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.errors import InputError
@@ -102,9 +102,8 @@ class Functions:
             divisor = self.apply("exp", scaled(argument, 2)) | {(): 1}
             return {(): 1} | self.divide({(): -2}, divisor)
         if name in ("sinh", "cosh"):
-            total = self.apply("exp", argument)
-            add_into(total, self.apply("exp", scaled(argument, -1)), 1 if name == "cosh" else -1)
-            return scaled(total, Fraction(1, 2))
+            rising, falling = self.apply("exp", argument), self.apply("exp", scaled(argument, -1))
+            return combination((Fraction(1, 2), rising), (Fraction(1 if name == "cosh" else -1, 2), falling))
         return self._function(argument, Fraction(1), Operation[name.upper()])
 
     def again(self, definition: Definition) -> Expansion:

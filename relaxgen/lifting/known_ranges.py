@@ -8,19 +8,19 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.elementary import Operation
-from relaxgen.algebra.expansion import Word
+from relaxgen.algebra.expansion import Word, add_into, multiply
 from relaxgen.algebra.intervals import NONNEGATIVE, Interval
 from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.rounded import widened
 
-Real: TypeAlias = dict[Word, int | Fraction]
+Real: TypeAlias = dict[Word, Any]
 """An expansion with real coefficients."""
 Frozen: TypeAlias = tuple[tuple[Word, int | Fraction], ...]
 """Its terms in order, as a key."""
@@ -63,6 +63,14 @@ class KnownRanges:
                 found = found.within(self._by_squares(polynomial))
         return found
 
+    def restrict(self, letter: int, room: Interval) -> None:
+        """Narrow a letter's range to the values in this interval that it can take."""
+        low, high = room
+        if letter in self.whole:
+            low = low if isinstance(low, float) else math.ceil(low)
+            high = high if isinstance(high, float) else math.floor(high)
+        self.letters[letter] = self.letters[letter].within(Interval(low, high))
+
     def of_term(self, word: Word, value: int | Fraction) -> Interval:
         found = Interval(value, value)
         for letter, times in Counter(word).items():
@@ -94,11 +102,7 @@ class KnownRanges:
                 if letter in word and word != square:
                     linear[tuple(other for other in word if other != letter)] = value / (2 * weight)
             found = found.plus(self._by_terms(linear).power(2).scaled(weight))
-            for first, a in linear.items():
-                for second, b in linear.items():
-                    word = tuple(sorted(first + second))
-                    rest[word] = rest.get(word, 0) - weight * a * b
-            rest = {word: value for word, value in rest.items() if value}
+            add_into(rest, multiply(linear, linear), -weight)
         return found.plus(self._by_terms(rest))
 
 
@@ -111,21 +115,17 @@ def find_known_ranges(model: Model, functions: Sequence[Definition]) -> tuple[li
     by_kind = {Kind.BINARY: Interval(0, 1), Kind.SPIN: Interval(-1, 1)}
     letters = [by_kind.get(kind, Interval()) for kind in model.alphabet.kinds.tolist()]
     known = KnownRanges(letters + [Interval()] * len(functions), {})
-    whole = {*np.flatnonzero(model.alphabet.are(Kind.BINARY)).tolist()}
-    whole.update([] if model.integers is None else model.integers.tolist())
+    known.whole = set(np.flatnonzero(model.are_whole).tolist())
 
     rows = _rows(model)
-    for row, allowed in rows:
-        if _is_bound(row):
-            _apply_bound(known, row, allowed, whole)
+    _apply_bounds(known, rows)
     stated = known.letters[:count]
-    domains = [(real(each.argument), NONNEGATIVE) for each in functions if each.needs_sign]
-    for row, allowed in domains:
-        if _is_bound(row):
-            _apply_bound(known, row, allowed, whole)
-    for each in functions:
-        if each.exponent < 0 and len(each.argument) == 1 and len(word := next(iter(each.argument))) == 1:
-            _exclude_zero(known, word[0], whole)
+    domains = [(each.argument, NONNEGATIVE) for each in functions if each.needs_sign]
+    _apply_bounds(known, domains)
+    for divisor in (each.argument for each in functions if each.exponent < 0 and len(each.argument) == 1):
+        (word,) = divisor
+        if len(word) == 1 and word[0] in known.whole and (sign := known.letters[word[0]].sign):
+            known.restrict(word[0], Interval(1, math.inf).scaled(sign))  # It is whole, and not zero.
     rows = [(row, allowed) for row, allowed in rows + domains if not _is_bound(row)]
     for row, allowed in rows:
         body = {word: value for word, value in row.items() if word}
@@ -136,13 +136,12 @@ def find_known_ranges(model: Model, functions: Sequence[Definition]) -> tuple[li
     for _ in range(_ROUNDS if sum(len(row) for row, _ in rows) <= _PROPAGATED_TERMS else 0):
         before = list(known.letters)
         for letter, each in enumerate(functions, count):
-            value = range_of(each, known.of(real(each.argument)))
-            known.letters[letter] = known.letters[letter].within(value.rounded())
+            known.restrict(letter, range_of(each, known.of(each.argument)).rounded())
         for row, allowed in rows:
-            _narrow(known, row, allowed, whole)
+            _narrow(known, row, allowed)
         if known.letters == before:
             break
-    known.letters, known.whole = known.letters[:count], whole
+    del known.letters[count:]
     return stated, known
 
 
@@ -153,21 +152,15 @@ def range_of(function: Definition, argument: Interval) -> Interval:
     return argument.absolute() if function.operation == Operation.ABS else argument.power(function.exponent)
 
 
-def real(polynomial: object) -> Real:
-    """An expansion that is known to have real coefficients."""
-    assert isinstance(polynomial, dict)
-    return polynomial
-
-
 def _rows(model: Model) -> list[tuple[Real, Interval]]:
     """The scalar constraints, as polynomials and where their values lie. Of very many, only short ones."""
     terms = model.polynomials
     chosen = model.pointwise & (model.sizes == 1)
     if len(terms.values) > 10 * _PROPAGATED_TERMS:
         chosen &= terms.lengths[model.first[:-1]] <= 2
-    polynomials = terms.take(model.first[:-1][chosen]).expansions()
+    polynomials = model.polynomials_of(chosen).expansions()
     return [
-        (real(polynomial), Interval(0, 0) if relation == Relation.ZERO else NONNEGATIVE)
+        (polynomial, Interval(0, 0) if relation == Relation.ZERO else NONNEGATIVE)
         for polynomial, relation in zip(polynomials, model.relations[chosen].tolist(), strict=True)
     ]
 
@@ -176,27 +169,17 @@ def _is_bound(row: Real) -> bool:
     return sum(map(len, row)) == 1
 
 
-def _restrict(known: KnownRanges, letter: int, room: Interval, whole: set[int]) -> None:
-    low, high = room
-    if letter in whole:
-        low = low if isinstance(low, float) else math.ceil(low)
-        high = high if isinstance(high, float) else math.floor(high)
-    known.letters[letter] = known.letters[letter].within(Interval(low, high))
+def _apply_bounds(known: KnownRanges, rows: list[tuple[Real, Interval]]) -> None:
+    """Those of the rows that are a·x + b, which is zero or nonnegative."""
+    for row, allowed in rows:
+        if _is_bound(row):
+            word = max(row)
+            end = Fraction(-row.get((), 0), row[word])
+            one_sided = Interval(low=end) if row[word] > 0 else Interval(high=end)
+            known.restrict(word[0], Interval(end, end) if allowed.finite else one_sided)
 
 
-def _apply_bound(known: KnownRanges, row: Real, allowed: Interval, whole: set[int]) -> None:
-    """For a row a·x + b that is zero or nonnegative."""
-    word = max(row)
-    end = Fraction(-row.get((), 0), row[word])
-    is_equality, is_lower = allowed.finite, row[word] > 0
-    low, high = (
-        end if is_equality or is_lower else -math.inf,
-        end if is_equality or not is_lower else math.inf,
-    )
-    _restrict(known, word[0], Interval(low, high), whole)
-
-
-def _narrow(known: KnownRanges, row: Real, allowed: Interval, whole: set[int]) -> None:
+def _narrow(known: KnownRanges, row: Real, allowed: Interval) -> None:
     """Each term c·x or c·x² lies in what is allowed less the other terms, which bounds its letter."""
     terms = [known.of_term(*term) for term in row.items()]
     after = [Interval(0, 0)]
@@ -210,12 +193,5 @@ def _narrow(known: KnownRanges, row: Real, allowed: Interval, whole: set[int]) -
             if len(word) == 2:
                 room = room.power(Fraction(1, 2))
                 room = room.scaled(current.sign) if current.sign else Interval(-room.high, room.high)
-            _restrict(known, word[0], room.rounded(), whole)
+            known.restrict(word[0], room.rounded())
         before = before.plus(term)
-
-
-def _exclude_zero(known: KnownRanges, letter: int, whole: set[int]) -> None:
-    """A whole number that divides is at least 1 in size."""
-    current = known.letters[letter]
-    if letter in whole and current.sign:
-        known.letters[letter] = current.within(Interval(1, math.inf).scaled(current.sign))

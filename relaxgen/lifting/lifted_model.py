@@ -8,15 +8,14 @@ from itertools import compress
 import numpy as np
 
 from relaxgen.algebra.alphabet import Alphabet, Kind
-from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.intervals import End, Interval
 from relaxgen.algebra.lifting import Definition, Definitions, Lifting
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.lifting.angles import Angles
-from relaxgen.lifting.known_ranges import KnownRanges, Real, find_known_ranges, frozen, real
+from relaxgen.lifting.known_ranges import KnownRanges, Real, find_known_ranges, frozen
 from relaxgen.lifting.lifter import Lifter
-from relaxgen.lifting.new_letters import ONE, NewLetters, combination
+from relaxgen.lifting.new_letters import ONE, NewLetters
 
 _WIDEST = 10**8
 """A derived bound is left out if it is this many times the size of the range's nearest point, or of 1.
@@ -49,7 +48,7 @@ def lift(model: Model, functions: Sequence[Definition]) -> Model:
     constraints = np.searchsorted(model.first, changed, "right") - 1
     written, lifted, names = terms.take(changed).expansions(), [], list(model.names)
     for polynomial, constraint in zip(written, constraints.tolist(), strict=True):
-        groups, cleared = lifter.groups(real(polynomial)), None
+        groups, cleared = lifter.groups(polynomial), None
         if constraint >= 0 and model.sizes[constraint] == 1 and model.relations[constraint] <= Relation.ZERO:
             cleared = lifter.cleared(groups, model.relations[constraint] == Relation.ZERO)
         if cleared is not None:
@@ -71,7 +70,6 @@ def lift(model: Model, functions: Sequence[Definition]) -> Model:
     added = [condition.entries[0] for condition in new.conditions]
     order = np.arange(len(terms) + len(added))
     order[changed] = len(order) + np.arange(len(changed))
-    rewritten: list[Expansion] = [dict(polynomial) for polynomial in lifted]
     lifting = Lifting(
         count - 1,
         Definitions.of(functions),
@@ -88,7 +86,7 @@ def lift(model: Model, functions: Sequence[Definition]) -> Model:
     return replace(
         model,
         alphabet=_extended(model.alphabet, len(new.definitions)),
-        polynomials=Terms.concatenate([terms, Terms.of(added + rewritten)]).take(order),
+        polynomials=Terms.concatenate([terms, Terms.of(added + lifted)]).take(order),
         relations=np.append(model.relations, [each.relation for each in new.conditions]).astype(np.int8),
         sizes=np.append(model.sizes, np.ones(len(added), np.int64)),
         names=names + [""] * len(added),
@@ -125,10 +123,10 @@ def _require_a_domain(model: Model, functions: Sequence[Definition]) -> None:
 def _keep_domains(new: NewLetters, lifter: Lifter, bounds: KnownRanges) -> None:
     """State each function's domain, unless the variables' bounds or a root's equality sⁿ = p imply it."""
     roots = (each for each in new.definitions if each.needs_sign and not each.is_curve)
-    settled = {frozen(real(root.argument)) for root in roots}
+    settled = {frozen(root.argument) for root in roots}
     for argument in _distinct(lifter.nonnegative):
         if frozen(argument) not in settled and bounds.of(argument).low < 0:
-            new.require(argument, Relation.NONNEGATIVE)
+            new.require(Relation.NONNEGATIVE, (1, argument))
 
 
 def _distinct(polynomials: list[Real]) -> list[Real]:
@@ -144,7 +142,7 @@ def _add_bounds(new: NewLetters, letter: int, stated: Interval) -> Interval:
     bounds = stated
     for sign, (low, _), before in ((1, known, stated), (-1, known.scaled(-1), stated.scaled(-1))):
         if not isinstance(low, float) and -largest <= low <= largest and _is_marked_gain(low, before):
-            new.require(combination((sign, {(letter,): 1}), (-low, ONE)), Relation.NONNEGATIVE)
+            new.require(Relation.NONNEGATIVE, (sign, {(letter,): 1}), (-low, ONE))
             bounds = bounds.within(Interval(low).scaled(sign))
     return bounds
 

@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from relaxgen.algebra.elementary import Function, Operation
-from relaxgen.algebra.expansion import Expansion, add_into, letters_of
+from relaxgen.algebra.expansion import Expansion, add_into, combination, degree, letters_of
 from relaxgen.algebra.lifting import LARGEST_ROOT, Definition
 from relaxgen.algebra.model import Relation
 from relaxgen.errors import InputError
 from relaxgen.lifting.angles import Angles
 from relaxgen.lifting.functions import Functions
-from relaxgen.lifting.known_ranges import Frozen, KnownRanges, Real, frozen, real, split_scale
+from relaxgen.lifting.known_ranges import Frozen, KnownRanges, Real, frozen, split_scale
 from relaxgen.lifting.logarithms import Logarithms
-from relaxgen.lifting.new_letters import ONE, NewLetters, combination, degree, times
+from relaxgen.lifting.new_letters import ONE, NewLetters, times
 from relaxgen.support.arrays import Bools
 
 _HIGHEST_DEGREE = 4
@@ -86,8 +86,8 @@ class Lifter:
             if len(above) > _HIGHEST_DEGREE:
                 # Every other factor goes to each half, so that a square stays one.
                 above = [self._new.product(above[::2]), self._new.product(above[1::2])]
-            add_into(groups[tuple(sorted(map(frozen, below)))], dict(times(*above)), value)
-        return {below: real(numerator) for below, numerator in groups.items() if numerator}
+            add_into(groups[tuple(sorted(map(frozen, below)))], times(*above), value)
+        return {below: numerator for below, numerator in groups.items() if numerator}
 
     def with_quotients(self, groups: _Groups) -> Real:
         """The sum, with a new letter for each denominator."""
@@ -122,7 +122,7 @@ class Lifter:
 
     def argument_of(self, function: Definition) -> Real:
         """A function's argument in the lifted model's letters. This notes its domain."""
-        argument = self.with_quotients(self.groups(real(function.argument), is_argument=True))
+        argument = self.with_quotients(self.groups(function.argument, is_argument=True))
         if function.needs_sign:
             self.nonnegative.append(argument)
         return argument
@@ -153,7 +153,7 @@ class Lifter:
         return self._functions[letter]
 
     def _function(self, function: Definition) -> _Powers:
-        argument, exponent = real(function.argument), function.exponent
+        argument, exponent = function.argument, function.exponent
         word = next(iter(argument), ())
         if exponent == -1 and len(word) == 1 and argument == {word: 1}:
             factor, exponents = self._powers(word[0])
@@ -176,7 +176,7 @@ class Lifter:
             self.nonzero.append(base)
         if exponent.denominator > 1:
             if KnownRanges(self._ranges.letters, {}).of(base).low < 0:
-                self._new.require(self.nonnegative.pop(), Relation.NONNEGATIVE)
+                self._new.require(Relation.NONNEGATIVE, (1, self.nonnegative.pop()))
             return _Powers(1, {frozen(base): exponent})
         factor, base = split_scale(base)
         if self._ranges.of(base).sign < 0:

@@ -4,10 +4,11 @@ from collections import Counter, defaultdict
 from fractions import Fraction
 
 from relaxgen.algebra.elementary import Operation
+from relaxgen.algebra.expansion import add_into, combination
 from relaxgen.algebra.lifting import Definition
 from relaxgen.lifting.functions import Functions
-from relaxgen.lifting.known_ranges import KnownRanges, Real, real
-from relaxgen.lifting.new_letters import ONE, accumulate, combination, times
+from relaxgen.lifting.known_ranges import KnownRanges, Real
+from relaxgen.lifting.new_letters import ONE, times
 
 
 class Logarithms:
@@ -24,19 +25,19 @@ class Logarithms:
         for word, value in polynomial.items():
             logarithms = [letter for letter in word if self._is(letter, Operation.LOG)]
             if len(logarithms) != 1:
-                accumulate(total, {word: value})
+                add_into(total, {word: value})
                 continue
             rest = tuple(letter for letter in word if letter != logarithms[0])
             for (letter,), weight in self._split(logarithms[0]).items():
-                accumulate(factors[letter], {rest: value * weight})
+                add_into(factors[letter], {rest: value * weight})
         for letter, factor in factors.items():
             # z·log z is convex and bounded at 0. As a product of z and log z it would be neither.
-            argument = real(self._definition(letter).argument)
+            argument: Real = self._definition(letter).argument
             ratios = {factor.get(word, 0) / Fraction(value) for word, value in argument.items()}
             if len(ratios) == 1 and (ratio := ratios.pop()):
-                accumulate(total, {(self._letter(argument, Operation.XLOGX),): ratio})
+                add_into(total, {(self._letter(argument, Operation.XLOGX),): ratio})
                 factor = combination((1, factor), (-ratio, argument))
-            accumulate(total, times(factor, {(letter,): 1}))
+            add_into(total, times(factor, {(letter,): 1}))
         return total
 
     def was_split(self, letter: int) -> bool:
@@ -47,23 +48,23 @@ class Logarithms:
         """The logarithm of a product of nonnegative factors, as a sum of theirs. Any other stays."""
         if letter not in self._sums:
             self._sums[letter] = {(letter,): 1}
-            (word, value), *others = real(self._definition(letter).argument).items()
+            argument: Real = self._definition(letter).argument
+            (word, value), *others = argument.items()
             powers = [self._as_power(*pair) for pair in Counter(word).items()]
             if word and not others and value > 0 and all(self._is_nonnegative(base) for base, _ in powers):
                 powers.sort(key=lambda power: abs(power[1]) != 1)
                 (base, exponent), factor = powers[0], Fraction(value)
                 if factor == 1 or abs(exponent) == 1:
                     powers[0] = combination((factor ** int(exponent), base)), exponent
-                    self._sums[letter] = {}
-                    for base, e in powers:
-                        accumulate(self._sums[letter], {(self._letter(base, Operation.LOG),): e})
+                    logarithms = ((e, {(self._letter(base, Operation.LOG),): 1}) for base, e in powers)
+                    self._sums[letter] = combination(*logarithms)
         return self._sums[letter]
 
     def _as_power(self, letter: int, count: int) -> tuple[Real, Fraction]:
         """A base and an exponent for a letter that occurs so many times."""
         if not self._is(letter, Operation.POWER):
             return {(letter,): 1}, Fraction(count)
-        return real(self._definition(letter).argument), count * self._definition(letter).exponent
+        return self._definition(letter).argument, count * self._definition(letter).exponent
 
     def _is_nonnegative(self, base: Real) -> bool:
         in_variables = all(letter < self._first for word in base for letter in word)

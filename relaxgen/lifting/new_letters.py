@@ -5,24 +5,16 @@ numerator or argument has a higher degree. Equal expressions share a letter.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import cast
+from functools import reduce
 
-from relaxgen.algebra import expansion
 from relaxgen.algebra.elementary import Function, Operation
-from relaxgen.algebra.intervals import Interval
+from relaxgen.algebra.expansion import combination, degree, multiply
+from relaxgen.algebra.intervals import End, Interval
 from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.model import Condition, Relation
-from relaxgen.lifting.known_ranges import (
-    Frozen,
-    KnownRanges,
-    Real,
-    frozen,
-    range_of,
-    real,
-    split_scale,
-)
+from relaxgen.lifting.known_ranges import Frozen, KnownRanges, Real, frozen, range_of, split_scale
 
 ONE: Real = {(): 1}
 
@@ -31,27 +23,14 @@ _TANGENT_STEP, _MOST_TANGENTS = Fraction(3, 2), 7
 
 
 def times(*factors: Real) -> Real:
-    total: expansion.Expansion = {(): 1}
-    for factor in factors:
-        total = expansion.multiply(total, dict(factor))
-    return real(total)
+    """The product of any number of polynomials."""
+    return reduce(multiply, factors, dict(ONE))
 
 
-def accumulate(total: Real, polynomial: Real, factor: int | Fraction = 1) -> None:
-    """total += factor·polynomial"""
-    expansion.add_into(cast(expansion.Expansion, total), dict(polynomial), factor)
-
-
-def combination(*parts: tuple[int | Fraction, Real]) -> Real:
-    """The sum of each factor times its polynomial."""
-    total: Real = {}
-    for factor, polynomial in parts:
-        accumulate(total, polynomial, factor)
-    return total
-
-
-def degree(polynomial: Real) -> int:
-    return max(map(len, polynomial), default=0)
+def common_divisor(values: Iterable[int | Fraction]) -> Fraction:
+    """The largest number of which all these are whole multiples."""
+    tops, bottoms = zip(*(value.as_integer_ratio() for value in values), strict=True)
+    return Fraction(math.gcd(*tops), math.lcm(*bottoms))
 
 
 class NewLetters:
@@ -65,8 +44,9 @@ class NewLetters:
         self._waves: dict[Frozen, Real] = {}
         """The sine or the cosine of each argument, until the other is met."""
 
-    def require(self, polynomial: Real, relation: Relation) -> None:
-        self.conditions.append(Condition([dict(polynomial)], relation))
+    def require(self, relation: Relation, *parts: tuple[End, Real]) -> None:
+        """Add a constraint on the sum of each factor times its polynomial."""
+        self.conditions.append(Condition([combination(*parts)], relation))
 
     def linear(self, polynomial: Real, known: Interval | None = None) -> Real:
         """The polynomial itself if it is linear, else a letter w with w = p."""
@@ -90,9 +70,7 @@ class NewLetters:
         return t
 
     def require_unit_length(self, cosine: Real, sine: Real) -> None:
-        self.require(
-            combination((1, times(cosine, cosine)), (1, times(sine, sine)), (-1, ONE)), Relation.ZERO
-        )
+        self.require(Relation.ZERO, (1, times(cosine, cosine)), (1, times(sine, sine)), (-1, ONE))
 
     def _named(self, polynomial: Real, known: Interval | None = None) -> Real:
         """A multiple of a letter w with w = p, where p is a multiple of the polynomial."""
@@ -100,7 +78,7 @@ class NewLetters:
         known = self.ranges.of(polynomial).within((known or Interval()).scaled(1 / factor))
         w, fresh = self._letter(Definition(dict(polynomial)), known)
         if fresh:
-            self.require(combination((1, w), (-1, polynomial)), Relation.ZERO)
+            self.require(Relation.ZERO, (1, w), (-1, polynomial))
         return combination((factor, w))
 
     def product(self, factors: Sequence[Real]) -> Real:
@@ -127,7 +105,7 @@ class NewLetters:
         known = known.within(self.ranges.of_ratio(numerator, self._spelled_out(divisor)))
         t, fresh = self._letter(Definition(dict(numerator), divisor=dict(divisor)), known)
         if fresh:
-            self.require(combination((1, times(t, divisor)), (-1, numerator)), Relation.ZERO)
+            self.require(Relation.ZERO, (1, times(t, divisor)), (-1, numerator))
             if numerator == ONE:
                 self._require_tangents(t, divisor)
         return combination((factor, t))
@@ -138,7 +116,7 @@ class NewLetters:
         s, fresh = self._letter(Definition(dict(base), exponent), self.ranges.of(base).power(exponent))
         if fresh:
             power = times(self.product([s] * (index // 2)), self.product([s] * (index - index // 2)))
-            self.require(combination((1, power), (-1, base)), Relation.ZERO)
+            self.require(Relation.ZERO, (1, power), (-1, base))
         return s
 
     def absolute(self, polynomial: Real) -> Real:
@@ -149,34 +127,28 @@ class NewLetters:
         a, fresh = self._letter(Definition(dict(p), operation=Operation.ABS), self.ranges.of(p).absolute())
         if fresh:
             above, below = combination((1, a), (-1, p)), combination((1, a), (1, p))
-            self.require(above, Relation.NONNEGATIVE)
-            self.require(below, Relation.NONNEGATIVE)
-            self.require(times(above, below), Relation.ZERO)
+            self.require(Relation.NONNEGATIVE, (1, above))
+            self.require(Relation.NONNEGATIVE, (1, below))
+            self.require(Relation.ZERO, (1, times(above, below)))
         return combination((abs(factor), a))
 
     def keep_whole_divisors_from_zero(self, divisors: Sequence[Real]) -> None:
         """A nonzero whole number is at least 1 in size, which also bounds the quotients by it."""
         for divisor in divisors:
             if gap := self._gap_at_zero(divisor):
-                self.require(
-                    combination((1, times(divisor, divisor)), (-(gap**2), ONE)), Relation.NONNEGATIVE
-                )
+                self.require(Relation.NONNEGATIVE, (1, times(divisor, divisor)), (-(gap**2), ONE))
         for letter, each in enumerate(self.definitions, len(self.ranges.letters) - len(self.definitions)):
-            if each.divisor and (gap := self._gap_at_zero(real(each.divisor))):
-                largest = self.ranges.of(real(each.argument)).absolute().scaled(1 / gap).rounded().high
+            if each.divisor and (gap := self._gap_at_zero(each.divisor)):
+                largest = self.ranges.of(each.argument).absolute().scaled(1 / gap).rounded().high
                 if not isinstance(largest, float):
                     for sign in (1, -1):
-                        self.require(
-                            combination((sign, {(letter,): 1}), (largest, ONE)), Relation.NONNEGATIVE
-                        )
+                        self.require(Relation.NONNEGATIVE, (sign, {(letter,): 1}), (largest, ONE))
 
     def _gap_at_zero(self, divisor: Real) -> Fraction:
         """The least size of a divisor that is linear in whole letters and whose range holds 0. Else 0."""
         is_whole = degree(divisor) == 1 and all(word[0] in self.ranges.whole for word in divisor if word)
-        if not (is_whole and self.ranges.of(divisor).has_zero):
-            return Fraction(0)
-        tops, bottoms = zip(*(value.as_integer_ratio() for value in divisor.values()), strict=True)
-        return Fraction(math.gcd(*tops), math.lcm(*bottoms))
+        has_gap = is_whole and self.ranges.of(divisor).has_zero
+        return common_divisor(divisor.values()) if has_gap else Fraction(0)
 
     def _require_tangents(self, t: Real, divisor: Real) -> None:
         """Where q has one sign, |t| = 1/|q| is convex, which the first order does not see in t·q = 1."""
@@ -191,7 +163,7 @@ class NewLetters:
         while (point := Interval(point * step, far).rounded().low) < far:
             slope = 1 / Fraction(point)
             tangent = combination((span.sign, t), (span.sign * slope**2, divisor), (-2 * slope, ONE))
-            self.require(tangent, Relation.NONNEGATIVE)
+            self.require(Relation.NONNEGATIVE, (1, tangent))
 
     def _spelled_out(self, linear: Real) -> Real:
         """The polynomial that a letter from `linear` stands for, or else the argument."""
@@ -200,13 +172,13 @@ class NewLetters:
         if len(linear) == len(word) == 1 and word[0] >= first:
             argument, *rest = self.definitions[word[0] - first]
             if rest == [1, Operation.POWER, None]:
-                return combination((linear[word], real(argument)))
+                return combination((linear[word], argument))
         return linear
 
     def _letter(self, definition: Definition, known: Interval) -> tuple[Real, bool]:
         """The letter with this definition, and whether it is new."""
         argument, exponent, operation, divisor = definition
-        parts: tuple[Frozen, Frozen] = frozen(real(argument)), frozen(real(divisor or {}))
+        parts: tuple[Frozen, Frozen] = frozen(argument), frozen(divisor or {})
         letter = self._letters.setdefault((*parts, exponent, operation), len(self.ranges.letters))
         if fresh := letter == len(self.ranges.letters):
             self.definitions.append(definition)

@@ -10,8 +10,8 @@ from relaxgen.support.arrays import Sparse
 from relaxgen.support.extras import require
 
 
-def to_cvxpy(sdp: SDP, scale: float = 1.0, offset: float = 0.0) -> Any:
-    """The moment side, whose value is `scale` times the SDP's plus `offset`.
+def to_cvxpy(sdp: SDP, scale: float) -> Any:
+    """The moment side, whose value is `scale` times the SDP's.
 
     It maximises if `scale` is negative. Its one variable, "moments", leaves out the constant.
     """
@@ -32,5 +32,5 @@ def to_cvxpy(sdp: SDP, scale: float = 1.0, offset: float = 0.0) -> Any:
             blocks = (affine(sdp.entries[block.ravel()]) for block in indices)
             constraints += [cvxpy.reshape(block, (size, size), order="C") >> 0 for block in blocks]
     costs = scale * sdp.objective
-    value = (costs[1:] if sdp.moment_count else np.zeros(1)) @ moments + (costs[0] + offset)
+    value = (costs[1:] if sdp.moment_count else np.zeros(1)) @ moments + costs[0]
     return cvxpy.Problem(cvxpy.Maximize(value) if scale < 0 else cvxpy.Minimize(value), constraints)

@@ -8,7 +8,6 @@ from scipy import sparse
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model
-from relaxgen.compiler.frontend.problem_kinds import is_real_problem
 from relaxgen.compiler.frontend.two_valued import declare_two_valued
 from relaxgen.compiler.sparsity.cliques import constraint_variables
 from relaxgen.options import Options
@@ -30,7 +29,7 @@ class Structure:
         self.model = model
         self._target, self._tol = options.target_gap or 0.0, options.tol
         self.sense = -1 if model.maximize else 1
-        self.has_boxes = is_real_problem(model) and bool(model.pointwise.all()) and model.defaults.branch
+        self.has_boxes = model.is_real and bool(model.pointwise.all()) and model.defaults.branch
         """Whether ranges can be narrowed and split. A constraint on an expectation does not hold on each
         part of the domain, and a grid has too many variables for either to pay."""
         self.splits: bool = self.has_boxes and options.split

@@ -9,12 +9,11 @@ from relaxgen.errors import InputError, Place
 from relaxgen.formats.containers.record import Arrays, Record, checksum, flatten
 from relaxgen.sdp.diagnose import diagnose
 from relaxgen.sdp.program import SDP, Claim, Inverse, Solution, triangle_index
-from relaxgen.sdp.transforms.steps import TRANSFORMS
+from relaxgen.sdp.transforms.steps import INVERSES
 from relaxgen.sdp.transforms.target import Target
 from relaxgen.support.arrays import Ints
 
 SOLUTION_FORMAT, SOLUTION_VERSION = "relaxgen solution", 1
-_INVERSES = {name: kind for step in TRANSFORMS for name, kind in step.inverses.items()}
 
 
 def fingerprint(sdp: SDP) -> str:
@@ -48,7 +47,7 @@ def _read_pattern(record: Record, sizes: Ints) -> Ints:
 
 
 def target_tree(target: Target) -> dict[str, Any]:
-    kinds = {kind: name for name, kind in _INVERSES.items()}
+    kinds = {kind: name for name, kind in INVERSES.items()}
     steps = {
         str(number): {"kind": kinds[type(inverse)]} | _fields_tree(inverse)
         for number, inverse in enumerate(target.inverses)
@@ -67,8 +66,8 @@ def read_target(record: Record, whole: SDP) -> Target:
     inverses: list[Inverse] = []
     while str(len(inverses)) in record / "inverses":
         step = record / "inverses" / str(len(inverses))
-        step.require(step.text("kind") in _INVERSES, "kind", "names no known step")
-        kind = _INVERSES[step.text("kind")]
+        step.require(step.text("kind") in INVERSES, "kind", "names no known step")
+        kind = INVERSES[step.text("kind")]
         inverses.append(
             kind(**{name: _read_field(step, name, hint) for name, hint in get_type_hints(kind).items()})
         )

@@ -54,7 +54,7 @@ def test_quasi_newton_steps_find_the_minimum_of_rosenbrocks_function():
     from scipy.optimize import rosen_der
 
     steps = list(itertools.islice(descend(rosen_der, np.full(6, -0.5), 1e-3, 5), 150))
-    assert steps[-1].point == pytest.approx(np.ones(6), abs=1e-6)
+    assert steps[-1][0] == pytest.approx(np.ones(6), abs=1e-6)
 
 
 @pytest.mark.parametrize("case", sorted(ALL.keys() - {"unbounded"}))

@@ -221,3 +221,18 @@ def test_the_verifier_refuses_a_range_that_does_not_follow(constraint, side, val
         domain.narrow(Bounds([(number, 1)], [limit]))
     with pytest.raises(RejectedError, match="does not follow"):
         domain.narrow(Bounds([(1, 1)], [Limit(1, side, value)]))
+
+
+@pytest.mark.parametrize("far", [1e20, 1e30])
+@pytest.mark.parametrize("sides", [(1,), (1, -1)])
+def test_a_bound_that_stands_for_infinity_does_no_harm(far, sides):
+    x, y, z = variables = rg.variables("x", 3)
+    bounds = [side * v <= far for v in variables for side in sides]
+    result = rg.solve(rg.Problem(minimize=x + y + z, subject_to=[x >= 1, y >= x, z >= y, *bounds]))
+    assert (result.status, result.bound) == ("solved", pytest.approx(3, abs=1e-5))
+
+
+def test_such_a_bound_still_counts_where_it_binds():
+    x, y = rg.variables("x", 2)
+    result = rg.solve(rg.Problem(minimize=x + y**2, subject_to=[x >= -1e20, x <= 1e20]))
+    assert (result.status, result.bound) == ("solved", pytest.approx(-1e20, rel=1e-5))

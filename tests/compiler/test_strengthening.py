@@ -12,7 +12,13 @@ import relaxgen as rg
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.expansion import add_into
 from relaxgen.algebra.model import Condition, Model, Relation
-from relaxgen.compiler.frontend.facts import EqualityMultiple, FixedMultiple, IntegerCut, IntegerValues
+from relaxgen.compiler.frontend.facts import (
+    EqualityMultiple,
+    EqualitySum,
+    FixedMultiple,
+    IntegerCut,
+    IntegerValues,
+)
 from relaxgen.compiler.frontend.settings import Requests
 from relaxgen.compiler.frontend.steps import reduce_model
 from relaxgen.compiler.frontend.tightening import proved_ranges
@@ -116,7 +122,8 @@ def test_no_added_constraint_cuts_off_a_planted_point(seed):
     reduction = reduce_model(model, options, None, requests)
     for fact in reduction.derived:
         value = value_at(fact.polynomial(model), point)
-        assert value == 0 if fact.relation == Relation.ZERO else value >= 0, fact
+        is_equality = isinstance(fact, IntegerValues | EqualityMultiple | FixedMultiple | EqualitySum)
+        assert value == 0 if is_equality else value >= 0, fact
     scaled, facts = scaled_point(reduction, point), facts_of(model, reduction)
     assert (reduction.ranges.lower - 1e-9 <= np.array(scaled, float)).all()
     assert (np.array(scaled, float) <= reduction.ranges.upper + 1e-9).all()

@@ -12,7 +12,8 @@ from functools import partial
 
 from relaxgen.backends.solvers.first_use import compiling_seconds
 from relaxgen.backends.solvers.isolation import Pace, guarded
-from relaxgen.backends.solvers.protocol import Settings, with_options
+from relaxgen.backends.solvers.options import with_options
+from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.sdp.cost import Shape, interior_cost
 from relaxgen.sdp.program import SDP, Solution
 

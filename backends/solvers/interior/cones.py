@@ -62,6 +62,10 @@ class State(NamedTuple):
     """√δ·w in ascending order, or zeros if the block is not stiff."""
 
 
+_Share = tuple[int, int, Floats, Blocks, State]
+"""What one thread works on: the first and the end of its blocks, its scratch array, and the iterate."""
+
+
 class Scaling:
     """The blocks of an iterate, which change in place. They start at X = gram·I and S = I."""
 
@@ -79,7 +83,9 @@ class Scaling:
         work = offsets(4 * sizes**3 + 100 * sizes**2 + 500)  # Of a congruence, in operations of BLAS.
         ends = np.searchsorted(work, np.linspace(0, work[-1], team.threads_for(work[-1]) + 1)).tolist()
         largest = int(sizes.max(initial=0))
-        self._shares = [(*span, np.empty(6 * (largest + 4) ** 2)) for span in pairwise(ends)]
+        self._shares = [
+            (*span, np.empty(6 * (largest + 4) ** 2), blocks, self.state) for span in pairwise(ends)
+        ]
 
     def scaled(self, vector: Floats) -> Floats:
         """F·S·Fᵀ for each block S."""
@@ -126,22 +132,12 @@ class Scaling:
         return image
 
     def _each(self, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
-        return self._team.each(
-            lambda share: kernel(*share, self._blocks, self.state, *arguments), self._shares
-        )
+        return self._team.each(lambda share: kernel(share, *arguments), self._shares)
 
 
 @compiled
-def _congruences(
-    first: int,
-    end: int,
-    scratch: Floats,
-    blocks: Blocks,
-    state: State,
-    how: Any,
-    given: Floats,
-    out: Floats,
-) -> None:
+def _congruences(share: _Share, how: Any, given: Floats, out: Floats) -> None:
+    first, end, scratch, blocks, state = share
     for block in range(first, end):
         n, start = blocks.sizes[block], blocks.first_element[block]
         _congruence(n, at(state.frames, start), how, at(given, start), at(out, start), at(scratch, 0))
@@ -149,30 +145,17 @@ def _congruences(
 
 @compiled
 def _correct(
-    first: int,
-    end: int,
-    scratch: Floats,
-    blocks: Blocks,
-    state: State,
-    target: float,
-    gram_step: Floats,
-    slack_step: Floats,
-    out: Floats,
-    centralises: bool,
+    share: _Share, target: float, gram_step: Floats, slack_step: Floats, out: Floats, centralises: bool
 ) -> None:
     """Solve Λ·T + T·Λ = 2·(target·I − Λ²) − ΔX·ΔS − ΔS·ΔX for T, in the basis where the centre is Λ.
 
     If it `centralises`, the right side is twice the `_shortfall` of the product instead.
     """
+    first, end, scratch, blocks, state = share
     for block in range(first, end):
         n, start, row = blocks.sizes[block], blocks.first_element[block], blocks.first_row[block]
-        total, turn, values, spare = (
-            at(out, start),
-            at(state.turns, start),
-            at(state.values, row),
-            at(scratch, 0),
-        )
-        is_stiff = state.stiffness[row + n - 1] > 0
+        total, turn, values = at(out, start), at(state.turns, start), at(state.values, row)
+        spare, is_stiff = at(scratch, 0), state.stiffness[row + n - 1] > 0
         _multiply(n, at(gram_step, start), PLAIN, at(slack_step, start), PLAIN, total)
         if centralises and not _shortfall(n, target, total, spare):
             continue
@@ -188,10 +171,9 @@ def _correct(
 
 
 @compiled
-def _longest_step(
-    first: int, end: int, scratch: Floats, blocks: Blocks, state: State, step: Floats, longest: float
-) -> float:
+def _longest_step(share: _Share, step: Floats, longest: float) -> float:
     """By bisection. One Cholesky factorisation clears most blocks, and is far cheaper than eigenvalues."""
+    first, end, scratch, blocks, state = share
     for block in range(first, end):
         n, start = blocks.sizes[block], blocks.first_element[block]
         low, high = 0.0, longest
@@ -207,18 +189,9 @@ def _longest_step(
 
 
 @compiled
-def _move(
-    first: int,
-    end: int,
-    scratch: Floats,
-    blocks: Blocks,
-    state: State,
-    length: float,
-    gram_step: Floats,
-    slack_step: Floats,
-    deltas: Floats,
-) -> bool:
+def _move(share: _Share, length: float, gram_step: Floats, slack_step: Floats, deltas: Floats) -> bool:
     """With the new scaled X = L·Lᵀ and Lᵀ·S·L = Q·Λ²·Qᵀ, the new frame is (L·Q·Λ^−½)ᵀ·F."""
+    first, end, scratch, blocks, state = share
     for block in range(first, end):
         n, start, row = blocks.sizes[block], blocks.first_element[block], blocks.first_row[block]
         frame, centre, turn = at(state.frames, start), at(state.centres, start), at(state.turns, start)

@@ -42,6 +42,7 @@ class Elements(NamedTuple):
     A term stands for value·(e_row·e_columnᵀ + e_column·e_rowᵀ). A block's terms are sorted by their slots.
     """
 
+    blocks: Blocks
     first_member: Ints
     """(elements + 1,)"""
     members: Ints
@@ -123,13 +124,7 @@ def scratch_length(slots: Ints, heights: Floats, rows: Ints, as_panel: Bools) ->
 
 @compiled
 def factor_fronts(
-    chosen: Ints,
-    fronts: Fronts,
-    elements: Elements,
-    blocks: Blocks,
-    weights: Weights,
-    store: Floats,
-    scratch: Floats,
+    chosen: Ints, fronts: Fronts, elements: Elements, weights: Weights, store: Floats, scratch: Floats
 ) -> None:
     """Assemble and factor these fronts."""
     for f in chosen:
@@ -143,9 +138,9 @@ def factor_fronts(
         for element in range(fronts.first_element[f], fronts.first_element[f + 1]):
             is_stiff = weights.stiff[elements.members[elements.first_member[element]]]
             if elements.if_stiff_by_products[element] if is_stiff else elements.by_products[element]:
-                _add_products(elements, element, blocks, weights, front, at(scratch, 0))
+                _add_products(elements, element, weights, front, at(scratch, 0))
             else:
-                _add_panel(elements, element, blocks, weights, front, at(scratch, 0))
+                _add_panel(elements, element, weights, front, at(scratch, 0))
         for number in range(fronts.first_child[f], fronts.first_child[f + 1]):
             child = fronts.children[number]
             first = fronts.first_border[child]
@@ -180,14 +175,12 @@ def _add_column(front: _Front, count: int, places: Pointer, values: Pointer, sha
 
 
 @inner
-def _add_panel(
-    elements: Elements, element: int, blocks: Blocks, weights: Weights, front: _Front, panel: Pointer
-) -> None:
+def _add_panel(elements: Elements, element: int, weights: Weights, front: _Front, panel: Pointer) -> None:
     """Add an element as BᵀB, where column u of the panel B holds the coordinates of each scaled A_u.
 
     They are its upper triangle, and of a Hermitian block only the even columns of that.
     """
-    places = at(elements.places, elements.first_slot[element])
+    blocks, places = elements.blocks, at(elements.places, elements.first_slot[element])
     count, height = elements.first_slot[element + 1] - elements.first_slot[element], 0
     members = range(elements.first_member[element], elements.first_member[element + 1])
     for member in members:
@@ -236,15 +229,10 @@ def _add_panel(
 
 @inner
 def _add_products(
-    elements: Elements,
-    element: int,
-    blocks: Blocks,
-    weights: Weights,
-    front: _Front,
-    scratch: Pointer,
+    elements: Elements, element: int, weights: Weights, front: _Front, scratch: Pointer
 ) -> None:
     """Add an element as Σ ⟨A_v, W·A_u·W⟩ over its blocks, where W = Fᵀ·F, for `LANES` u at a time."""
-    places = at(elements.places, elements.first_slot[element])
+    blocks, places = elements.blocks, at(elements.places, elements.first_slot[element])
     count = elements.first_slot[element + 1] - elements.first_slot[element]
     members = range(elements.first_member[element], elements.first_member[element + 1])
     slots, rows, columns = at(elements.slots, 0), at(elements.rows, 0), at(elements.columns, 0)
@@ -268,7 +256,7 @@ def _add_products(
                 last = term
                 while last < end and slots[last] == first + lane:
                     last += 1
-                _image(elements, term, last, blocks, weights, block, at(kept, 1), image)
+                _image(elements, term, last, weights, block, at(kept, 1), image)
                 for q in range(n):
                     for p in range(q + 1):
                         images[LANES * (q * n + p) + lane] = image[q * n + p]
@@ -286,17 +274,10 @@ def _add_products(
 
 @inner
 def _image(
-    elements: Elements,
-    first: int,
-    end: int,
-    blocks: Blocks,
-    weights: Weights,
-    block: int,
-    scaling: Pointer,
-    image: Pointer,
+    elements: Elements, first: int, end: int, weights: Weights, block: int, scaling: Pointer, image: Pointer
 ) -> None:
     """2·W·A·W for the A of these terms, from the few rows that it has. Three more matrices follow `image`."""
-    n, start = blocks.sizes[block], blocks.first_element[block]
+    n, start = elements.blocks.sizes[block], elements.blocks.first_element[block]
     is_stiff, is_one_sided, used = weights.stiff[block], len(weights.diagonals) > 0, 0
     left, right, seen = at(image, n * n), at(image, 2 * n * n), at(image, 3 * n * n)
     if is_stiff:
@@ -312,7 +293,7 @@ def _image(
                 for k in range(n):
                     left[used * n + k], right[used * n + k] = 0.0 if is_one_sided else scaling[i * n + k], 0.0
                 if is_one_sided:
-                    left[used * n + i] = weights.diagonals[blocks.first_row[block] + i]
+                    left[used * n + i] = weights.diagonals[elements.blocks.first_row[block] + i]
                 used += 1
             column = at(right, int(seen[i]) * n)
             for k in range(n):
@@ -360,24 +341,8 @@ def _eliminate(front: _Front, shift: float) -> None:
             square = width if width > 4 * _STRIP else 0  # A small triangle is not worth a call of its own.
             if square:
                 dsyrk((LOWER, PLAIN, width, depth, -1.0, done, size, 1.0, rest, size))
-            rows, below = size - end - square, at(done, square)
-            dgemm(
-                (
-                    PLAIN,
-                    TRANSPOSED,
-                    rows,
-                    width,
-                    depth,
-                    -1.0,
-                    below,
-                    size,
-                    done,
-                    size,
-                    1.0,
-                    at(rest, square),
-                    size,
-                )
-            )
+            rows, below, rest = size - end - square, at(done, square), at(rest, square)
+            dgemm((PLAIN, TRANSPOSED, rows, width, depth, -1.0, below, size, done, size, 1.0, rest, size))
     if border:
         dsyrk((LOWER, PLAIN, border, pivots, -1.0, at(factor, pivots), size, 1.0, update, border))
 

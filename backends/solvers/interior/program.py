@@ -76,15 +76,8 @@ class Program:
     def solution(self, claim: Claim, moments: Floats, gram: Floats, message: str) -> Solution:
         """An iterate, or a ray, in the SDP's terms."""
         entries, multipliers = np.split(self.layout.T @ gram / self.cost_scale, [len(self.sdp.weights)])
-        return solution_of(
-            self.sdp,
-            self.units * moments,
-            entries / self.sdp.weights,
-            multipliers,
-            "interior",
-            message,
-            claim,
-        )
+        moments, gram = self.units * moments, entries / self.sdp.weights
+        return solution_of(self.sdp, moments, gram, multipliers, "interior", message, claim)
 
 
 def _layout(sdp: SDP, blocks: Blocks, rows: Sparse) -> Sparse:

@@ -47,7 +47,6 @@ class Schur:
     """
 
     def __init__(self, layout: Blocks, matrix: Sparse, team: Team, one_sided: bool = False) -> None:
-        self._blocks = layout
         sizes, count = layout.sizes, matrix.shape[1]
         blocks, rows, columns, moments, values = _terms(layout, matrix)
         held, lengths = Ragged.sets(blocks, moments, len(sizes)), np.bincount(blocks, minlength=len(sizes))
@@ -72,6 +71,7 @@ class Schur:
         slots = ranks.find(element_of[blocks], tree.ranks[moments])
         order = np.argsort(blocks * count + slots, kind="stable")
         self._elements = Elements(
+            layout,
             members.starts,
             members.items,
             ranks.starts,
@@ -109,7 +109,7 @@ class Schur:
 
         def run(chosen: Ints) -> None:
             scratch = np.empty(self._scratch_length)
-            factor_fronts(chosen, self._fronts, self._elements, self._blocks, weights, self._store, scratch)
+            factor_fronts(chosen, self._fronts, self._elements, weights, self._store, scratch)
 
         *subtrees, top = self._shares
         team.each(run, [each for each in subtrees if len(each)])

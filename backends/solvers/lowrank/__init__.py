@@ -20,7 +20,8 @@ from functools import partial
 from relaxgen.backends.solvers.isolation import guarded
 from relaxgen.backends.solvers.lowrank.method import MODES, NAME, Controls, run
 from relaxgen.backends.solvers.memory import check_memory
-from relaxgen.backends.solvers.protocol import Settings, with_options
+from relaxgen.backends.solvers.options import with_options
+from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.errors import InputError
 from relaxgen.sdp.cost import Cost, Shape, lowrank_cost
 from relaxgen.sdp.program import SDP, Solution

@@ -11,7 +11,6 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from relaxgen.backends.solvers.lowrank.blocks import Dense
 from relaxgen.backends.solvers.lowrank.iterate import Iterate, penalty_change
 from relaxgen.backends.solvers.team import Team
 from relaxgen.support.arrays import Floats
@@ -37,14 +36,11 @@ _RIDGE = 1e-8
 def admm_iterates(start: Iterate, team: Team, must_stop: Callable[[], bool]) -> Iterator[Iterate]:
     """An endless sequence. Once `must_stop` says so, the next iterate comes at once."""
     affine, space, penalty = start.affine, start.affine.space, start.penalty
-    groups = [group for group in space.groups if isinstance(group, Dense)]
     point = start.matrices - start.gram / penalty
     anderson, drift = _Anderson(len(point)), 1.0
     for steps in chain(_FIRST_STEPS, repeat(_STEPS)):
         for _ in range(steps):
-            factors = [
-                group.positive_factor(point[part]) for group, part in zip(groups, space.parts, strict=True)
-            ]
+            factors = [group.positive_factor(matrix) for group, matrix in space.split(point)]
             matrices = space.square(factors, np.empty_like(point))
             negative, behind = matrices - point, affine.b - matrices
             moments = affine.solve_normal(affine.coefficients_of(negative - behind) - affine.c / penalty)
@@ -55,7 +51,7 @@ def admm_iterates(start: Iterate, team: Team, must_stop: Callable[[], bool]) -> 
         iterate = Iterate(affine, factors, matrices, penalty * negative, None, penalty)
         # A residual that is spread over a large block often costs less as a shift of its eigenvalues.
         gram = affine.absorbed(iterate.gram)
-        shifts = [group.depths(gram[part]) for group, part in zip(groups, space.parts, strict=True)]
+        shifts = [group.depths(matrix) for group, matrix in space.split(gram)]
         yield max(iterate, replace(iterate, gram=gram, shifts=shifts), key=lambda each: each.bound)
 
         drift = drift**_PERSISTENCE * penalty_change(

@@ -102,8 +102,8 @@ class Affine:
     def _absorbers(self) -> tuple[Ints, Ints, Floats]:
         is_free = self.forms < len(self.c)
         is_free[self.space.rows] = False
-        for group, part in zip(self.space.groups, self.space.parts, strict=True):
-            is_free[part] &= group.diagonal.shape[1] > 1
+        for group, part in self.space.split(is_free):
+            part &= group.diagonal.shape[1] > 1
         moments = self.forms[is_free]
         effects = self._multiples * np.bincount(moments, minlength=len(self.c))
         return np.flatnonzero(is_free), moments, 1 / np.where(effects == 0, np.inf, effects)

@@ -8,7 +8,7 @@ matrices' trace products, and BLAS works on them in place. A factor R of S = R·
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -25,44 +25,34 @@ _LEAST_SHIFT = 1e-14
 """Of a block's norm. Whether a smaller shift makes it definite is decided by rounding error."""
 
 
-class Group(Protocol):
-    """Blocks of one size. A `matrix` is their part of a vector, in single or double precision."""
-
-    @property
-    def diagonal(self) -> Ints:
-        """(blocks, size) where the diagonal elements stand in a matrix."""
-
-    def square(self, factor: Floats, matrix: Floats) -> None:
-        """Store factor·factorᵀ in `matrix`."""
-
-    def times(self, matrix: Floats, factor: Floats) -> Floats:
-        """matrix·factor."""
-
-    def inverse(self, matrix: Floats, shift: float) -> Solve | None:
-        """Solves with a single block plus shift·I, or None if that is not positive definite."""
-
-
 @dataclass(frozen=True)
 class Dense:
-    """Blocks with all their entries, by rows."""
+    """Blocks of one size, with all their entries by rows.
+
+    A `matrix` is their part of a vector, in single or double precision.
+    """
 
     count: int
     size: int
 
     @cached_property
     def diagonal(self) -> Ints:
+        """(blocks, size) where the diagonal elements stand in a matrix."""
         return np.arange(self.count)[:, None] * self.size**2 + np.arange(self.size) * (self.size + 1)
 
     def square(self, factor: Floats, matrix: Floats) -> None:
+        """Store factor·factorᵀ in `matrix`."""
         # Without the copy, NumPy computes one triangle and mirrors it, which takes longer.
         product = np.multiply if factor.shape[2] == 1 else np.matmul
         product(factor, factor.mT.copy(), out=self.stack(matrix))
 
     def times(self, matrix: Floats, factor: Floats) -> Floats:
+        """matrix·factor."""
         product: Floats = (np.multiply if self.size == 1 else np.matmul)(self.stack(matrix), factor)
         return product
 
     def inverse(self, matrix: Floats, shift: float) -> Solve | None:
+        """Solves with a single block plus shift·I, or None if that is not positive definite."""
         shifted = matrix.copy()
         shifted[:: self.size + 1] += shift
         lower, fault = dpotrf(self.stack(shifted)[0].T, lower=True, clean=False, overwrite_a=True)
@@ -86,7 +76,7 @@ class Dense:
 
 
 class Partial:
-    """A partial block. Its matrix is the data of a sparse one, so nothing of rows² is ever formed."""
+    """The same for a partial block. Its matrix is the data of a sparse one, so it never takes rows² room."""
 
     def __init__(self, sdp: SDP) -> None:
         numbered = sdp.partial_block(np.arange(1, 1 + sdp.block_starts[1]))
@@ -113,6 +103,9 @@ class Partial:
 
     def _sparse(self, matrix: Floats) -> Sparse:
         return csr_array((matrix, self._columns, self._starts), self._shape)
+
+
+Group = Dense | Partial
 
 
 def leading_factor(values: Floats, vectors: Floats, most: int) -> Floats:
@@ -152,6 +145,10 @@ class Space:
             [*sources, sdp.entries.shape[0] + np.arange(sdp.equalities.shape[0])]
         )
         """For each element of a vector, its row among the SDP's entries and then its equalities."""
+
+    def split(self, vector: Floats) -> list[tuple[Any, Floats]]:
+        """Each group with its part of a vector, which is no copy."""
+        return [(group, vector[part]) for group, part in zip(self.groups, self.parts, strict=True)]
 
     def square(self, factors: list[Floats], vector: Floats) -> Floats:
         """Fill the vector with R·Rᵀ, and with zeros for the equalities."""

@@ -75,12 +75,12 @@ def _minimise(
 ) -> tuple[list[Floats], bool]:
     """Better factors for G/σ = Q·S + offset, in the offset's precision, and whether the steps sufficed."""
     gradient, largest = Gradient(affine, factors, offset, team), 0.0
-    point = np.concatenate([factor.ravel() for factor in factors], dtype=offset.dtype)
+    start = np.concatenate([factor.ravel() for factor in factors], dtype=offset.dtype)
     curvature = max(float((factor**2).sum(axis=1).max()) for factor in factors) + float(np.abs(offset).max())
-    memory = _LONG_MEMORY if len(point) < len(offset) else _SHORT_MEMORY
-    for count, step in enumerate(descend(gradient, point, 1 / (curvature or 1), memory)):
-        point, largest = step.point, max(largest, step.steepness)
-        is_flat = count >= _LEAST_STEPS and step.steepness < _REDUCTION * largest
+    memory = _LONG_MEMORY if len(start) < len(offset) else _SHORT_MEMORY
+    for count, (point, slope) in enumerate(descend(gradient, start, 1 / (curvature or 1), memory)):  # noqa: B007
+        largest = max(largest, slope)
+        is_flat = count >= _LEAST_STEPS and slope < _REDUCTION * largest
         if is_flat or count >= steps or must_stop():
             break
     return gradient.split(point.astype(float)), is_flat

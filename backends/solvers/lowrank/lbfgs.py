@@ -4,7 +4,6 @@ In single precision, the differences of a function's values drown in rounding er
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
@@ -19,20 +18,13 @@ _STRETCH = 4.0
 """The factor by which a step that is too short grows."""
 
 
-class Step(NamedTuple):
-    """A point, and the norm of its gradient."""
-
-    point: Floats
-    steepness: float
-
-
 def descend(
     gradient_at: Callable[[Floats], Floats], point: Floats, scale: float, size: int
-) -> Iterator[Step]:
-    """The start and each later point. `scale` is about 1 / the curvature, and `size` steps are kept."""
+) -> Iterator[tuple[Floats, float]]:
+    """Each point and its gradient's norm. `scale` is about 1 / the curvature, and `size` steps are kept."""
     memory, gradient = _Memory(point, scale, size), gradient_at(point)
     while True:
-        yield Step(point, float(np.linalg.norm(gradient)))
+        yield point, float(np.linalg.norm(gradient))
         direction = memory.direction(gradient)
         if (found := _line_search(gradient_at, point, direction, float(gradient @ direction))) is None:
             return

@@ -38,8 +38,8 @@ def _is_ray(affine: Affine, vector: Floats, gain: float) -> bool:
     if not gain > _NOISE * np.linalg.norm(vector):
         return False
     shift = _VIOLATION * gain
-    for group, part in zip(affine.space.groups, affine.space.parts, strict=True):
-        matrix, (count, size) = vector[part], group.diagonal.shape
+    for group, matrix in affine.space.split(vector):
+        count, size = group.diagonal.shape
         if matrix[group.diagonal].min() < -shift:  # This cheap test nearly always settles it.
             return False
         if size > LARGE:

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from relaxgen.cli.plot.canvas import DARK, HUES, LABELLED
 from relaxgen.cli.plot.places import hull, lay_out
 from relaxgen.compiler.relaxation import Compiled
-from relaxgen.compiler.sparsity.cliques import variable_graph
+from relaxgen.compiler.sparsity.cliques import term_edges
 from relaxgen.support.arrays import Ints, Ragged, max_by
 from relaxgen.support.wording import counted
 
@@ -43,7 +43,8 @@ def draw_graph(axes: Any, relaxation: Compiled, colours: dict[int, str]) -> None
 
     alphabet, cliques = relaxation.model.alphabet, relaxation.cliques.letters
     variables = alphabet.variables
-    first, second = variable_graph(relaxation.reduction.model, Ragged.of([]), np.zeros((0, 1), np.int32))
+    model = relaxation.reduction.model
+    first, second = term_edges(model.alphabet, model.polynomials.monomials, Ragged.of([]))
     small = len(variables) <= LABELLED
     places = lay_out(relaxation, first, second, small)
     gaps = np.full((len(first), 2), np.nan)

@@ -6,8 +6,8 @@ cut off a feasible point, and most constraints never meet a fraction.
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -16,15 +16,15 @@ import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.curves import Curve
-from relaxgen.algebra.expansion import Expansion, Word, letters_of, scaled
+from relaxgen.algebra.expansion import Expansion, letters_of, scaled
 from relaxgen.algebra.intervals import Interval
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
+from relaxgen.compiler.frontend.bounds import stated_bounds
 from relaxgen.compiler.frontend.curve_ends import estimated_ends, proved_end
-from relaxgen.compiler.frontend.facts import Bound, CurveBound, Premises, Rational, RoundedBound
+from relaxgen.compiler.frontend.facts import Bound, CurveBound, Premises, RoundedBound
 from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.frontend.separated import Separated, simplest
-from relaxgen.support.arrays import Bools, Ints
 
 _VISITS = 10
 """Propagation stops after so many visits for each inequality, since it may converge only in the limit."""
@@ -48,30 +48,6 @@ _FINEST_BIT = -30
 """No binary digit below this one is kept."""
 
 
-def single_variable(model: Model) -> Bools:
-    """(constraints,) the scalar pointwise ones that are linear in one variable."""
-    terms, first = model.polynomials, model.first[:-1]
-    variable_terms = np.bincount(terms.owners, terms.monomials[:, -1] > 0, len(terms))
-    found: Bools = model.pointwise & (model.sizes == 1) & (terms.degrees[first] == 1)
-    found &= variable_terms[first] == 1
-    return found
-
-
-def stated_bounds(model: Model, chosen: Ints) -> Iterator[tuple[int, int, int, Rational]]:
-    """For `single_variable` constraints: each one's number, letter, side and value in side·x ≤ value."""
-    polynomials: list[dict[Word, Any]] = model.polynomials.take(model.first[chosen]).expansions()
-    for constraint, polynomial in zip(chosen.tolist(), polynomials, strict=True):
-        word = max(polynomial)
-        slope, constant = polynomial[word], polynomial.get((), 0)
-        if not (slope.imag or constant.imag):
-            side, value = -1 if slope.real > 0 else 1, constant.real
-            if abs(slope.real) != 1:
-                value = Fraction(value, abs(slope.real))
-            yield constraint, word[0], side, value
-            if model.relations[constraint] == Relation.ZERO:
-                yield constraint, word[0], -side, -value
-
-
 class Box:
     """The ranges of a real problem's variables. An end is the value in side·x ≤ value, or infinity."""
 
@@ -87,16 +63,13 @@ class Box:
         self.narrowed: dict[tuple[int, int], int] = {}
         """By letter and side, the place in `facts` of the last one that moved this end."""
         self.empty = False
-        whole = alphabet.are(Kind.BINARY)
-        if model.integers is not None:
-            whole[model.integers] = True
-        self._whole, self._spins = whole.tolist(), alphabet.are(Kind.SPIN).tolist()
+        self._whole, self._spins = model.are_whole.tolist(), alphabet.are(Kind.SPIN).tolist()
         for letter in np.flatnonzero(alphabet.are(Kind.BINARY, Kind.SPIN)).tolist():
             self._set(letter, 1, 1)
             self._set(letter, -1, int(self._spins[letter]))
         self._inexact: set[int] = set()
         """The letters with an end that rests on a rounded constant."""
-        for constraint, letter, side, value in stated_bounds(model, np.flatnonzero(single_variable(model))):
+        for constraint, letter, side, value in stated_bounds(model):
             is_long = max(abs(value.numerator), value.denominator) > _SHORT_DENOMINATOR
             if rounded := is_long and self._has_rounded(((constraint, 1),)):
                 self._inexact.add(letter)
@@ -106,8 +79,7 @@ class Box:
                 self._set(letter, side, value)
                 self.stated[letter, side] = constraint
         for letter, side in self.stated:
-            if self._whole[letter]:
-                self._round(letter, side)
+            self._round(letter, side)
 
     def end(self, letter: int, side: int) -> Any:
         return self.upper[letter] if side > 0 else -self.lower[letter]
@@ -174,13 +146,7 @@ class Box:
                 continue
             if not self._inexact.isdisjoint(pair):
                 self._inexact.add(letter)
-            value = proved_end(curve, estimate, *exact)
-            if value < math.inf and self.is_worthwhile(
-                letter, side, value := self._eased(letter, side, value)
-            ):
-                self._record(CurveBound(letter, side, value, curve=curve.letter))
-                if self._whole[letter]:
-                    self._round(letter, side)
+            if self._move(CurveBound(letter, side, proved_end(curve, estimate, *exact), curve=curve.letter)):
                 moved.append(letter)
         return moved
 
@@ -200,14 +166,19 @@ class Box:
             if room and letter in self._inexact and max(exact.pieces[letter]) > 1:
                 room += _LAST_DIGITS * abs(room)  # A root just past the range would empty all of it.
             value = exact.proved_end(letter, side, room, lower, upper)
-            if value < math.inf and self.is_worthwhile(
-                letter, side, value := self._eased(letter, side, value)
-            ):
-                self._record(Bound(letter, side, value, premises))
-                if self._whole[letter]:
-                    self._round(letter, side)
+            if self._move(Bound(letter, side, value, premises)):
                 moved.append(letter)
         return moved
+
+    def _move(self, proved: Bound) -> bool:
+        """Move an end to about its proved value, which may be infinite, if that is worthwhile."""
+        letter, side, value = proved.letter, proved.side, proved.value
+        is_finite = value < math.inf
+        if not (is_finite and self.is_worthwhile(letter, side, value := self._eased(letter, side, value))):
+            return False
+        self._record(replace(proved, value=value))
+        self._round(letter, side)
+        return True
 
     def _is_chasing(self, letter: int, side: int, premises: Premises) -> bool:
         """Whether these premises moved this end last, with no other end to stop it.
@@ -237,7 +208,7 @@ class Box:
             return max(value, math.floor(value + min(error + _NEARLY_WHOLE, Fraction(1, 2))))
         return other if value < other <= value + error else value
 
-    def _eased(self, letter: int, side: int, value: Fraction) -> Any:
+    def _eased(self, letter: int, side: int, value: Any) -> Any:
         """An end no tighter than this one, which is a short number and leaves no sliver of a range."""
         other, is_exact = -self.end(letter, -side), letter not in self._inexact
         if self._whole[letter]:
@@ -254,7 +225,7 @@ class Box:
 
     def _round(self, letter: int, side: int) -> None:
         end = self.end(letter, side)
-        if (whole := math.floor(end)) < end:
+        if self._whole[letter] and (whole := math.floor(end)) < end:
             self._record(RoundedBound(letter, side, whole))
 
     def _record(self, fact: Bound | RoundedBound) -> None:

@@ -11,7 +11,7 @@ from fractions import Fraction
 from itertools import product
 from typing import TypeAlias
 
-from relaxgen.algebra.expansion import Expansion, Word, add_into, multiply, scaled
+from relaxgen.algebra.expansion import Expansion, Word, add_into, combination, multiply, scaled
 
 Series: TypeAlias = Expansion
 
@@ -72,9 +72,7 @@ class ChebyshevBasis:
         first = scaled({(letter,): 1, (): -centre} if centre else {(letter,): 1}, 1 / radius)
         known = self._members.setdefault(letter, [{(): 1}, first])
         while len(known) <= degree:
-            following = scaled(multiply(first, known[-1]), 2)
-            add_into(following, known[-2], -1)
-            known.append(following)
+            known.append(combination((2, multiply(first, known[-1])), (-1, known[-2])))
         return known[degree]
 
 

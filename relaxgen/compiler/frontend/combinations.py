@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
-from relaxgen.algebra.expansion import Expansion, Word, add_into, degree
+from relaxgen.algebra.expansion import Expansion, degree
 from relaxgen.algebra.model import Model
-from relaxgen.compiler.frontend.box import single_variable, stated_bounds
-from relaxgen.compiler.frontend.facts import Bound, EqualitySum, Fact, RoundedBound
+from relaxgen.compiler.frontend.bounds import stated_bounds
+from relaxgen.compiler.frontend.facts import Bound, EqualitySum, Fact, RoundedBound, weighted_sum
 
 
 class KindBound(NamedTuple):
@@ -58,7 +58,7 @@ def _first_ends(model: Model, rows: list[Expansion]) -> _Ends:
     for letter in np.flatnonzero(model.alphabet.are(Kind.BINARY, Kind.SPIN)).tolist():
         for side, end in ((1, 1), (-1, int(model.alphabet.kinds[letter] == Kind.SPIN))):
             ends[letter, side] = end, {KindBound(letter, side): 1.0}
-    for constraint, letter, side, value in stated_bounds(model, np.flatnonzero(single_variable(model))):
+    for constraint, letter, side, value in stated_bounds(model):
         if value < ends.get((letter, side), (np.inf,))[0]:
             ends[letter, side] = value, {constraint: -side / float(rows[constraint][(letter,)].real)}
     return ends
@@ -66,9 +66,7 @@ def _first_ends(model: Model, rows: list[Expansion]) -> _Ends:
 
 def _combination(fact: Bound, rows: list[Expansion], ends: _Ends) -> Combination | None:
     """Cancel the premises' other variables against their ends. What is left is the bound, less a constant."""
-    total: dict[Word, Any] = {}
-    for constraint, weight in fact.premises:
-        add_into(total, rows[constraint], weight)
+    total = weighted_sum(rows, fact.premises)
     # Without premises, the variable's own end is all that is needed.
     slope = abs(total.pop((fact.letter,), 0).real) if fact.premises else 1
     total = total if fact.premises else {(fact.letter,): fact.side}

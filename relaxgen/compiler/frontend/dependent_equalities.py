@@ -19,6 +19,7 @@ from relaxgen.algebra.expansion import Expansion, Word, add_into
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
 from relaxgen.algebra.terms import Terms
+from relaxgen.compiler.frontend.elimination import size_of
 from relaxgen.compiler.frontend.facts import Contradiction, EqualitySum, Premises
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings
@@ -40,10 +41,6 @@ class _Row(NamedTuple):
     weights: dict[Any, Any]
     """By the number of each constraint."""
 
-    def add(self, other: "_Row", factor: Any) -> None:
-        add_into(self.terms, other.terms, factor)
-        add_into(self.weights, other.weights, factor)
-
     @property
     def premises(self) -> Premises:
         return tuple(sorted(self.weights.items()))
@@ -54,7 +51,7 @@ def separate_equalities(reduction: Reduction, settings: Settings) -> Reduction:
     stated = settings.stated
     if not settings.strengthens or len(chosen := _entangled(stated)) < 2:
         return reduction
-    terms = stated.polynomials.take(stated.first[chosen])
+    terms = stated.polynomials_of(chosen)
     words, values = mono.to_tuples(terms.monomials), terms.values.real.tolist()
     rough = [dict(zip(words[a:b], values[a:b], strict=True)) for a, b in pairwise(terms.starts)]
     if next(_differences(dict(enumerate(rough)), float, lambda _: False), None) is None:
@@ -64,9 +61,8 @@ def separate_equalities(reduction: Reduction, settings: Settings) -> Reduction:
     if not found:
         return reduction
     kept = reduction.with_constraints(np.flatnonzero(~np.isin(reduction.sources[:, 0], list(found))))
-    kept, numbers = kept.with_facts(stated, [EqualitySum(row.premises) for row in found.values()])
-    polynomials = Terms.of([row.terms for row in found.values()])
-    kept = kept.with_added(polynomials, np.full(len(found), Relation.ZERO), numbers[:, None])
+    facts = [EqualitySum(row.premises) for row in found.values()]
+    kept = kept.with_derived(stated, facts, Terms.of([row.terms for row in found.values()]), Relation.ZERO)
     return kept.noting("nearly dependent equalities", "exact differences", 0, len(found))
 
 
@@ -75,7 +71,7 @@ def _entangled(model: Model) -> Ints:
     chosen = np.flatnonzero((model.relations == Relation.ZERO) & (model.sizes == 1))
     if len(chosen) < 2:
         return chosen
-    terms = model.polynomials.take(model.first[chosen])
+    terms = model.polynomials_of(chosen)
     columns, sizes = mono.distinct(terms.monomials)[1], np.abs(terms.values) * (terms.monomials[:, -1] > 0)
     is_large = sizes > _NEARLY_DEPENDENT * max_by(terms.owners, sizes, len(terms))[terms.owners]
     is_left = np.ones(len(terms), bool)
@@ -97,7 +93,7 @@ def _differences(
     place: dict[Word, int] = {}
     work = 0
     for constraint, equality in equalities.items():
-        row, slope, size = _Row(dict(equality), {constraint: 1}), _slope(equality), _size(equality)
+        row, slope, size = _Row(dict(equality), {constraint: 1}), _slope(equality), size_of(equality)
         pending = [place[word] for word in equality if word in place]
         heapify(pending)
         while pending:
@@ -106,15 +102,16 @@ def _differences(
                 if (work := work + len(other.terms) + len(other.weights)) > _MOST_WORK:
                     return
                 factor = number(row.terms[pivot]) / other.terms[pivot]
-                size = max(size, abs(factor) * _size(other.terms))
+                size = max(size, abs(factor) * size_of(other.terms))
                 for word in other.terms.keys() - row.terms.keys():
                     if word in place:
                         heappush(pending, place[word])
-                row.add(other, -factor)
+                add_into(row.terms, other.terms, -factor)
+                add_into(row.weights, other.weights, -factor)
                 row.terms.pop(pivot, None)  # In floats it may not cancel.
         left = _slope(row.terms)
         if row.terms and len(row.weights) > 1 and left < _NEARLY_DEPENDENT * slope:
-            if is_rounded(row) and (not left or _size(row.terms) <= LAST_DIGITS * len(row.weights) * size):
+            if is_rounded(row) and (not left or size_of(row.terms) <= LAST_DIGITS * len(row.weights) * size):
                 continue
             yield constraint, row
         if left:
@@ -128,23 +125,17 @@ def _slope(polynomial: dict[Word, Any]) -> Any:
     return max((abs(value) for word, value in polynomial.items() if word), default=0)
 
 
-def _size(polynomial: dict[Word, Any]) -> Any:
-    return max(map(abs, polynomial.values()), default=0)
-
-
 def refute_in_integers(reduction: Reduction, settings: Settings) -> Reduction:
     """Add 1 = 0 if the equalities in whole numbers have no whole solution, whatever the ranges."""
     stated = settings.stated
-    is_whole = stated.alphabet.are(Kind.BINARY, Kind.SPIN)
-    if stated.integers is not None:
-        is_whole[stated.integers] = True
+    is_whole = stated.are_whole | stated.alphabet.are(Kind.SPIN)
     if not (settings.strengthens and settings.chooses and is_whole[1:].any()):
         return reduction
     is_whole[0] = True
     mixed = stated.term_constraints[~is_whole[stated.polynomials.monomials].all(axis=1)]
     chosen = np.setdiff1d(np.flatnonzero((stated.relations == Relation.ZERO) & (stated.sizes == 1)), mixed)
     chosen = chosen[stated.polynomials.lengths[stated.first[chosen]].cumsum() <= _MOST_WORK]
-    rows = zip(chosen.tolist(), stated.polynomials.take(stated.first[chosen]).expansions(), strict=True)
+    rows = zip(chosen.tolist(), stated.polynomials_of(chosen).expansions(), strict=True)
     premises = _indivisible_sum({number: row for number, row in rows if not has_rounded([row])})
     return reduction.refuted(stated, Contradiction(premises)) if premises else reduction
 

@@ -15,11 +15,12 @@ from relaxgen.algebra.expansion import Word
 from relaxgen.errors import LimitError
 from relaxgen.support.deadline import check_time
 
-Vector: TypeAlias = dict[Word, Decimal]
+Vector: TypeAlias = dict[Any, Any]
+"""By word or by another key, the nonzero elements: decimals, or fractions in an exact `Echelon`."""
 
 _LOSS, _SPARE_DIGITS = 1.5, 60
-"""Elimination loses about as many digits as lie between a polynomial's largest and smallest coefficient.
-So many times that, and these more, stand above the level that counts as zero, and as many below it."""
+"""Elimination loses about d digits, where 10^d is the ratio of a polynomial's largest coefficient to its
+smallest. The precision is 2·(1.5·d + 60) digits, and what lies in their lower half counts as zero."""
 _MOST_WORK = 3e7
 """Multiply-adds, which take about half a microsecond each."""
 
@@ -27,7 +28,7 @@ _MOST_WORK = 3e7
 class Row(NamedTuple):
     """A given vector is `divisor` times this one, plus the `taken` multiples of earlier rows."""
 
-    pivot: Word
+    pivot: Any
     vector: Vector
     """It is 1 at its pivot, and 0 at those of earlier rows."""
     divisor: Decimal
@@ -50,9 +51,9 @@ def vector_of(polynomial: Mapping[Word, Any]) -> Vector:
     return {word: Decimal(value.numerator) / value.denominator for word, value in polynomial.items()}
 
 
-def size_of(vector: Vector) -> Decimal:
+def size_of(vector: Vector) -> Any:
     """The largest coefficient's absolute value."""
-    return max(map(abs, vector.values()), default=Decimal(0))
+    return max(map(abs, vector.values()), default=0)
 
 
 def zero_level() -> Decimal:
@@ -61,17 +62,19 @@ def zero_level() -> Decimal:
 
 
 class Echelon:
-    """Independent rows that span the vectors added so far. Use it within `precision_for`.
+    """Independent rows that span the vectors added so far.
 
     Parameters
     ----------
     rank
         Of a term and its coefficient. The term that ranks highest is its row's pivot.
+    is_exact
+        Whether the numbers are fractions. For decimals, use it within `precision_for`.
     """
 
-    def __init__(self, rank: Callable[[Word, Decimal], Any]) -> None:
+    def __init__(self, rank: Callable[[Any, Any], Any], is_exact: bool = False) -> None:
         self.rows: list[Row] = []
-        self._rank, self._work = rank, 0
+        self._rank, self._is_exact, self._work = rank, is_exact, 0
         self._row_of: dict[Word, int] = {}
 
     def add(self, given: Vector) -> bool:
@@ -85,7 +88,7 @@ class Echelon:
 
     def reduce(self, given: Vector) -> tuple[Vector, dict[int, Decimal]]:
         """What is left of a vector without any pivot, and the multiple of each row that was taken away."""
-        vector, taken, zero = dict(given), {}, zero_level() * size_of(given)
+        vector, taken, zero = dict(given), {}, 0 if self._is_exact else zero_level() * size_of(given)
         pending = [self._row_of[word] for word in vector if word in self._row_of]
         heapify(pending)
         check_time()

@@ -8,9 +8,9 @@ import numpy as np
 from relaxgen.algebra.base import Algebra
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model, Relation
+from relaxgen.algebra.rules import adjoint
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.absorbed import Absorbed
-from relaxgen.compiler.frontend.problem_kinds import is_real_problem
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.errors import warn
 from relaxgen.support.arrays import Ints, Ragged
@@ -28,9 +28,8 @@ def absorb_equalities(
     algebra = algebra_of(model, absorbed.relations)
     if not (absorbed.constraints or absorbed.relations or absorbed.rows):
         return reduction, algebra
-    count = len(absorbed.rows)
     rest = reduction.with_constraints(np.delete(np.arange(len(model.relations)), absorbed.constraints))
-    rest = rest.with_added(Terms.of(absorbed.rows), np.full(count, Relation.ZERO), np.full((count, 2), -1))
+    rest = rest.with_added(Terms.of(absorbed.rows), Relation.ZERO)
     rest = rest.with_normal_forms(stated, algebra)
     algebra = algebra_of(rest.model, absorbed.relations)
     return rest.without_zeros().counting_from(reduction, algebra.relations_name), algebra
@@ -49,7 +48,7 @@ def _absorbed(
         from relaxgen.compiler.frontend.known_expectations import absorb_expectations
 
         return absorb_expectations(model, rules)
-    if not is_real_problem(model):
+    if not model.is_real:
         if requested:
             warn(
                 "Gröbner reduction serves neither complex problems nor SOS programs; equalities stay as rows"
@@ -63,9 +62,29 @@ def _absorbed(
 
 
 def _rules(model: Model, degree: int) -> Absorbed:
-    if not (algebra := algebra_of(model)).takes_relations:
-        zeros = model.polynomials.take(model.first[:-1][model.relations == Relation.ZERO])
-        return Absorbed(rows=[{(): 1}]) if algebra.never_zero(zeros).any() else Absorbed()
-    from relaxgen.compiler.frontend.rewriting_rules import absorb_rules
+    """Take over the operator equalities that turn one word into a multiple of another, or into zero.
 
-    return absorb_rules(model, degree)
+    Rules with unresolved overlaps would lose relations, so past the budget none is taken over.
+    """
+    if not (algebra := algebra_of(model)).takes_relations:
+        zeros = model.polynomials_of(model.relations == Relation.ZERO)
+        return Absorbed(rows=[{(): 1}]) if algebra.never_zero(zeros).any() else Absorbed()
+    from relaxgen.algebra.completion import Completion, OverBudget
+
+    constraints = np.flatnonzero((model.relations == Relation.ZERO) & (model.sizes == 1))
+    alphabet = model.alphabet
+    if alphabet.averaged:  # A rule must hold inside an expectation, where only averaged letters stand.
+        monomials = model.polynomials.monomials
+        outside = ((alphabet.copies[monomials] == 0) & (monomials > 0)).any(axis=1)
+        constraints = np.setdiff1d(constraints, model.term_constraints[outside])
+    equalities = model.polynomials_of(constraints).expansions()
+    adjoints = [adjoint(equality, alphabet) for equality in equalities]
+    try:
+        completion = Completion(alphabet.base, equalities + adjoints, degree)
+    except OverBudget:
+        warn("the equalities give too many rewriting rules, so they stay as rows of the relaxation")
+        return Absorbed()
+    if completion.contradictory:
+        return Absorbed(constraints.tolist(), rows=[{(): 1}])
+    kept = [number % len(constraints) for number in completion.unabsorbed]
+    return Absorbed(np.delete(constraints, kept).tolist(), completion.relations)

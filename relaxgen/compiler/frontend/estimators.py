@@ -27,7 +27,7 @@ from relaxgen.proof.curves import applies, argument_range, estimator_polynomial
 from relaxgen.support.arrays import Floats
 
 _FEW_POINTS = 3
-"""Where parabolas touch a curve in a search, which asks for more at its solutions, or among many curves."""
+"""Touching points per curve where curves are many, and in a search, which adds more at its solutions."""
 _MANY_POINTS = 9
 """The same for a single relaxation. Both are odd, so that one is the middle."""
 _MANY_CURVES = 200
@@ -80,7 +80,7 @@ def estimate_curves(reduction: Reduction, settings: Settings) -> Reduction:
     sources = np.full((len(rows), 2), -1)
     sources[np.arange(2) < np.array([[len(facts)] for facts, _ in rows])] = numbers
     polynomials = reduction.substitution.apply(Terms.of([polynomial for _, polynomial in rows]))
-    longer = longer.with_added(polynomials, np.full(len(rows), Relation.EXPECT_NONNEGATIVE), sources)
+    longer = longer.with_added(polynomials, Relation.EXPECT_NONNEGATIVE, sources)
     return longer.counting_from(reduction, "estimators")
 
 

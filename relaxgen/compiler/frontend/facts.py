@@ -7,15 +7,14 @@ Some rest on *the box*. It starts as the ranges given by the variables' kinds an
 constraints that are linear in one variable, and each `Bound` and `RoundedBound` narrows it.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
-from typing import ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
-import numpy as np
-
-from relaxgen.algebra.expansion import Expansion, add_into, multiply
-from relaxgen.algebra.model import Model, Relation
+from relaxgen.algebra.expansion import Expansion, Word, combination, multiply
+from relaxgen.algebra.model import Model
 from relaxgen.proof import certificate
 from relaxgen.proof.curves import estimator_polynomial
 
@@ -24,21 +23,31 @@ Premises: TypeAlias = tuple[tuple[int, Rational], ...]
 """Stated constraints, each with a weight. Only an equality's weight may be negative."""
 
 
+def weighted_sum(rows: Sequence[Expansion] | Mapping[int, Expansion], premises: Premises) -> dict[Word, Any]:
+    """The sum of the premises, given the polynomial of each constraint by its number."""
+    return combination(*((weight, rows[number]) for number, weight in premises))
+
+
 @dataclass(frozen=True)
-class Bound:
+class _End:
+    """side·x ≤ value"""
+
+    letter: int
+    side: int
+    value: Rational
+
+    def polynomial(self, stated: Model) -> Expansion:
+        return _affine(self.letter, -self.side, self.value)
+
+
+@dataclass(frozen=True)
+class Bound(_End):
     """side·x ≤ value, because the weighted sum of the premises is negative in the box beyond that.
 
     Without premises, the box itself implies the bound.
     """
 
-    letter: int
-    side: int
-    value: Rational
     premises: Premises = ()
-    relation: ClassVar[Relation] = Relation.NONNEGATIVE
-
-    def polynomial(self, stated: Model) -> Expansion:
-        return _affine(self.letter, -self.side, self.value)
 
 
 @dataclass(frozen=True)
@@ -50,16 +59,8 @@ class CurveBound(Bound):
 
 
 @dataclass(frozen=True)
-class RoundedBound:
+class RoundedBound(_End):
     """side·x ≤ value for an integer or binary x, because the box holds no whole number beyond that."""
-
-    letter: int
-    side: int
-    value: int
-    relation: ClassVar[Relation] = Relation.NONNEGATIVE
-
-    def polynomial(self, stated: Model) -> Expansion:
-        return _affine(self.letter, -self.side, self.value)
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,6 @@ class IntegerCut:
 
     letter: int
     k: int
-    relation: ClassVar[Relation] = Relation.NONNEGATIVE
 
     def polynomial(self, stated: Model) -> Expansion:
         return multiply(_affine(self.letter, 1, -self.k), _affine(self.letter, 1, -self.k - 1))
@@ -81,13 +81,9 @@ class IntegerValues:
     letter: int
     low: int
     high: int
-    relation: ClassVar[Relation] = Relation.ZERO
 
     def polynomial(self, stated: Model) -> Expansion:
-        product: Expansion = {(): 1}
-        for value in range(self.low, self.high + 1):
-            product = multiply(product, _affine(self.letter, 1, -value))
-        return product
+        return reduce(multiply, (_affine(self.letter, 1, -k) for k in range(self.low, self.high + 1)))
 
 
 @dataclass(frozen=True)
@@ -97,15 +93,13 @@ class EqualityMultiple:
     fact: int
     word: tuple[int, ...]
     shift: Rational = 0
-    relation: ClassVar[Relation] = Relation.ZERO
 
     @property
     def multiplier(self) -> Expansion:
         return {self.word: 1, (): -self.shift} if self.shift else {self.word: 1}
 
     def polynomial(self, stated: Model) -> Expansion:
-        (equality,) = stated.polynomials.take(stated.first[np.array([self.fact])]).expansions()
-        return multiply(self.multiplier, equality)
+        return multiply(self.multiplier, stated.polynomials_of([self.fact]).expansions()[0])
 
 
 @dataclass(frozen=True)
@@ -115,7 +109,6 @@ class FixedMultiple:
     letter: int
     value: Rational
     word: tuple[int, ...] = ()
-    relation: ClassVar[Relation] = Relation.ZERO
 
     def polynomial(self, stated: Model) -> Expansion:
         return multiply(_affine(self.letter, 1, -self.value), {self.word: 1})
@@ -126,14 +119,10 @@ class EqualitySum:
     """A weighted sum of stated equalities is zero. It takes the place of the last of them."""
 
     premises: Premises
-    relation: ClassVar[Relation] = Relation.ZERO
 
     def polynomial(self, stated: Model) -> Expansion:
-        numbers, total = [number for number, _ in self.premises], Expansion()
-        equalities = stated.polynomials.take(stated.first[numbers]).expansions()
-        for (_, weight), equality in zip(self.premises, equalities, strict=True):
-            add_into(total, equality, weight)
-        return total
+        numbers, weights = zip(*self.premises, strict=True)
+        return combination(*zip(weights, stated.polynomials_of(list(numbers)).expansions(), strict=True))
 
 
 @dataclass(frozen=True)
@@ -145,7 +134,6 @@ class Contradiction:
     """
 
     premises: Premises = ()
-    relation: ClassVar[Relation] = Relation.ZERO
 
     def polynomial(self, stated: Model) -> Expansion:
         return {(): 1}
@@ -159,7 +147,6 @@ class Triangle:
     sides: tuple[int, ...]
     values: tuple[Rational, ...]
     opposites: tuple[Rational, ...]
-    relation: ClassVar[Relation] = Relation.NONNEGATIVE
 
     @property
     def letter(self) -> int:
@@ -175,10 +162,8 @@ class Triangle:
         )
 
     def polynomial(self, stated: Model) -> Expansion:
-        total = Expansion()
-        for factors in self.products:
-            add_into(total, reduce(multiply, (bound.polynomial(stated) for bound in factors)))
-        return total
+        factors = ([bound.polynomial(stated) for bound in product] for product in self.products)
+        return combination(*((1, reduce(multiply, each)) for each in factors))
 
 
 @dataclass(frozen=True)
@@ -189,7 +174,6 @@ class Estimator:
     side: int
     nodes: tuple[Rational, ...]
     coefficients: tuple[Rational, ...]
-    relation: ClassVar[Relation] = Relation.NONNEGATIVE
 
     @property
     def lemma(self) -> certificate.Estimator:

@@ -1,7 +1,7 @@
 """Choose the equalities to work modulo, and find their Gröbner basis."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -12,6 +12,7 @@ from relaxgen.algebra.groebner import Budget, OverBudgetError, groebner, identit
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.compiler.frontend.absorbed import Absorbed
 from relaxgen.compiler.measures import Measures
+from relaxgen.compiler.sparsity.graphs import components
 from relaxgen.errors import warn
 from relaxgen.support.arrays import Ints, Ragged
 from relaxgen.support.progress import log
@@ -44,7 +45,7 @@ def absorb_ideal(
     constraints = np.flatnonzero(model.relations == Relation.ZERO)
     if not len(constraints) or Measures(model).have_unknown_mass:
         return Absorbed()
-    equalities = model.polynomials.take(model.first[constraints]).expansions()
+    equalities = model.polynomials_of(constraints).expansions()
     holders = Ragged.grouped(cliques.items, cliques.owners, len(model.alphabet))
     budget = Budget(_FULL_WORK if requested else _CHEAP_WORK)
     absorbed: list[int] = []
@@ -91,23 +92,11 @@ def letters_of(polynomials: Iterable[Expansion]) -> list[int]:
 
 def connected_groups(polynomials: Sequence[Expansion]) -> list[list[int]]:
     """The indices of polynomials that shared letters connect, with the smallest groups first."""
-    letters = [letters_of([polynomial]) for polynomial in polynomials]
-    holders = defaultdict(list)
-    for index, own in enumerate(letters):
-        for letter in own:
-            holders[letter].append(index)
-    groups, seen = [], set()
-    for start in range(len(polynomials)):
-        if start in seen:
-            continue
-        group = [start]
-        seen.add(start)
-        for member in group:
-            for letter in letters[member]:
-                fresh = [other for other in holders.pop(letter, ()) if other not in seen]
-                seen.update(fresh)
-                group += fresh
-        groups.append(sorted(group))
+    letters, count = Ragged.of(letters_of([polynomial]) for polynomial in polynomials), len(polynomials)
+    # The graph has a node for each polynomial, and after them one for each letter that occurs.
+    used, places = np.unique(letters.items, return_inverse=True)
+    found = components(count + len(used), letters.owners, count + places)
+    groups = [nodes[nodes < count].tolist() for nodes in found]
     return sorted(groups, key=lambda group: sum(len(polynomials[member]) for member in group))
 
 

@@ -11,8 +11,6 @@ import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.algebra.numbers import Numbers
-from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings
 from relaxgen.errors import InputError
@@ -34,14 +32,10 @@ def require_ground_state(reduction: Reduction, settings: Settings) -> Reduction:
         _require_bounded_bosons(model)
         hamiltonian, factor = model.polynomials.take(np.zeros(1, np.int64)), abs(reduction.objective_factor)
     else:
-        (constraint,) = np.flatnonzero(
-            reduction.sources[:, 0] == energy_constraint(stated, options.hamiltonian)
-        )
-        hamiltonian = _negative(model.polynomials.take(model.first[np.array([constraint])]))
-        factor = float(reduction.factors[constraint])
-    return reduction.with_added(
-        hamiltonian, np.array([Relation.LOWEST]), np.full((1, 2), -1), np.array([factor])
-    )
+        is_energy = reduction.sources[:, 0] == energy_constraint(stated, options.hamiltonian)
+        slack, (factor,) = model.polynomials_of(is_energy), reduction.factors[is_energy]
+        hamiltonian = replace(slack, coefficients=-slack.coefficients)
+    return reduction.with_added(hamiltonian, Relation.LOWEST, factors=np.array([factor]))
 
 
 def energy_constraint(stated: Model, name: str) -> int:
@@ -70,8 +64,7 @@ def _require_bounded_bosons(model: Model) -> None:
     alphabet = model.alphabet
     free = set(np.flatnonzero(alphabet.are(Kind.BOSON)).tolist())
     is_boson = alphabet.are(Kind.BOSON, Kind.BOSON_ADJOINT)
-    sectors = model.first[:-1][model.relations == Relation.STATE_ZERO]
-    for sector in model.polynomials.take(sectors).expansions() if free else ():
+    for sector in model.polynomials_of(model.relations == Relation.STATE_ZERO).expansions() if free else ():
         terms = {word: value for word, value in sector.items() if is_boson[list(word)].any()}
         counts = all(
             word == (word[-1] + 1, word[-1]) and alphabet.kinds[word[-1]] == Kind.BOSON for word in terms
@@ -84,7 +77,3 @@ def _require_bounded_bosons(model: Model) -> None:
             f"--ground-state needs a ground state, which the unbounded operator {name} may rule out; "
             f"fix the number of bosons, as in state(conj({name})*{name} + ...) = 2"
         )
-
-
-def _negative(terms: Terms) -> Terms:
-    return replace(terms, coefficients=terms.coefficients * Numbers.binary(np.full(len(terms.values), -1.0)))

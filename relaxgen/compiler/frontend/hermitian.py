@@ -13,7 +13,7 @@ import numpy as np
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.base import Algebra
-from relaxgen.algebra.expansion import Expansion, add_into, degree, scaled
+from relaxgen.algebra.expansion import Expansion, combination, commuting, degree
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.reduction import Reduction
@@ -66,19 +66,16 @@ def make_hermitian(stated: Model, reduction: Reduction, algebra: Algebra) -> Red
     divisors, parts = Divisors(algebra, equalities + algebra.relations), list(polynomials)
     for suspect, word in zip(suspects.tolist(), words, strict=True):
         check_time()
-        difference = dict(polynomials[suspect])
-        add_into(difference, divisors.adjoint(polynomials[entries.across[suspect]]), -1)
-        noise = _ROUNDING * sum(
-            abs(complex(value.real, value.imag)) for value in polynomials[suspect].values()
-        )
+        entry = polynomials[suspect]
+        difference = combination((1, entry), (-1, divisors.adjoint(polynomials[entries.across[suspect]])))
+        noise = _ROUNDING * sum(abs(complex(value.real, value.imag)) for value in entry.values())
         averages = expectations if entries.averaged[suspect] else None
         if not _vanishes(model, algebra, divisors, difference, averages, noise):
             divisors.complete(degree(difference) + _EXTRA_DEGREE)
             if not _vanishes(model, algebra, divisors, difference, averages, noise):
                 cause = _cause(model, algebra, entries, suspect, word) + _commute_hint(model, difference)
                 raise stated.fault(reduction.stated_source(stated, int(entries.constraints[suspect])), cause)
-        parts[suspect] = dict(polynomials[suspect])
-        add_into(parts[suspect], scaled(difference, Fraction(-1, 2)))
+        parts[suspect] = combination((1, entry), (Fraction(-1, 2), difference))
     return reduction.with_polynomials(Terms.of(parts)).without_zeros()
 
 
@@ -167,16 +164,14 @@ def _cause(model: Model, algebra: Algebra, entries: _Entries, polynomial: int, m
 
 def _commute_hint(model: Model, difference: Expansion) -> str:
     """Advice to declare commuting groups, if the difference from the adjoint would then vanish."""
-    commuted: Expansion = {}
+    alphabet = model.alphabet
     neighbours: dict[int, set[int]] = defaultdict(set)
-    for word, value in difference.items():
-        add_into(commuted, {tuple(sorted(word)): value})
-        operators = {
-            int(model.alphabet.variable_of[x]) for x in word if model.alphabet.kinds[x] >= Kind.OPERATOR
-        }
+    for word in difference:
+        operators = {int(alphabet.variable_of[x]) for x in word if alphabet.kinds[x] >= Kind.OPERATOR}
         for letter in operators:
             neighbours[letter] |= operators - {letter}
-    if commuted or not any(neighbours.values()) or model.alphabet.has_particles:
+    commuted = combination(*((value, {commuting(word): 1}) for word, value in difference.items()))
+    if commuted or not any(neighbours.values()) or alphabet.has_particles:
         return ""
     # Operators that share a term must go in different groups. Each takes the first group that allows it.
     groups: list[list[int]] = []
@@ -185,6 +180,6 @@ def _commute_hint(model: Model, difference: Expansion) -> str:
         if group is None:
             groups.append(group := [])
         group.append(letter)
-    names = " | ".join(" ".join(model.alphabet.names[letter] for letter in group) for group in groups)
+    names = " | ".join(" ".join(alphabet.names[letter] for letter in group) for group in groups)
     statement = f"'commute {names}'" if len(neighbours) <= _MOST_NAMED else "'commute'"
     return f"; if these operators commute, say so with {statement}, or with commute= in Python"

@@ -1,15 +1,14 @@
 """The step that says, in polynomials, that the integers are whole numbers."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.frontend.box import single_variable, stated_bounds
-from relaxgen.compiler.frontend.facts import Fact, IntegerCut, IntegerValues
+from relaxgen.compiler.frontend.bounds import stated_bounds
+from relaxgen.compiler.frontend.facts import IntegerCut, IntegerValues
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings
 from relaxgen.errors import warn
@@ -38,8 +37,12 @@ def constrain_integers(reduction: Reduction, settings: Settings) -> Reduction:
     else:
         equalities, cuts = declared_values(stated), []
         _warn_of_relaxed(stated)
-    reduction = _with_constraints(reduction, stated, equalities, Relation.ZERO, "integer values")
-    return _with_constraints(reduction, stated, cuts, Relation.EXPECT_NONNEGATIVE, "integer cuts")
+    steps = ("integer values", equalities, Relation.ZERO), ("integer cuts", cuts, Relation.EXPECT_NONNEGATIVE)
+    for step, facts, relation in steps:
+        polynomials = Terms.of([fact.polynomial(stated) for fact in facts])
+        longer = reduction.with_derived(stated, facts, polynomials, relation)
+        reduction = longer.counting_from(reduction, step)
+    return reduction
 
 
 def declared_values(model: Model) -> list[IntegerValues]:
@@ -66,7 +69,7 @@ def _declared_ranges(model: Model) -> dict[int, tuple[int, int]]:
     Readers put a file's own bounds last and leave them unnamed, so a named row counts only beside another.
     """
     letters = [] if model.integers is None else sorted(model.integers.tolist())
-    bounds = list(stated_bounds(model, np.flatnonzero(single_variable(model))))
+    bounds = list(stated_bounds(model))
     unnamed = {letter for constraint, letter, _, _ in bounds if not model.names[constraint]}
     ends = {
         (letter, side): math.floor(value)
@@ -116,14 +119,3 @@ def _within_the_order(
     if settings.requests is not None:
         cuts += [(letter, k) for letter, k in settings.requests.cuts.tolist() if letter in open_letters]
     return equalities, [IntegerCut(letter, k) for letter, k in dict.fromkeys(cuts)]
-
-
-def _with_constraints(
-    reduction: Reduction, stated: Model, facts: Sequence[Fact], relation: Relation, step: str
-) -> Reduction:
-    if not facts:
-        return reduction
-    longer, numbers = reduction.with_facts(stated, facts)
-    polynomials = Terms.of([fact.polynomial(stated) for fact in facts])
-    longer = longer.with_added(polynomials, np.full(len(facts), relation), numbers[:, None])
-    return longer.counting_from(reduction, step)

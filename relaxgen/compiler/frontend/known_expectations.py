@@ -24,9 +24,9 @@ def absorb_expectations(model: Model, rules: Absorbed) -> Absorbed:
     """Beside these rules, a reduced echelon form: each relation gives its last factor by earlier ones."""
     scalar = np.flatnonzero((model.relations == Relation.ZERO) & (model.sizes == 1))
     left, solved, count = np.setdiff1d(scalar, rules.constraints), dict[Word, Expansion](), -1
-    is_rounded = has_rounded(model.polynomials.take(model.first[left]).expansions())
+    is_rounded = has_rounded(model.polynomials_of(left).expansions())
     while count < (count := len(solved)):  # A product becomes linear once one of its factors is known.
-        stated = model.polynomials.take(model.first[left])
+        stated = model.polynomials_of(left)
         sizes = max_by(stated.owners, np.abs(stated.values), len(stated)).tolist()
         equalities = algebra_of(model, [*rules.relations, *solved.values()]).normalise(stated).expansions()
         is_implied = np.zeros(len(left), bool)

@@ -8,9 +8,11 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from relaxgen.algebra.expansion import Expansion, add_into
+from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.model import Relation
 from relaxgen.compiler.frontend.box import Box
+from relaxgen.compiler.frontend.elimination import Echelon, Vector
+from relaxgen.compiler.frontend.facts import weighted_sum
 from relaxgen.support.arrays import Floats
 
 _MOST_ENTRIES = 60_000
@@ -116,43 +118,20 @@ def _cancel_unbounded(
 
     A variable without a range must cancel exactly, where floats leave a rounding error.
     """
-
-    def weighted_sum() -> Expansion:
-        total: Expansion = {}
-        for number, weight in weights.items():
-            add_into(total, rows[number], weight)
-        return total
-
-    total = weighted_sum()
+    total = weighted_sum(rows, tuple(weights.items()))
     others = [(word[0], value.real) for word, value in total.items() if word not in ((), (target,))]
     if len(weights) > _MOST_ELIMINATED or all(box.end(x, 1 if v > 0 else -1) < np.inf for x, v in others):
         return total
     # One equation in the changes of the weights for each such variable. Its key -1 holds the constant.
-    equations = []
+    equations = Echelon(lambda key, value: (key >= 0, abs(value)), is_exact=True)
     for letter in sorted({word[0] for k in weights for word in rows[k] if word} - {target}):
         column = {k: Fraction(rows[k][(letter,)].real) for k in weights if (letter,) in rows[k]}
         residual = Fraction(total.get((letter,), 0).real)
         cancels = abs(residual) <= _NOISE * sum(abs(weights[k] * value) for k, value in column.items())
         if cancels and np.inf in (box.end(letter, 1), box.end(letter, -1)):
-            equations.append(column | {-1: residual})
-    for number, change in _some_solution(equations).items():
-        weights[number] += change
-    return weighted_sum()
-
-
-def _some_solution(equations: list[dict[int, Fraction]]) -> dict[int, Fraction]:
-    """Values y with Σ e[k]·y[k] + e[-1] = 0 for each equation e, by elimination. The others are zero."""
-    pivots: list[tuple[int, dict[int, Fraction]]] = []
-    for equation in equations:
-        for pivot, row in pivots:
-            if factor := equation.get(pivot):
-                for key, value in row.items():
-                    equation[key] = equation.get(key, 0) - factor * value
-        if sizes := {key: abs(value) for key, value in equation.items() if key >= 0 and value}:
-            pivot = max(sizes, key=sizes.__getitem__)
-            pivots.append((pivot, {key: value / equation[pivot] for key, value in equation.items() if value}))
-    solution = {-1: Fraction(1)}
-    for pivot, row in reversed(pivots):
-        solution[pivot] = -sum((value * solution.get(key, 0) for key, value in row.items()), Fraction(0))
-    del solution[-1]
-    return solution
+            equations.add(column | {-1: residual})
+    changes: Vector = {-1: 1}  # By back substitution. Only the pivots' weights change.
+    for row in reversed(equations.rows):
+        changes[row.pivot] = -sum(value * changes.get(key, 0) for key, value in row.vector.items())
+        weights[row.pivot] += changes[row.pivot]
+    return weighted_sum(rows, tuple(weights.items()))

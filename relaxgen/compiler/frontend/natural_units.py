@@ -30,7 +30,7 @@ _Polynomial = dict[Word, float]
 _ROUNDS = 5
 """The origin is fitted in the scales, and the scales at the origin. Two or three rounds settle both."""
 _FORMS = 20
-"""A constraint's forms are read by rising degree until there are so many. Higher ones repeat their news."""
+"""A constraint's forms are read by rising degree until there are so many. Higher ones add no information."""
 _MOST_TERMS = 20_000
 """A program with more terms in those forms keeps its units, since reading them would take seconds."""
 _POINT = 1e-12
@@ -147,13 +147,6 @@ def _graded(known: Expansion, forms: list[Expansion]) -> list[_Polynomial]:
     return found
 
 
-def _derivatives(polynomial: _Polynomial) -> Iterator[tuple[int, Word, float]]:
-    """The terms of the derivative by each letter. A term comes once for each power."""
-    for word, value in polynomial.items():
-        for place, letter in enumerate(word):
-            yield letter, word[:place] + word[place + 1 :], value
-
-
 def _origin(spaces: list[list[_Polynomial]], free: Bools, graded: Bools) -> tuple[Floats, Bools]:
     """(letters,) each: the least-squares shift that leaves least of the second-highest degrees in the
     `graded` letters, and the letters that it settles. What a lower form can cancel does not count."""
@@ -176,9 +169,10 @@ def _origin(spaces: list[list[_Polynomial]], free: Bools, graded: Bools) -> tupl
             if not own:
                 continue
             columns: dict[int, _Polynomial] = defaultdict(lambda: defaultdict(float))
-            for letter, word, value in _derivatives(top):
-                if free[letter]:
-                    columns[letter][word] += value
+            for word, value in top.items():  # The derivative by each free letter.
+                for place, letter in enumerate(word):
+                    if free[letter]:
+                        columns[letter][word[:place] + word[place + 1 :]] += value
             lower = [other for other, below in zip(tops[1:], heights[1:], strict=True) if below == own - 1]
             left = _projected([*columns.values(), level(polynomial, own - 1)], lower)
             left /= max(map(abs, top.values()))

@@ -20,9 +20,10 @@ from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings
 from relaxgen.support.arrays import Bools, Floats, Ints, Sparse
 
-_SMALL_ROWS, _TINY_ROWS = 50, 12
-"""A problem is small if its dense moment matrix has at most the first number of rows, which solvers
-handle in about a second. Where cliques were asked for, it must be so tiny that they save nothing."""
+_SMALL_ROWS = 50
+"""A problem is small if its dense moment matrix has at most so many rows, which solve in about a second."""
+_TINY_ROWS = 12
+"""The same where cliques were asked for. They save nothing on so small a matrix."""
 _MOST_PAIRED = 400
 """With more linear inequalities than this, only the shortest are paired: ranking pairs is quadratic."""
 _PRODUCTS, _PRODUCTS_PER_VARIABLE = 1200, 4
@@ -68,10 +69,8 @@ def choose_products(reduction: Reduction, factors: Factors, settings: Settings) 
     none = np.zeros((0, 2), np.int64)
     linear = terms.degrees == 1
     linear[factors.bounds] = False
-    rows, equalities = (
-        np.flatnonzero(linear & ~factors.equalities),
-        np.flatnonzero(linear & factors.equalities),
-    )
+    rows = np.flatnonzero(linear & ~factors.equalities)
+    equalities = np.flatnonzero(linear & factors.equalities)
     variables = len(model.alphabet) - 1
     most_rows = _TINY_ROWS if settings.keeps_cliques else _SMALL_ROWS
     small = variables < most_rows and math.comb(variables + settings.order, variables) <= most_rows

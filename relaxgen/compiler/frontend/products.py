@@ -8,22 +8,25 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import chain, repeat
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.choice import algebra_of
-from relaxgen.algebra.expansion import multiply
+from relaxgen.algebra.expansion import Expansion, multiply
 from relaxgen.algebra.model import Relation
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.frontend.box import single_variable
+from relaxgen.compiler.frontend.bounds import single_variable, tightest_bounds
 from relaxgen.compiler.frontend.facts import EqualityMultiple, FixedMultiple
 from relaxgen.compiler.frontend.product_choice import Factors, choose_products
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings
-from relaxgen.support.arrays import Ints, max_by, owners_of, ranges, sum_by
+from relaxgen.errors import LimitError
+from relaxgen.support.arrays import Ints, max_by, owners_of, ranges
 
 _Multiple: TypeAlias = EqualityMultiple | FixedMultiple
 
@@ -77,20 +80,12 @@ def _factors(reduction: Reduction) -> Factors:
         Numbers.binary(np.append(-sides, values)),
         count,
     )
-    polynomials = Terms.concatenate([model.polynomials.take(model.first[scalar]), by_kind])
+    polynomials = Terms.concatenate([model.polynomials_of(scalar), by_kind])
     equalities = np.append(model.equalities[scalar], np.zeros(count, bool))
 
     bounds = np.flatnonzero(np.append(single_variable(model)[scalar], np.ones(count, bool)) & ~equalities)
-    terms = polynomials.take(bounds)
-    variables = terms.monomials[:, -1]
-    slopes, constants = (
-        sum_by(terms.owners, terms.values * part, len(terms)) for part in (variables > 0, variables == 0)
-    )
-    codes = 2 * max_by(terms.owners, variables, len(terms)).astype(np.int64) + (slopes < 0)
-    tightest_last = np.argsort(-constants / np.abs(slopes), kind="stable")
-    ends = np.full(2 * len(model.alphabet), -1)
-    ends[codes[tightest_last]] = bounds[tightest_last]
-    return Factors(polynomials, scalar, equalities, ends.reshape(-1, 2), bounds, letters, sides, values)
+    ends = tightest_bounds(polynomials.take(bounds), bounds, len(model.alphabet))[0]
+    return Factors(polynomials, scalar, equalities, ends, bounds, letters, sides, values)
 
 
 def _requested_products(reduction: Reduction, factors: Factors, settings: Settings, codes: Ints) -> Ints:
@@ -143,11 +138,9 @@ def _with_products(reduction: Reduction, factors: Factors, settings: Settings, p
     facts[: len(factors.constraints)], facts[used] = reduction.sources[factors.constraints, 0], numbers
     scales[: len(factors.constraints)] = reduction.factors[factors.constraints]
 
+    polynomials = algebra_of(reduction.model).normalise(_expanded(terms, products))
     return reduction.with_added(
-        algebra_of(reduction.model).normalise(_expanded(terms, products)),
-        np.full(len(products), Relation.EXPECT_NONNEGATIVE),
-        facts[products],
-        scales[products].prod(axis=1),
+        polynomials, Relation.EXPECT_NONNEGATIVE, facts[products], scales[products].prod(axis=1)
     )
 
 
@@ -156,19 +149,15 @@ def _with_multiples(reduction: Reduction, settings: Settings, facts: Sequence[_M
         return reduction
     stated = settings.stated
     used = sorted({fact.fact for fact in facts if isinstance(fact, EqualityMultiple)})
-    equalities = dict(zip(used, stated.polynomials.take(stated.first[used]).expansions(), strict=True))
+    equalities = dict(zip(used, stated.polynomials_of(used).expansions(), strict=True))
     polynomials = [
         multiply(fact.multiplier, equalities[fact.fact])
         if isinstance(fact, EqualityMultiple)
         else fact.polynomial(stated)
         for fact in facts
     ]
-    reduction, numbers = reduction.with_facts(stated, facts)
-    return reduction.with_added(
-        algebra_of(reduction.model).normalise(reduction.substitution.apply(Terms.of(polynomials))),
-        np.full(len(facts), Relation.EXPECT_ZERO),
-        numbers[:, None],
-    )
+    scaled = algebra_of(reduction.model).normalise(reduction.substitution.apply(Terms.of(polynomials)))
+    return reduction.with_derived(stated, facts, scaled, Relation.EXPECT_ZERO)
 
 
 def _expanded(factors: Terms, products: Ints) -> Terms:
@@ -177,7 +166,7 @@ def _expanded(factors: Terms, products: Ints) -> Terms:
     short = products[~is_long, :_MOST_FACTORS]
     padded, polynomials = Terms.concatenate([factors, Terms.of([{(): 1}])]), factors.take(short[:, 0])
     for column in short.T[1:] if len(short) else ():
-        polynomials = _multiplied(polynomials, padded.take(column % len(padded)))
+        polynomials = multiplied(polynomials, padded.take(column % len(padded)))
     if not is_long.any():
         return polynomials
     both = Terms.concatenate([polynomials, _expanded_exactly(factors, products[is_long])])
@@ -197,26 +186,26 @@ def _expanded_exactly(factors: Terms, products: Ints) -> Terms:
         )
         for factor, terms in zip(used.tolist(), expansions, strict=True)
     }
-    found: list[Any] = [
-        math.prod(exact[factor] for factor in row if factor >= 0) for row in products.tolist()
-    ]
-    return Terms.of(
-        [
-            {
-                sum(
-                    ((x,) * int(power) for x, power in zip(letters, powers, strict=True) if power), ()
-                ): Fraction(int(c.p), int(c.q))
-                for powers, c in polynomial.terms()
-            }
-            for polynomial in found
-        ]
-    )
+
+    def product(row: list[int]) -> Expansion:
+        found: Any = math.prod(exact[factor] for factor in row if factor >= 0)
+        return {
+            tuple(chain.from_iterable(map(repeat, letters, powers))): Fraction(int(c.p), int(c.q))
+            for powers, c in found.terms()
+        }
+
+    return Terms.of(list(map(product, products.tolist())))
 
 
-def _multiplied(left: Terms, right: Terms) -> Terms:
+def multiplied(left: Terms, right: Terms) -> Terms:
     """Each polynomial on the left times its partner on the right, in commuting variables."""
     counts = right.lengths[left.owners]
     first, second = owners_of(counts), ranges(right.starts[left.owners], counts)
-    monomials = np.sort(np.hstack([left.monomials[first], right.monomials[second]]), axis=1)
-    coefficients = left.coefficients.take(first) * right.coefficients.take(second)
-    return Terms.collect(left.owners[first], monomials, coefficients, len(left))
+    ours, theirs = (mono.with_width(each.monomials, each.degrees.max(initial=1)) for each in (left, right))
+    with np.errstate(over="ignore"):
+        coefficients = left.coefficients.take(first) * right.coefficients.take(second)
+    if not (np.isfinite(coefficients.values) & (coefficients.values != 0)).all():
+        raise LimitError("the product of two bounds is out of floating-point range; use other units")
+    return Terms.collect(
+        left.owners[first], np.sort(np.hstack([ours[first], theirs[second]])), coefficients, len(left)
+    )

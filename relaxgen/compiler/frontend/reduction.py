@@ -93,18 +93,23 @@ class Reduction:
         )
 
     def with_added(
-        self, polynomials: Terms, relations: Ints, sources: Ints, factors: Floats | None = None
+        self,
+        polynomials: Terms,
+        relation: Relation,
+        sources: Ints | None = None,
+        factors: Floats | None = None,
     ) -> "Reduction":
-        """With more scalar constraints, whose factors are 1 unless given."""
+        """With more scalar constraints, which have no sources and the factor 1 unless those are given."""
         model, count = self.model, len(polynomials)
         if not count:
             return self
+        sources = np.full((count, 2), -1) if sources is None else sources
         both = np.full((len(self.sources) + count, max(self.sources.shape[1], sources.shape[1])), -1)
         both[:-count, : self.sources.shape[1]], both[-count:, : sources.shape[1]] = self.sources, sources
         model = replace(
             model,
             polynomials=Terms.concatenate([model.polynomials, polynomials]),
-            relations=np.append(model.relations, relations).astype(np.int8),
+            relations=np.append(model.relations, np.full(count, relation, np.int8)),
             sizes=np.append(model.sizes, np.ones(count, np.int64)),
             names=[*model.names, *[""] * count],
             locate=None,
@@ -117,10 +122,21 @@ class Reduction:
         numbers = len(stated.relations) + len(self.derived) + np.arange(len(facts))
         return replace(self, derived=(*self.derived, *facts)), numbers
 
+    def with_derived(
+        self,
+        stated: Model,
+        facts: Sequence[Fact],
+        polynomials: Terms,
+        relation: Relation,
+        factors: Floats | None = None,
+    ) -> "Reduction":
+        """With more facts on record, and a constraint for each, as in `with_added`."""
+        longer, numbers = self.with_facts(stated, facts)
+        return longer.with_added(polynomials, relation, numbers[:, None], factors)
+
     def refuted(self, stated: Model, reason: Contradiction) -> "Reduction":
         """With the constraint 1 = 0, which shows a solver what only exact arithmetic could find."""
-        longer, numbers = self.with_facts(stated, [reason])
-        longer = longer.with_added(Terms.of([{(): 1}]), np.array([Relation.ZERO]), numbers[:, None])
+        longer = self.with_derived(stated, [reason], Terms.of([{(): 1}]), Relation.ZERO)
         return longer.counting_from(self, "contradiction")
 
     def rests_on_rounding(self, stated: Model, constraints: Ints) -> bool:

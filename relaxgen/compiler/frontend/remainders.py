@@ -11,7 +11,7 @@ from itertools import combinations, islice
 
 from relaxgen.algebra.base import Algebra
 from relaxgen.algebra.exact import reciprocal
-from relaxgen.algebra.expansion import Expansion, Word, add_into, letters_of, scaled
+from relaxgen.algebra.expansion import Expansion, Word, add_into, combination, letters_of, scaled
 from relaxgen.algebra.rules import adjoint
 
 _COMPLETION_WORK = 30_000
@@ -35,11 +35,8 @@ class Divisors:
 
     def normalised(self, polynomial: Expansion, left: Word = (), right: Word = ()) -> Expansion:
         """left·polynomial·right, with the algebra's identities applied."""
-        total: Expansion = {}
         self._work -= len(polynomial)
-        for word, value in polynomial.items():
-            add_into(total, self._normal_form(left + word + right), value)
-        return total
+        return combination(*((c, self._normal_form(left + word + right)) for word, c in polynomial.items()))
 
     def adjoint(self, polynomial: Expansion) -> Expansion:
         return self.normalised(adjoint(polynomial, self._algebra.alphabet))

@@ -7,15 +7,10 @@ import numpy as np
 
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model
-from relaxgen.compiler.frontend.problem_kinds import is_real_problem
 from relaxgen.compiler.frontend.scaling import Substitution
 from relaxgen.compiler.frontend.two_valued import declare_two_valued
 from relaxgen.options import Options
 from relaxgen.support.arrays import Floats, Ints
-
-
-def _no_pairs() -> Ints:
-    return np.zeros((0, 2), np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +21,12 @@ class Requests:
     end or a cut on a real variable, is left out.
     """
 
-    products: Ints = field(default_factory=_no_pairs)
+    products: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     """(count, width) the factors of each, padded with -1. With L letters and m constraints, factor
     2x is x − its lower end, 2x + 1 is its upper end − x, and 2L + j is scalar constraint j. Factor
     2L + m + x is the stated variable x itself. It may follow a first factor that is zero: an
     equality, or an end of a variable whose range is a point."""
-    cuts: Ints = field(default_factory=_no_pairs)
+    cuts: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     """(count, 2) the letter x and the number k of each cut (x − k)(x − k − 1) ≥ 0."""
     automatic: bool = False
     """Whether to solve linear programs for ranges and choose products and cuts too, as without requests."""
@@ -62,7 +57,7 @@ class Settings:
             wanted = self.requests is not None or (
                 self.stated.defaults.strengthen and not self.options.is_textbook
             )
-        return bool(wanted) and is_real_problem(self.stated)
+        return bool(wanted) and self.stated.is_real
 
     @property
     def chooses(self) -> bool:

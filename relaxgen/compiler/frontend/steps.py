@@ -14,9 +14,10 @@ from typing import TypeAlias
 import numpy as np
 
 from relaxgen.algebra.choice import algebra_of
-from relaxgen.algebra.model import Model
+from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
+from relaxgen.compiler.frontend.bounds import stated_bounds
 from relaxgen.compiler.frontend.dependent_equalities import refute_in_integers, separate_equalities
 from relaxgen.compiler.frontend.estimators import estimate_curves
 from relaxgen.compiler.frontend.facts import Contradiction
@@ -33,7 +34,7 @@ from relaxgen.compiler.frontend.scaling import (
     substituted,
 )
 from relaxgen.compiler.frontend.settings import Requests, Settings
-from relaxgen.compiler.frontend.tightening import tighten_ranges
+from relaxgen.compiler.frontend.tightening import HUGE, tighten_ranges
 from relaxgen.compiler.frontend.triangles import add_triangles
 from relaxgen.compiler.frontend.two_valued import declare_two_valued
 from relaxgen.compiler.frontend.unknowns import recombine_unknowns
@@ -42,6 +43,9 @@ from relaxgen.options import Options
 from relaxgen.support.deadline import check_time
 
 Step: TypeAlias = Callable[[Reduction, Settings], Reduction]
+
+_OUT_OF_REACH = 1e13
+"""At so many times its variable's scale, a bound lies beyond all that a solver in doubles can resolve."""
 
 
 def apply_identities(reduction: Reduction, settings: Settings) -> Reduction:
@@ -78,6 +82,23 @@ def scale_variables(reduction: Reduction, settings: Settings) -> Reduction:
         substitution=substitution,
         ranges=substitution.apply_to_ranges(reduction.ranges),
     )
+
+
+def drop_far_bounds(reduction: Reduction, settings: Settings) -> Reduction:
+    """Leave out each bound that stands for infinity, once its variable is scaled to a far smaller size.
+
+    No solver could reach it, and its products with other bounds would all but repeat those.
+    """
+    model, scale = reduction.model, reduction.substitution.scale
+    if not settings.strengthens or np.abs(model.polynomials.values).max(initial=0) < HUGE:
+        return reduction
+    far = [
+        constraint
+        for constraint, letter, _, value in stated_bounds(model)
+        if value >= max(_OUT_OF_REACH, HUGE / scale[letter]) and model.relations[constraint] != Relation.ZERO
+    ]
+    rest = reduction.with_constraints(np.delete(np.arange(len(model.relations)), far))
+    return rest.counting_from(reduction, "infinite bounds")
 
 
 def scale_constraints(reduction: Reduction, settings: Settings) -> Reduction:
@@ -128,6 +149,7 @@ STEPS: tuple[Step, ...] = (
     estimate_ranges,
     scale_variables,
     recombine_unknowns,
+    drop_far_bounds,
     multiply_constraints,
     add_triangles,
     estimate_curves,

@@ -11,7 +11,8 @@ from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.frontend.box import Box, single_variable, stated_bounds
+from relaxgen.compiler.frontend.bounds import single_variable, stated_bounds
+from relaxgen.compiler.frontend.box import Box
 from relaxgen.compiler.frontend.facts import Bound, Contradiction, Fact, FixedMultiple, RoundedBound
 from relaxgen.compiler.frontend.joined_bounds import bounds_cross
 from relaxgen.compiler.frontend.ranges import Ranges
@@ -24,7 +25,7 @@ _MOST_TERMS = 5_000
 """Constraints with more terms than this in all are not propagated: it would take a tenth of a second."""
 _HIGHEST_DEGREE = 12
 """Nor is one of a higher degree, whose intervals are too wide to help."""
-_HUGE = 10**20
+HUGE = 10**20
 """A larger bound stands for none, as in many files. One derived from it would only spoil the scaling."""
 
 
@@ -42,7 +43,7 @@ def tighten_ranges(reduction: Reduction, settings: Settings) -> Reduction:
         and not (len(_rows(stated)) or stated.curves or bounds_cross(stated))
     ):
         return reduction
-    box = _narrowed_box(stated, linear_programs=True) if settings.chooses else _propagated_box(stated)
+    box = _narrowed_box(stated) if settings.chooses else _propagated_box(stated)
     ranges = box.ranges()
     ranges = Ranges(np.minimum(ranges.lower, ranges.upper), np.maximum(ranges.lower, ranges.upper))
 
@@ -52,7 +53,7 @@ def tighten_ranges(reduction: Reduction, settings: Settings) -> Reduction:
         for end, place in box.narrowed.items()
         if settings.requests is not None
         or box.lower[end[0]] >= box.upper[end[0]]
-        or (useful[end[0]] and abs(box.end(*end)) < _HUGE and not _from_ellipsoid(stated, box, place))
+        or (useful[end[0]] and abs(box.end(*end)) < HUGE and not _from_ellipsoid(stated, box, place))
     }
     facts: list[Fact] = list(box.facts)
     # A two-valued variable that is fixed gets both bounds, which are then joined into an equality.
@@ -65,22 +66,18 @@ def tighten_ranges(reduction: Reduction, settings: Settings) -> Reduction:
         fixed = np.flatnonzero(ranges.lower == ranges.upper)[1:].tolist()
         facts += [FixedMultiple(x, box.lower[x]) for x in fixed if box.lower[x] == box.upper[x]]
 
-    bounds = np.flatnonzero(single_variable(stated) & (stated.relations == Relation.NONNEGATIVE))
     superseded = [
         constraint
-        for constraint, letter, side, _ in stated_bounds(stated, bounds)
-        if (letter, side) in places or box.stated.get((letter, side), constraint) != constraint
+        for constraint, letter, side, _ in stated_bounds(stated)
+        if stated.relations[constraint] == Relation.NONNEGATIVE
+        and ((letter, side) in places or box.stated.get((letter, side), constraint) != constraint)
     ]
-    reduction, numbers = replace(reduction, ranges=ranges).with_facts(stated, facts)
-    tighter = reduction
+    tighter, numbers = replace(reduction, ranges=ranges).with_facts(stated, facts)
     if superseded:
         tighter = tighter.with_constraints(np.delete(np.arange(len(stated.relations)), superseded))
     added = sorted(places.values())
-    tighter = tighter.with_added(
-        Terms.of([facts[place].polynomial(stated) for place in added]),
-        np.full(len(added), Relation.NONNEGATIVE),
-        numbers[added][:, None],
-    )
+    polynomials = Terms.of([facts[place].polynomial(stated) for place in added])
+    tighter = tighter.with_added(polynomials, Relation.NONNEGATIVE, numbers[added][:, None])
     tighter = tighter.noting("ranges", "tighter bounds", 0, len(added))
     return tighter.refuted(stated, Contradiction()) if box.empty else tighter
 
@@ -90,9 +87,7 @@ def proved_ranges(model: Model, linear_programs: bool = True) -> Ranges:
 
     If it proves that there is no feasible point, some lower end is above its upper one.
     """
-    return (
-        _narrowed_box(model, linear_programs=True) if linear_programs else _propagated_box(model)
-    ).ranges()
+    return (_narrowed_box(model) if linear_programs else _propagated_box(model)).ranges()
 
 
 def proved_ends(stated: Model, reduction: Reduction) -> list[Any]:
@@ -112,9 +107,9 @@ def _propagated_box(model: Model) -> Box:
     return _narrowed_box(model, linear_programs=False)
 
 
-def _narrowed_box(model: Model, linear_programs: bool) -> Box:
+def _narrowed_box(model: Model, linear_programs: bool = True) -> Box:
     box, chosen = Box(model), _rows(model)
-    polynomials = model.polynomials.take(model.first[chosen])
+    polynomials = model.polynomials_of(chosen)
     rows = dict(zip(chosen.tolist(), polynomials.expansions(), strict=True))
     box.propagate(rows)
     linear = {number: rows[number] for number in chosen[polynomials.degrees == 1].tolist()}
@@ -140,10 +135,8 @@ def _rows(model: Model) -> Ints:
 
 def _nonlinear_or_whole(model: Model) -> Bools:
     """(letters,) the variables whose bounds can tighten a relaxation."""
-    monomials, found = model.polynomials.monomials, model.alphabet.are(Kind.BINARY)
+    monomials, found = model.polynomials.monomials, model.are_whole
     found[monomials[mono.degrees(monomials) > 1]] = True
-    if model.integers is not None:
-        found[model.integers] = True
     found[model.curves.letters] = found[model.curves.arguments] = True
     found[0] = False
     return found

@@ -49,13 +49,8 @@ def add_triangles(reduction: Reduction, settings: Settings) -> Reduction:
         else 0
         for end, value in enumerate(values)
     ]
-    longer, numbers = reduction.with_facts(settings.stated, facts)
-    longer = longer.with_added(
-        _polynomials(ends, Numbers.of(scaled)),
-        np.full(len(ends), Relation.EXPECT_NONNEGATIVE),
-        numbers[:, None],
-        1 / scale[ends // 2].prod(axis=1),
-    )
+    polynomials, factors = _polynomials(ends, Numbers.of(scaled)), 1 / scale[ends // 2].prod(axis=1)
+    longer = reduction.with_derived(settings.stated, facts, polynomials, Relation.EXPECT_NONNEGATIVE, factors)
     return longer.counting_from(reduction, "triangle inequalities")
 
 

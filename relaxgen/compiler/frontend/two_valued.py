@@ -38,8 +38,5 @@ def declare_two_valued(model: Model, kept: Bools | None = None) -> Model:
         letter = square[0]
         if set(low + square) == {letter} and (kept is None or not kept[letter]):
             kinds[letter] = _KINDS.get((kinds[letter], len(low)), kinds[letter])
-    return (
-        model
-        if np.array_equal(kinds, model.alphabet.kinds)
-        else replace(model, alphabet=replace(model.alphabet, kinds=kinds))
-    )
+    is_same = np.array_equal(kinds, model.alphabet.kinds)
+    return model if is_same else replace(model, alphabet=replace(model.alphabet, kinds=kinds))

@@ -7,14 +7,13 @@ the same, with each new unknown a combination of the old. Its linear equalities 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
-from relaxgen.algebra.expansion import Expansion, Word, degree, scaled
+from relaxgen.algebra.expansion import Expansion, Word, combination, degree, scaled
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.elimination import (
@@ -69,10 +68,7 @@ class Recombination:
 
     def _require_enough_digits(self, rows: list[Vector]) -> None:
         """What counted as zero must not show in the new forms, whatever multiples of the old they take."""
-        total: Vector = {}
-        for row in rows:
-            for word, value in row.items():
-                total[word] = total.get(word, 0) + value
+        total = combination(*((1, row) for row in rows))
         amounts = zip(self._echelon.amounts(total), self._sizes, strict=True)
         if any(abs(amount) * size * zero_level() > _UNSEEN for amount, size in amounts):
             raise LimitError("the unknowns are too nearly dependent to recombine")
@@ -84,10 +80,8 @@ class Recombination:
         """
         values = dict.fromkeys(self._names, Fraction(0))
         with precision_for([self._objective, *self._forms]):
-            wanted = {word: Decimal(value) for word, value in polynomial.items()}
-            target = vector_of(self._objective)
-            for word, value in wanted.items():
-                target[word] = target.get(word, 0) - value
+            wanted = {word: Decimal(value) for word, value in polynomial.items() if value}
+            target = combination((1, vector_of(self._objective)), (-1, wanted))
             unseen = _UNSEEN * (size_of({w: value for w, value in wanted.items() if w}) or 1)
             for number, size, amount in zip(
                 self._kept, self._sizes, self._echelon.amounts(target), strict=True
@@ -105,11 +99,8 @@ def recombine_unknowns(reduction: Reduction, settings: Settings) -> Reduction:
     rest = reduction.with_constraints(np.flatnonzero(model.relations != Relation.EXPECT_ZERO))
     objective = Terms.of([scaled(made.objective, -1 if model.maximize else 1)])
     others = rest.model.polynomials.take(np.arange(1, len(rest.model.polynomials)))
-    rest = replace(rest, model=replace(rest.model, polynomials=Terms.concatenate([objective, others])))
-    count = len(made.forms)
-    return rest.with_added(
-        Terms.of(made.forms), np.full(count, Relation.EXPECT_ZERO), np.full((count, 2), -1)
-    )
+    rest = rest.with_polynomials(Terms.concatenate([objective, others]))
+    return rest.with_added(Terms.of(made.forms), Relation.EXPECT_ZERO)
 
 
 def is_recombined(model: Model, reduction: Reduction) -> bool:

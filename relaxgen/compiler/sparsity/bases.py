@@ -14,8 +14,7 @@ from relaxgen.algebra.base import Algebra, Newton
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.monomials import Monomials
 from relaxgen.compiler.measures import Measures
-from relaxgen.compiler.sparsity.cliques import Cliques, variable_sets
-from relaxgen.compiler.sparsity.subsets import containing
+from relaxgen.compiler.sparsity.cliques import Cliques, holding_cliques
 from relaxgen.errors import InputError
 from relaxgen.support.advice import SMALLER_SDP
 from relaxgen.support.arrays import Bools, Ints, Ragged, owners_of, ranges
@@ -169,7 +168,5 @@ def extra_members(algebra: Algebra, cliques: Cliques, words: Monomials) -> Membe
     one, index = np.zeros(len(words), np.int32), np.arange(1, len(words) + 1, dtype=np.int32)
     reduced, factors = algebra.multiply(mono.stack([np.zeros((1, 1), np.int32), words]), one, one, index)
     reduced = reduced if factors is None else reduced[factors != 0]
-    homes = containing(
-        variable_sets(algebra.alphabet, reduced, np.arange(len(reduced)), len(reduced)), cliques.letters
-    )
+    homes = holding_cliques(algebra.alphabet, reduced, cliques.letters)
     return Members(homes.items, reduced[homes.owners])

@@ -64,6 +64,11 @@ def variable_sets(alphabet: Alphabet, monomials: Monomials, owners: Ints, count:
     return Ragged.sets(owners[term], letters[term, column], count)
 
 
+def holding_cliques(alphabet: Alphabet, monomials: Monomials, cliques: Ragged) -> Ragged:
+    """For each monomial, the cliques that hold all its variables. The monomial 1 gets none."""
+    return containing(variable_sets(alphabet, monomials, np.arange(len(monomials)), len(monomials)), cliques)
+
+
 def constraint_variables(model: Model) -> Ragged:
     """The variables of each constraint."""
     return variable_sets(
@@ -76,11 +81,6 @@ def constraint_orders(model: Model, algebra: Algebra) -> Ints:
     return max_by(
         model.term_constraints, algebra.orders(model.polynomials.monomials), len(model.relations) + 1
     )
-
-
-def variable_graph(model: Model, whole: Ragged, linked: Monomials) -> Edges:
-    """The edges between letters that share a term, a set in `whole` or a monomial in `linked`."""
-    return term_edges(model.alphabet, mono.stack([model.polynomials.monomials, linked]), whole)
 
 
 def term_edges(alphabet: Alphabet, monomials: Monomials, whole: Ragged) -> Edges:
@@ -141,7 +141,8 @@ def problem_graph(
         if order is None or measures.have_stated_orders:
             orders = measure_orders(model, algebra, order)[measures.of_sets(whole)]
         whole = whole.take(np.flatnonzero(constraint_orders(model, algebra)[several] < orders))
-    return variable_graph(model, whole, np.zeros((0, 1), np.int32) if linked is None else linked)
+    monomials = model.polynomials.monomials
+    return term_edges(model.alphabet, monomials if linked is None else mono.stack([monomials, linked]), whole)
 
 
 def graph_cliques(alphabet: Alphabet, edges: Edges, heuristic: str) -> Ragged:
@@ -193,8 +194,7 @@ def _lowest_orders(model: Model, algebra: Algebra, cliques: Ragged, variables: R
     term_orders = algebra.orders(monomials)
     # High terms go first, and each raises the smallest of its cliques, unless one is high enough.
     for need in range(int(term_orders.max(initial=0)), 1, -1):
-        rows = monomials[term_orders == need]
-        homes = containing(variable_sets(model.alphabet, rows, np.arange(len(rows)), len(rows)), cliques)
+        homes = holding_cliques(model.alphabet, monomials[term_orders == need], cliques)
         highest = max_by(homes.owners, orders[homes.items], len(homes))
         homes = homes.take(np.flatnonzero((homes.lengths > 0) & (highest < need)))
         ranked = np.lexsort((cliques.lengths[homes.items], homes.owners))

@@ -4,8 +4,7 @@ import numpy as np
 
 from relaxgen.algebra.base import Algebra
 from relaxgen.algebra.model import Model
-from relaxgen.compiler.sparsity.cliques import Cliques, graph_cliques, term_edges, variable_sets
-from relaxgen.compiler.sparsity.subsets import containing
+from relaxgen.compiler.sparsity.cliques import Cliques, graph_cliques, holding_cliques, term_edges
 from relaxgen.support.arrays import Ragged, max_by
 
 _FEW, _SHARE = 20, 0.25
@@ -24,7 +23,7 @@ def high_term_cliques(model: Model, algebra: Algebra, order: int, sparse_order: 
     if len(high) > max(_FEW, _SHARE * len(monomials)):
         return None
     letters = graph_cliques(model.alphabet, term_edges(model.alphabet, high, Ragged.of([])), "mf")
-    homes = containing(variable_sets(model.alphabet, high, np.arange(len(high)), len(high)), letters)
+    homes = holding_cliques(model.alphabet, high, letters)
     orders = max_by(homes.items, needs[homes.owners], len(letters))
     used = np.flatnonzero(orders)
     return Cliques.of(letters.take(used), orders[used], sparse_order)

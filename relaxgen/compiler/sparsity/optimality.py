@@ -40,7 +40,7 @@ def add_optimality(
         return matrices
     products, nodes = matrices.products, matrices.nodes
     algebra, table = products.algebra, products.table
-    hamiltonian = model.polynomials.take(model.first[lowest])
+    hamiltonian = model.polynomials_of(lowest)
     commutators = Commutators(algebra, hamiltonian)
     sectors = [
         Commutators(algebra, model.polynomials.take(np.array([polynomial])))

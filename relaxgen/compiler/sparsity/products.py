@@ -1,6 +1,6 @@
 """The products adjoint(a)·m·b behind the entries of blocks and behind equality rows, in batches."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass
 from itertools import chain
@@ -134,11 +134,10 @@ class Products:
             size = _expand(
                 columns.start, columns.stop, heights, first, sizes, monomials, rows, self.starts, found
             )
-            owners, left, terms, right = found[:, :size]
             count = int(heights[columns].sum())
             is_plain = self._units is None and not self._commutators
-            of_term = None if is_plain else np.repeat(generators[columns], heights[columns])[owners]
-            yield self._batch(done, count, owners, left, terms, right, of_term)
+            of_term = None if is_plain else np.repeat(generators[columns], heights[columns])[found[0, :size]]
+            yield self._batch(done, count, found[:, :size], of_term)
             done += count
 
     def of_rows(self, rows: Rows, places: Ints | int = 0) -> Iterator[Batch]:
@@ -151,18 +150,11 @@ class Products:
             terms = ranges(self.starts[polynomials[part]], lengths[part])
             left, right = (side[part].astype(np.int32)[owners] for side in (rows.left, rows.right))
             count = part.stop - part.start
-            yield self._batch(part.start, count, owners, left, terms, right, rows.generators[part][owners])
+            yield self._batch(part.start, count, (owners, left, terms, right), rows.generators[part][owners])
 
-    def _batch(
-        self,
-        first: int,
-        count: int,
-        owners: Ints,
-        left: Ints,
-        terms: Ints,
-        right: Ints,
-        generators: Ints | None,
-    ) -> Batch:
+    def _batch(self, first: int, count: int, products: Iterable[Ints], generators: Ints | None) -> Batch:
+        """`products` are four arrays: the entry or row, left monomial, term and right monomial of each."""
+        owners, left, terms, right = products
         monomials, factors = self.algebra.multiply(self.table.rows, left, self.middles[terms], right)
         if self._units is not None:
             monomials[:, -1] = np.where(monomials[:, -1] == 0, self._units[generators], monomials[:, -1])

@@ -6,11 +6,9 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import chain, groupby
 
-import numpy as np
-
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.compiler.frontend.box import single_variable, stated_bounds
+from relaxgen.compiler.frontend.bounds import stated_bounds
 from relaxgen.compiler.frontend.facts import (
     Bound,
     Contradiction,
@@ -173,8 +171,7 @@ def _narrow(domain: Domain, model: Model, reduction: Reduction) -> list[Bounds |
         domain.narrow(bounds := Bounds([(number + 1, weight) for number, weight in premises], limits))
         claims.append(bounds)
 
-    stated = stated_bounds(model, np.flatnonzero(single_variable(model)))
-    for number, own in groupby(stated, lambda bound: bound[0]):
+    for number, own in groupby(stated_bounds(model), lambda bound: bound[0]):
         for weight, (_, letter, side, value) in zip((1, -1), own, strict=False):  # An equality gives two.
             if model.alphabet.kinds[letter] <= Kind.SPIN:
                 claim(((number, weight),), [Limit(letter, side, value)])

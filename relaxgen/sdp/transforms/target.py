@@ -38,6 +38,10 @@ class Target:
     inverses: tuple[Inverse, ...] = ()
     """Of the steps that led to it, first to last."""
 
+    def then(self, sdp: SDP, *inverses: Inverse) -> "Target":
+        """After one more transform, which has given this SDP and these inverses."""
+        return Target(sdp, self.inverses + inverses)
+
     def restore(self, solution: Solution) -> Solution:
         """A solution of this SDP, or a ray, as one of the SDP before the transforms."""
         for inverse in reversed(self.inverses):
