@@ -13,7 +13,7 @@ __version__ = VERSION
 find_packages_beside(__path__[0])
 
 if TYPE_CHECKING:
-    from relaxgen.api import (
+    from relaxgen.api.functions import (
         certify as certify,
         compile as compile,
         read_grid as read_grid,
@@ -58,7 +58,7 @@ if TYPE_CHECKING:
     from relaxgen.sweeps.run import sweep as sweep
 
 _NAMES = {
-    "api": "certify compile read_grid read_problem read_relaxation read_result solve verify write",
+    "api.functions": "certify compile read_grid read_problem read_relaxation read_result solve verify write",
     "errors": "InputError LimitError MissingDependencyError OutputError RelaxgenError RelaxgenWarning",
     "support.limits": "override_limits",
     "modelling.array": "PolynomialArray",

@@ -13,16 +13,17 @@ SURFACE = (ROOT / "fixtures" / "public-surface.txt").read_text("utf-8").splitlin
 
 
 def members(name):
-    """The public methods and properties that a class defines itself, by their full names."""
+    """The public methods and properties of a class and of its private bases, by their full names."""
     owner = getattr(rg, name)
-    own = vars(owner) if inspect.isclass(owner) else ()
+    bases = owner.__mro__ if inspect.isclass(owner) else ()
+    own = [key for base in bases if base is owner or ".modelling." in base.__module__ for key in vars(base)]
     found = {f"{name}.{key}": getattr(owner, key) for key in own if not key.startswith("_")}
     return {key: value for key, value in found.items() if callable(value) or hasattr(value, "__get__")}
 
 
 def unexplained_parameters(name, value):
     """Those with no entry such as `a, b : int`. Users construct only the classes in the public surface."""
-    if inspect.isfunction(value):
+    if inspect.isfunction(value) or inspect.ismethod(value):
         parameters = set(inspect.signature(value).parameters) - {"self"}
     else:
         parameters = {line[len(name) + 1 : -1] for line in SURFACE if line.startswith(f"{name}(")}

@@ -2,12 +2,13 @@
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from types import UnionType
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 from relaxgen.algebra.exact import Exact, Gaussian, gaussian
 from relaxgen.errors import InputError, Place
@@ -15,27 +16,14 @@ from relaxgen.formats.containers.outputs import Output, writing
 from relaxgen.formats.text.source import read_source
 from relaxgen.proof.certificate import (
     VERSION,
-    Adjoint,
     Bounds,
     Certificate,
     CurveBound,
-    Cut,
-    Estimator,
-    Functional,
-    Limit,
-    Limits,
-    Lowest,
-    Multiple,
-    Narrowing,
     Node,
-    Product,
     Proof,
     Rational,
-    Split,
-    Squares,
-    Squeeze,
+    Substitution,
     Sum,
-    Values,
     Word,
 )
 from relaxgen.support.limits import check_limit
@@ -145,18 +133,12 @@ def _certificate(document: Any) -> Certificate:
     version = _field(document, "version", _one_of(*range(1, VERSION + 1)))
     maximize = _field(document, "sense", _one_of("minimize", "maximize")) == "maximize"
     if version == 1:
-        parts = {key: _field(document, key, _proof_fields()[key]) for key in _VERSION_ONE_KEYS}
-        proof = Proof(**parts, sum=_field(document, "proof", _sum))
+        parts = {key: _field(document, key, _fields(Proof)[key]) for key in _VERSION_ONE_KEYS}
+        proof = Proof(**parts, sum=_field(document, "proof", _reader(Sum)))
         return Certificate(Fraction(_field(document, "bound", _rational)), maximize, [proof], version=1)
     bound = _field(document, "bound", lambda value: None if value is None else Fraction(_rational(value)))
     unknowns = _field(document, "unknowns", _unknowns) if "unknowns" in document else None
-    node = _tag(
-        split=_record(_integer, _rational, make=Split),
-        narrowing=_record(_limit, _proof, make=Narrowing),
-        proof=_proof,
-        functional=_record(_list(_integer), _list(_record(_word, _rational)), make=Functional),
-    )
-    nodes: list[Node] = _field(document, "nodes", _list(node))
+    nodes = _field(document, "nodes", _reader(Sequence[Node]))
     return Certificate(bound, maximize == (unknowns is None), nodes, unknowns, version)
 
 
@@ -164,41 +146,45 @@ def _unknowns(value: Any) -> dict[str, Rational]:
     return {name: _field(value, name, _rational) for name in _expect(type(value) is dict, "an object", value)}
 
 
+@cache
+def _reader(kind: Any) -> Callable[[Any], Any]:
+    """The inverse of `_plain` for a type, by its annotations in `proof/certificate.py`."""
+    special: dict[Any, Callable[[Any], Any]] = {
+        int: _integer,
+        bool: _one_of(True, False),
+        Rational: _rational,
+        Rational | None: _rational,
+        Exact: _number,
+        Word: lambda value: tuple(_list(_integer)(value)),
+        Substitution: _substitution,
+        Bounds | CurveBound: _bounds,
+        Sum: lambda value: Sum(*(_field(value, *field) for field in _fields(Sum).items())),
+        Proof: _proof,
+    }
+    if kind in special:
+        return special[kind]
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin is Sequence:
+        return _list(_reader(*parts))
+    if origin is UnionType:
+        return _tag(**{part.__name__.lower(): _reader(part) for part in parts})
+    return _record(*map(_reader, parts)) if origin is tuple else _record(*_fields(kind).values(), make=kind)
+
+
+@cache
+def _fields(kind: Any) -> dict[str, Callable[[Any], Any]]:
+    """The reader for each field of a record."""
+    return {name: _reader(hint) for name, hint in get_type_hints(kind).items()}
+
+
 def _proof(value: Any) -> Proof:
-    fields = _proof_fields()
+    fields = _fields(Proof)
     keys = map(_one_of(*fields), _expect(type(value) is dict, "an object", value))
     return Proof(**{key: _field(value, key, fields[key]) for key in keys})
 
 
-@cache
-def _proof_fields() -> dict[str, Callable[[Any], Any]]:
-    """The reader for each of a proof's keys."""
-    lemma = _tag(
-        limit=_limit,
-        cut=_record(_integer, _integer, make=Cut),
-        values=_record(_integer, _list(_rational), make=Values),
-        estimator=_record(_integer, _integer, _list(_rational), _list(_rational), make=Estimator),
-    )
-    step = _tag(
-        sum=_sum,
-        product=_record(_integer, _integer, make=Product),
-        squeeze=_record(_integer, _integer, make=Squeeze),
-        adjoint=_record(_integer, make=Adjoint),
-        lowest=_record(make=Lowest),
-    )
-    substitution = _list(_record(_integer, _rational, _rational))
-    return {
-        "ends": _list(_limit),
-        "cutoff": _rational,
-        "refutes": _one_of(True, False),
-        "matrix_form": _list(_integer),
-        "bounds": _list(_bounds),
-        "lemmas": _list(lemma),
-        "substitution": lambda value: {x: (shift, scale) for x, shift, scale in substitution(value)},
-        "steps": _list(step),
-        "ranges": _list(_record(_integer, _integer, _list(_limit), make=Limits)),
-        "sum": _sum,
-    }
+def _substitution(value: Any) -> Substitution:
+    return {x: (shift, scale) for x, shift, scale in _list(_record(_integer, _rational, _rational))(value)}
 
 
 def _tag(**kinds: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -212,21 +198,10 @@ def _tag(**kinds: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return read
 
 
-def _limit(value: Any) -> Limit:
-    return Limit(*_record(_integer, _integer, _rational)(value))
-
-
 def _bounds(value: Any) -> Any:
-    """A list of premises comes first, or else the letter of a curve."""
-    if isinstance(value, list) and value and type(value[0]) is int:
-        return _record(_integer, _limit, make=CurveBound)(value)
-    return _record(_list(_record(_integer, _rational)), _list(_limit), make=Bounds)(value)
-
-
-def _sum(value: Any) -> Sum:
-    squares = _record(_integer, _rational, _list(_word), _list(_list(_number)), _list(_integer), make=Squares)
-    multiple = _record(_integer, _number, _word, _word, make=Multiple)
-    return Sum(_field(value, "squares", _list(squares)), _field(value, "multiples", _list(multiple)))
+    """A `CurveBound` starts with its letter, and a `Bounds` with a list of premises."""
+    is_curve = isinstance(value, list) and value and type(value[0]) is int
+    return _reader(CurveBound if is_curve else Bounds)(value)
 
 
 def _field(value: Any, key: str, read: Callable[[Any], _T]) -> _T:
@@ -252,10 +227,6 @@ def _record(*fields: Callable[[Any], Any], make: Any = lambda *parts: parts) -> 
 def _one_of(*allowed: Any) -> Callable[[Any], Any]:
     wanted = " or ".join(map(json.dumps, allowed))
     return lambda value: _expect(type(value) is type(allowed[0]) and value in allowed, wanted, value)
-
-
-def _word(value: Any) -> Word:
-    return tuple(_list(_integer)(value))
 
 
 def _integer(value: Any) -> int:

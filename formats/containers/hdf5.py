@@ -10,11 +10,19 @@ from relaxgen.formats.containers.record import Arrays, Record, checksum
 from relaxgen.formats.text.source import MAT_FILE
 from relaxgen.support.limits import check_limit
 
-SUFFIXES = (".h5", ".hdf5")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DEPTH = 8
 _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
 """What h5py raises for a damaged file."""
+
+
+def names_hdf5(path: Path) -> bool:
+    return path.suffix.lower() in (".h5", ".hdf5")
+
+
+def reads_as_hdf5(path: Path) -> bool:
+    """Whether an input is HDF5 by its name or its content, so that a damaged one is reported as such."""
+    return names_hdf5(path) or is_hdf5(path)
 
 
 def is_hdf5(path: Path) -> bool:
@@ -66,11 +74,8 @@ def read_hdf5(path: Path) -> Record:
     except InputError as error:
         raise error.at(Place(str(path))) from None
     except _DAMAGE as error:
-        cause = (
-            getattr(error, "strerror", None)
-            if not path.is_file()
-            else f"it is truncated, damaged or not HDF5 ({error})"
-        )
+        damage = f"it is truncated, damaged or not HDF5 ({error})"
+        cause = damage if path.is_file() else getattr(error, "strerror", None)
         raise InputError(f"cannot read the file: {cause}", Place(str(path))) from None
     return Record(arrays, str(path))
 

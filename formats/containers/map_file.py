@@ -10,12 +10,13 @@ import numpy as np
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.containers.record import Arrays, Record
 
+_DAMAGE = (OSError, ValueError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error)
+"""What zipfile and NumPy raise for a damaged file."""
+
 
 def write_map(arrays: Arrays, path: Path) -> None:
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, array in arrays.items():
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
+    with path.open("wb") as file:  # Given a path, NumPy would add a suffix.
+        np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
 def read_map(path: Path) -> Record:
@@ -30,20 +31,10 @@ def read_map(path: Path) -> Record:
                     shape, _, kind = np.lib.format.read_array_header_1_0(member)
                     if math.prod(shape) * kind.itemsize > entry.file_size:
                         raise ValueError(f"{entry.filename} has an inconsistent shape")
-                with archive.open(entry) as member:
-                    arrays[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(
-                        member, allow_pickle=False
-                    )
-    except (
-        OSError,
-        ValueError,
-        EOFError,
-        RuntimeError,
-        SyntaxError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise InputError(
-            f"the map file is damaged ({error}); compile the problem again", Place(str(path))
-        ) from None
+                    member.seek(0)
+                    array = np.lib.format.read_array(member, allow_pickle=False)
+                arrays[entry.filename.removesuffix(".npy")] = array
+    except _DAMAGE as error:
+        cause = f"the map file is damaged ({error}); compile the problem again"
+        raise InputError(cause, Place(str(path))) from None
     return Record(arrays, str(path))

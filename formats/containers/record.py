@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,24 +19,24 @@ Shape: TypeAlias = tuple[int | None, ...]
 
 
 def flatten(tree: dict[str, Any], prefix: str = "") -> Arrays:
-    """Nested dictionaries of arrays, sparse matrices, ragged lists, numbers and text. None is left out."""
+    """Nested dictionaries and dataclasses of arrays, sparse matrices, numbers and text. None is left out."""
     arrays: Arrays = {}
     for name, value in tree.items():
         if sparse.issparse(value):
-            value = {
-                "shape": np.array(value.shape),
-                "indptr": value.indptr,
-                "indices": value.indices,
-                "data": value.data,
-            }
-        elif isinstance(value, Ragged):
-            value = {"starts": value.starts, "items": value.items}
+            value = {part: getattr(value, part) for part in ("shape", "indptr", "indices", "data")}
+        elif is_dataclass(value):
+            value = by_field(value)
         if isinstance(value, dict):
             arrays |= flatten(value, f"{prefix}{name}/")
         elif value is not None:
             array = np.asarray(value.encode() if isinstance(value, str) else value, order="C")
             arrays[prefix + name] = array.view(np.uint8) if array.dtype == bool else array
     return arrays
+
+
+def by_field(instance: Any) -> dict[str, Any]:
+    """A dataclass's fields. Unlike `dataclasses.asdict`, it copies no array."""
+    return {field.name: getattr(instance, field.name) for field in fields(instance)}
 
 
 def checksum(*arrays: NDArray[Any]) -> str:

@@ -1,5 +1,6 @@
 """The reader of max-cut edge lists: `nodes edges`, then `i j weight` for each edge."""
 
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -11,6 +12,9 @@ from relaxgen.algebra.terms import Terms
 from relaxgen.formats.text.number_records import Records, line_place
 from relaxgen.formats.text.source import Source
 from relaxgen.support.limits import check_limit
+
+_THIRD_FIELD = re.compile(r"\s*+(?:[^\s#!%]++\s++){2}[^#!%]")
+"""On a line, before any comment."""
 
 
 def parse(source: Source) -> Model:
@@ -24,7 +28,7 @@ def parse(source: Source) -> Model:
     with records.at(0):
         check_limit("variables", nodes, "the graph has {} nodes")
         check_limit("terms", count, "the graph has {} edges")
-    weighted = any(len(line.split()) > 2 for line in records.lines[1:])
+    weighted = any(map(_THIRD_FIELD.match, records.lines[1:]))
     edges = records.table(count, 2 + weighted, "the edges")
     records.finish(f"the first line counts {count:,} edges, and this is one more")
     ends = np.column_stack([edges.indices(field, "a node", nodes) for field in range(2)]).astype(np.int32)

@@ -41,10 +41,16 @@ PROBLEM_FORMATS = {
 }
 
 
+def problem_format(name: str) -> ProblemFormat:
+    if name not in PROBLEM_FORMATS:
+        raise InputError(f"there is no format '{name}'; the formats are {', '.join(PROBLEM_FORMATS)}")
+    return PROBLEM_FORMATS[name]
+
+
 def read_model(path: Path, format: str | None = None) -> "Model":
     """Read a problem in the named format, or the one that its suffix stands for."""
     format = format or format_of(path)
-    if format in PROBLEM_FORMATS and PROBLEM_FORMATS[format].may_be_binary:
+    if format and problem_format(format).may_be_binary:
         return _checked(lambda reader: reader.read(path), format, str(path))
     source = read_source(path)  # First, since it can tell what else the file is.
     if format is None:
@@ -55,15 +61,13 @@ def read_model(path: Path, format: str | None = None) -> "Model":
 
 def parse_model(source: Source, format: str) -> "Model":
     """A problem from its text. Every error names at least the file."""
-    if format not in PROBLEM_FORMATS:
-        raise InputError(f"there is no format '{format}'; the formats are {', '.join(PROBLEM_FORMATS)}")
     if not source.text or source.text.isspace():
         raise InputError("the file is empty", Place(source.name))
     return _checked(lambda reader: reader.parse(source), format, source.name)
 
 
 def _checked(read: Callable[[Any], "Model"], format: str, name: str) -> "Model":
-    """What `read` makes with the format's module, if floats can hold its coefficients."""
+    """Call `read` on the format's module, and refuse a model whose coefficients do not fit floats."""
     with placing(lambda: Place(name)):
         with np.errstate(all="ignore"), _without_collection():
             model = read(import_module(f"{__package__}.{PROBLEM_FORMATS[format].module}"))

@@ -4,8 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from relaxgen.formats.sdp.format import ProgramFormat
-from relaxgen.formats.sdp.mosek_commands import mosek_commands
 from relaxgen.formats.sdp.sos_form import SosForm
 from relaxgen.formats.text.table_writer import Sink, number, open_output, write_lines
 from relaxgen.sdp.program import SDP
@@ -17,7 +15,7 @@ def write_cbf(sdp: SDP, path: Path, comment: str) -> None:
     (cost, scalar), (trace, matrix) = form.scalar_terms().split(), form.matrix_terms().split()
     right = sdp.objective[1:].astype(float)
     with open_output(path) as file:
-        file.write(f"# {comment[:200]}\nVER\n3\n\nOBJSENSE\nMAX\n".encode())
+        file.write(f"# {comment}\nVER\n3\n\nOBJSENSE\nMAX\n".encode())
         _table(file, "PSDVAR", form.sizes)
         _cones(file, "VAR", dict(zip(("L+", "F"), form.counts, strict=True)))
         _cones(file, "CON", {"L=": len(right)})
@@ -38,6 +36,3 @@ def _table(file: Sink, keyword: str, *columns: Ints | Floats) -> None:
     if len(columns[0]):
         file.write(f"\n{keyword}\n{len(columns[0])}\n".encode())
         write_lines(file, *(field for column in columns[:-1] for field in (column, b" ")), columns[-1], b"\n")
-
-
-FORMAT = ProgramFormat("CBF", (".cbf",), write_cbf, mosek_commands)

@@ -5,8 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from relaxgen.formats.sdp.format import ProgramFormat
-from relaxgen.formats.sdp.mosek_commands import mosek_commands
 from relaxgen.formats.sdp.sos_form import Coefficients, SosForm
 from relaxgen.formats.text.table_writer import Sink, Where, number, open_output, write_lines, write_list
 from relaxgen.sdp.program import SDP
@@ -72,6 +70,3 @@ def _write_matrices(file: Sink, matrix: Coefficients, sizes: Ints) -> None:
             Where(part == 2, matrix.values[terms]),
             Where(edge[1:], b"]", Where(part == 2, b"]")),
         )
-
-
-FORMAT = ProgramFormat("MOSEK JSON task", (".jtask",), write_jtask, mosek_commands)

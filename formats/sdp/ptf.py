@@ -4,8 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from relaxgen.formats.sdp.format import ProgramFormat
-from relaxgen.formats.sdp.mosek_commands import mosek_commands
 from relaxgen.formats.sdp.sos_form import Coefficients, SosForm
 from relaxgen.formats.text.table_writer import Sink, Where, number, open_output, write_lines
 from relaxgen.sdp.program import SDP
@@ -17,7 +15,7 @@ def write_ptf(sdp: SDP, path: Path, comment: str) -> None:
     scalars = np.arange(sum(form.counts))
     with open_output(path) as file:
         # MOSEK numbers variables as it meets them, so they are declared before any use.
-        file.write(f"Task ''\n    # {comment[:200]}\nVariables".encode())
+        file.write(f"Task ''\n    # {comment}\nVariables".encode())
         write_lines(file, b"\n    x", scalars, Where(scalars < form.counts[0], b" [0;+inf]"))
         write_lines(file, b"\n    X", np.arange(len(form.sizes)), b" [PSD(", form.sizes, b")]")
         _write_functions(file, sdp, form.scalar_terms(), matrix)
@@ -52,6 +50,3 @@ def _write_functions(file: Sink, sdp: SDP, scalar: Coefficients, matrix: Coeffic
         Where(term, b" ", Where(values > 0, b"+"), values, b" x", names),
         Where(product, b" + <M", product * (order - count - len(scalar.values)), b";X", names, b">"),
     )
-
-
-FORMAT = ProgramFormat("MOSEK PTF", (".ptf",), write_ptf, mosek_commands)

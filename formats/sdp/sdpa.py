@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from relaxgen.errors import InputError
-from relaxgen.formats.sdp.format import Command, ProgramFormat, argument, unpacked
+from relaxgen.formats.sdp.commands import Command, argument, unpacked
+from relaxgen.formats.sdp.sos_form import by_function
 from relaxgen.formats.text.table_writer import open_output, write_lines, write_list
 from relaxgen.sdp.program import SDP
-from relaxgen.support.arrays import Ints, offsets, owners_of
+from relaxgen.support.arrays import Ints, offsets
 
 PARAMETERS: Mapping[str, int | float] = {
     "maxIteration": 200,
@@ -81,22 +82,19 @@ def write_sdpa(sdp: SDP, path: Path, comment: str) -> None:
     blocks[scalars] = len(layout.matrices) + 1
     rows[scalars] = columns[scalars] = np.arange(layout.scalars)
 
-    matrices = (sdp.entries[layout.order] if layout.scalars else sdp.entries).astype(float).tocsc()
-    matrices.sum_duplicates()
-    matrices.eliminate_zeros()
-    matrices.data[: matrices.indptr[1]] *= -1
-    entries = layout.order[matrices.indices] if layout.scalars else matrices.indices
+    moments, entries, values = by_function(sdp.entries[layout.order] if layout.scalars else sdp.entries)
+    entries = layout.order[entries] if layout.scalars else entries
     sizes = [*layout.matrices.tolist(), -layout.scalars][: len(layout.sizes)]
 
     with open_output(path) as file:
-        file.write(f"* {comment[:200]}\n{sdp.moment_count}\n{len(sizes)}\n".encode())
+        file.write(f"* {comment}\n{sdp.moment_count}\n{len(sizes)}\n".encode())
         file.write(" ".join(map(str, sizes)).encode() + b"\n")
         write_list(file, b" ", sdp.objective[1:].astype(float))
         file.write(b"\n")
         write_lines(
             file,
-            *(owners_of(np.diff(matrices.indptr)), b" ", blocks[entries], b" "),
-            *(rows[entries] + 1, b" ", columns[entries] + 1, b" ", matrices.data, b"\n"),
+            *(moments, b" ", blocks[entries], b" "),
+            *(rows[entries] + 1, b" ", columns[entries] + 1, b" ", values, b"\n"),
         )
 
 
@@ -110,7 +108,7 @@ def _parameter_path(path: Path, suffix: str = ".param") -> Path:
     return unpacked(path).with_name(unpacked(path).name + suffix)
 
 
-def _companions(path: Path) -> dict[Path, str]:
+def companions(path: Path) -> dict[Path, str]:
     """No one parameter file serves both SDPA and SDPA-GMP, which has a line more and formats of its own."""
     return {
         _parameter_path(path): parameter_file(),
@@ -118,22 +116,17 @@ def _companions(path: Path) -> dict[Path, str]:
     }
 
 
-def _commands(path: Path) -> list[Command]:
+def commands(path: Path) -> list[Command]:
     """With SDPA, CSDP and DSDP. None of them reads a gzipped file, so that is unpacked first."""
     plain = unpacked(path)
     data, out, sol = argument(plain), plain.with_suffix(".out"), plain.with_suffix(".sol")
-    commands = [
+    found = [
         (["sdpa", "-ds", data, "-o", argument(out), "-p", argument(_parameter_path(path))], out),
         (["csdp", data, argument(sol)], sol),
     ]
     if len(data.encode(errors="replace")) <= _DSDP_LONGEST_PATH:
-        commands.append((["dsdp5", data, "-save", argument(sol), *_DSDP_FLAGS], sol))
+        found.append((["dsdp5", data, "-save", argument(sol), *_DSDP_FLAGS], sol))
     if plain == path:
-        return commands
+        return found
     unpack = f"gzip -dc {shlex.quote(argument(path))} > {shlex.quote(data)}"
-    return [(["sh", "-c", f"{unpack} && {shlex.join(words)}"], answer) for words, answer in commands]
-
-
-FORMAT = ProgramFormat(
-    "SDPA", (".dat-s", ".dat-s.gz"), write_sdpa, _commands, _companions, takes_equalities=False
-)
+    return [(["sh", "-c", f"{unpack} && {shlex.join(words)}"], answer) for words, answer in found]

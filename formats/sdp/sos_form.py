@@ -86,17 +86,17 @@ class SosForm:
 
     def scalar_terms(self) -> Coefficients:
         rows = scipy.sparse.vstack([self.sdp.entries[self.scalar_entries], self.sdp.equalities])
-        functions, variables, values = _by_function(rows)
+        functions, variables, values = by_function(rows)
         return Coefficients(functions, variables, values, np.zeros_like(variables), np.zeros_like(variables))
 
     def matrix_terms(self) -> Coefficients:
-        functions, chosen, values = _by_function(self.sdp.entries[self.matrix_entries])
+        functions, chosen, values = by_function(self.sdp.entries[self.matrix_entries])
         blocks, columns, rows = (part[self.matrix_entries[chosen]] for part in self.sdp.positions)
         return Coefficients(functions, np.cumsum(self.sdp.block_sizes > 1)[blocks] - 1, values, rows, columns)
 
 
-def _by_function(rows: Sparse) -> tuple[Ints, Ints, Floats]:
-    """The column, row and value of each nonzero, by columns. The bound subtracts column 0."""
+def by_function(rows: Sparse) -> tuple[Ints, Ints, Floats]:
+    """The column, row and value of each nonzero, by columns. Column 0, the constant one, is negated."""
     matrix = rows.astype(float).tocsc()
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

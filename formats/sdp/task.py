@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from relaxgen.formats.sdp.format import ProgramFormat
-from relaxgen.formats.sdp.mosek_commands import mosek_commands
 from relaxgen.formats.sdp.sos_form import SosForm
 from relaxgen.formats.text.table_writer import open_output
 from relaxgen.sdp.program import SDP
@@ -59,6 +57,3 @@ def fill_task(task: Any, form: SosForm) -> None:
     ):
         if len(terms.values):
             put(*(index.astype(np.int32) for index in indices), terms.values)
-
-
-FORMAT = ProgramFormat("MOSEK task", (".task", ".task.gz"), write_task, mosek_commands)

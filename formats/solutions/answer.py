@@ -1,7 +1,6 @@
 """What a solver's output file holds, before it is judged."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,25 +36,6 @@ class Answer:
         return solution_of(
             sdp, self.moments, self.gram, self.multipliers, self.solver, self.message, self.claim
         )
-
-
-@dataclass(frozen=True)
-class SolutionFormat:
-    """A kind of output file.
-
-    Attributes
-    ----------
-    solvers : str
-        The programs that write it, as messages call them.
-    mark : re.Pattern
-        Found in every such file, and in no file of a format that is listed later.
-    read : callable
-        Takes the file and the SDP as it was written.
-    """
-
-    solvers: str
-    mark: re.Pattern[str]
-    read: Callable[[Source, SDP], Answer]
 
 
 def truncated(source: Source, what: str) -> InputError:

@@ -9,18 +9,11 @@ import re
 import numpy as np
 
 from relaxgen.formats.sdp.sdpa import Layout
-from relaxgen.formats.solutions.answer import (
-    Answer,
-    SolutionFormat,
-    check_count,
-    foreign,
-    parse_numbers,
-    truncated,
-)
+from relaxgen.formats.solutions.answer import Answer, check_count, foreign, parse_numbers, truncated
 from relaxgen.formats.text.source import Source
 from relaxgen.sdp.program import SDP
 
-_MARK = re.compile(r"\A\s*[-+]?(?:\.?\d|nan\b|inf\b)")
+MARK = re.compile(r"\A\s*[-+]?(?:\.?\d|nan\b|inf\b)")
 
 _FIRST_LINE = re.compile(r"\s*.*")
 _ODD_LINE = re.compile(r"\n(?![ \t]*+(?:[12](?:[ \t]++\d{1,9}+){3}[ \t]++\S++)?[ \t]*+$)", re.MULTILINE)
@@ -64,6 +57,3 @@ def read_csdp_output(source: Source, sdp: SDP) -> Answer:
         raise truncated(source, "it ends before the last Gram block does")
     solver = "dsdp" if _DSDP_NUMBER.search(text, 0, 1000) else "csdp"
     return Answer(solver, "", moments, values[0], values[1], np.zeros(sdp.equalities.shape[0]))
-
-
-FORMAT = SolutionFormat("CSDP, DSDP", _MARK, read_csdp_output)

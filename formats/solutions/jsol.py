@@ -8,12 +8,12 @@ import numpy as np
 
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.sdp.sos_form import SosForm
-from relaxgen.formats.solutions.answer import Answer, SolutionFormat, check_count, foreign, truncated
+from relaxgen.formats.solutions.answer import Answer, check_count, foreign, truncated
 from relaxgen.formats.text.source import Source
 from relaxgen.sdp.program import SDP, Claim
 from relaxgen.support.arrays import Floats
 
-_MARK = re.compile(r"\A\s*\{")
+MARK = re.compile(r"\A\s*\{")
 
 CLAIMS = {"optimal": Claim.OPTIMAL, "prim_infeas_cer": Claim.UNBOUNDED, "dual_infeas_cer": Claim.INFEASIBLE}
 """By solution status. MOSEK's primal is the SOS side."""
@@ -75,6 +75,3 @@ def _numbers(source: Source, name: str, values: Any) -> Floats:
     if not isinstance(values, list) or not set(map(type, values)) <= {float, type(None)}:
         raise InputError(f"expected a list of numbers in '{name}'", Place(source.name))
     return np.array(values, float)
-
-
-FORMAT = SolutionFormat("MOSEK (.jsol)", _MARK, read_jsol)

@@ -1,7 +1,4 @@
-"""The output files of outside solvers, which are recognised by content.
-
-To add one, write a module that defines a `SolutionFormat`, and list it here.
-"""
+"""The output files of outside solvers, which are recognised by content."""
 
 from pathlib import Path
 
@@ -13,13 +10,15 @@ from relaxgen.formats.solutions.answer import Answer, foreign
 from relaxgen.formats.text.source import Source, read_source
 from relaxgen.sdp.program import SDP, Claim, Solution
 
-SOLUTION_FORMATS = [
-    csdp.FORMAT,
-    jsol.FORMAT,
-    sdpa.FORMAT,
-]
+_FORMATS = {
+    "CSDP, DSDP": (csdp.MARK, csdp.read_csdp_output),
+    "MOSEK (.jsol)": (jsol.MARK, jsol.read_jsol),
+    "SDPA": (sdpa.MARK, sdpa.read_sdpa_output),
+}
+"""By the programs that write it: a pattern found in every such file and in none of a later format, and the
+reader, which takes the file and the SDP as it was written."""
 
-# These tell the answer to another SDP of the same sizes. The first two are relative, and well above the
+# These detect an answer to another SDP of the same sizes. The first two are relative, and well above the
 # error of the four digits that SDPA prints by default.
 _CONVERGED_GAP = 1e-3
 _FOREIGN_RESIDUAL = 2e-2
@@ -42,10 +41,10 @@ def parse_solution(source: Source, sdp: SDP) -> Solution:
 
 def parse_answer(source: Source, sdp: SDP) -> Answer:
     """What the file holds, checked only for being whole and of the SDP's sizes."""
-    for format in SOLUTION_FORMATS:
-        if format.mark.search(source.text):
-            return format.read(source, sdp)
-    *others, last = (format.solvers for format in SOLUTION_FORMATS)
+    for mark, read in _FORMATS.values():
+        if mark.search(source.text):
+            return read(source, sdp)
+    *others, last = _FORMATS
     cause = f"this is not a solution file of {', '.join(others)} or {last}"
     raise InputError(cause if source.text.strip() else "the solution file is empty", Place(source.name))
 

@@ -6,19 +6,12 @@ import numpy as np
 
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.sdp.sdpa import Layout
-from relaxgen.formats.solutions.answer import (
-    Answer,
-    SolutionFormat,
-    check_count,
-    foreign,
-    parse_numbers,
-    truncated,
-)
+from relaxgen.formats.solutions.answer import Answer, check_count, foreign, parse_numbers, truncated
 from relaxgen.formats.text.source import Source
 from relaxgen.sdp.program import SDP, triangle_positions
 from relaxgen.support.arrays import Floats, offsets
 
-_MARK = re.compile(r"^ *(?:SDPA.* start at|phase\.value *=|xVec *=)", re.MULTILINE)
+MARK = re.compile(r"^ *(?:SDPA.* start at|phase\.value *=|xVec *=)", re.MULTILINE)
 
 _PHASE = re.compile(r"phase\.value *= *(\w+)")
 _ROW = re.compile(r"\{([^{}]*)\}")
@@ -77,6 +70,3 @@ def _matrices(source: Source, section: tuple[int, int], layout: Layout) -> Float
         values[starts[blocks] + rows * sizes[blocks] + columns], values[starts[-1] :]
     )
     return entries
-
-
-FORMAT = SolutionFormat("SDPA", _MARK, read_sdpa_output)

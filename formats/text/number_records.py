@@ -9,13 +9,13 @@ import numpy as np
 
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.errors import InputError, Place, placing
-from relaxgen.formats.text.numerals import DECIMAL_COMMA, NUMERAL, coefficient, lazy_numbers, quoted
+from relaxgen.formats.text.numerals import NUMERAL, SIGNED, coefficient, lazy_numbers, quoted, why_no_number
 from relaxgen.formats.text.source import Source
 from relaxgen.support.arrays import Ints
+from relaxgen.support.wording import counted
 
 _LINE = re.compile(r"^[ \t]*+[^#%!\s].*", re.MULTILINE)
 _FIELD = re.compile(r"\S+")
-_NUMBER = re.compile(f"[-+]?{NUMERAL}")
 _INDICES = re.compile(r"(?:\+?[0-9]{1,15}+\n)*+")
 _NUMBERS = re.compile(rf"(?:[-+]?{NUMERAL}\n)*+")
 _COMMENT = re.compile("[#!%].*")
@@ -61,11 +61,9 @@ class Records:
             row = self.lines[record].split(None, width + 1)
             if len(row) != width or not (named or row[-1][-1].isdigit()):
                 row = row if named else _COMMENT.sub("", self.lines[record]).split(None, width + 1)
-                if len(row) < width or (len(row) > width and _NUMBER.fullmatch(row[width])):
-                    plural = "s" if width > 1 else ""
-                    raise self.error(
-                        record, width, f"expected {width} field{plural} on this line, for {what}"
-                    )
+                if len(row) < width or (len(row) > width and SIGNED.fullmatch(row[width])):
+                    cause = f"expected {counted(width, 'field')} on this line, for {what}"
+                    raise self.error(record, width, cause)
             fields += row[:width]
         return Table(self, first, [fields[field::width] for field in range(width)])
 
@@ -106,10 +104,7 @@ class Table:
         if _first_mismatch(_NUMBERS, column) is not None:
             column = [numeral.translate(_FORTRAN) for numeral in column]
         if (row := _first_mismatch(_NUMBERS, column)) is not None:
-            text = self.columns[field][row]
-            comma = _NUMBER.fullmatch(text.replace(",", ""))
-            cause = DECIMAL_COMMA if comma else f"expected a number, not {quoted(text)}"
-            raise self.records.error(self.first + row, field, cause)
+            raise self.records.error(self.first + row, field, why_no_number(self.columns[field][row]))
         return column
 
     def numbers(self, field: int) -> Numbers:

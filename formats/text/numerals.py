@@ -16,20 +16,24 @@ NUMERAL = r"(?:[0-9]++(?:\.(?!\.)[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 """The pattern of a number without a sign. It leaves the dots of `1..5` alone."""
 DECIMAL_COMMA = "a number holds ','; write decimals with a point, and thousands with no separator"
 
-_SIGNED = re.compile(f"[-+]?{NUMERAL}")
+SIGNED = re.compile(f"[-+]?{NUMERAL}")
 
 
 def exact_number(numeral: str) -> int | Fraction:
     """The value of a numeral, which may have a sign."""
     if len(numeral) < 19 and numeral.isdecimal():
         return int(numeral)
-    if not _SIGNED.fullmatch(numeral):
-        comma = "," in numeral and _SIGNED.fullmatch(numeral.replace(",", ""))
-        raise InputError(DECIMAL_COMMA if comma else f"expected a number, not {quoted(numeral)}")
+    if not SIGNED.fullmatch(numeral):
+        raise InputError(why_no_number(numeral))
     digits, _, exponent = numeral.lower().partition("e")
     check_limit("digits", len(digits) + abs(float(exponent or 0)), "written out, this number has {} digits")
     numerator, denominator = Decimal(numeral).as_integer_ratio()
     return numerator if denominator == 1 else Fraction(numerator, denominator)
+
+
+def why_no_number(text: str) -> str:
+    has_commas = SIGNED.fullmatch(text.replace(",", ""))
+    return DECIMAL_COMMA if has_commas else f"expected a number, not {quoted(text)}"
 
 
 def coefficient(numeral: str) -> int | Fraction:

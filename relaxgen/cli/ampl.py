@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from relaxgen import api
+from relaxgen.api.loading import solve_file
 from relaxgen.cli import report
 from relaxgen.cli.console import Outcome, reporting
 from relaxgen.cli.flags import given, option_flags
@@ -81,7 +81,7 @@ def ampl_command(stub: str, **flags: Any) -> Outcome:
     problem, answer = Path(f"{stub}.nl"), Path(f"{stub}.sol")
     header = open_records(problem)[0]
     require_writable([(answer, Output.ANSWER)], [problem])
-    result = api.solve_file(problem, "nl", given(flags))
+    result = solve_file(problem, "nl", given(flags))
 
     ending, bound = _ending(result), _proved_bound(result)
     duals = _duals(result, constraint_names(problem, header), takes_nan=not is_ampl)

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from relaxgen import api
+from relaxgen.api import functions
+from relaxgen.api.loading import compile_loaded, load, solve_file, stated_model, write_model
 from relaxgen.cli import report
 from relaxgen.cli.console import Outcome, reporting
 from relaxgen.cli.flags import Commands, format_flag, given, option_flags
 from relaxgen.cli.plot.canvas import require_drawable
 from relaxgen.cli.sweep import sweep_command
 from relaxgen.errors import InputError, Place, warn
+from relaxgen.formats.containers.hdf5 import names_hdf5
 from relaxgen.formats.containers.outputs import Output, require_writable
-from relaxgen.stored.files import names_hdf5, outputs_of_relaxation
 from relaxgen.support.progress import stage
 from relaxgen.version import VERSION
 
@@ -55,20 +56,23 @@ def compile_command(problem: Path, output: Path, format: str | None, **flags: An
     (MOSEK), .cbf, or .h5. All but .h5 come with OUT.map, which 'relaxgen read' needs. With .pop, the
     problem itself is converted. PROBLEM may be a compiled .h5.
     """
+    from relaxgen.stored.files import outputs_of_relaxation, write_relaxation
+
     converting = output.name.lower().endswith(".pop")
     require_writable([(output, Output.PROBLEM)] if converting else outputs_of_relaxation(output), [problem])
-    source, seconds = _load(problem, format)
+    seconds: dict[str, float] = {}
+    source = load(problem, format, seconds)
     if converting:
-        model = api.stated_model(source, flags.pop("flow_limit"))
+        model = stated_model(source, flags.pop("flow_limit"))
         if unused := ", ".join(given(flags)):
             warn(f"a .pop file holds only the problem, so these options are not used: {unused}")
-        api.write_model(model, output)
+        write_model(model, output)
         return Outcome({"files": [str(output)], "seconds": seconds}, report.render([("wrote", str(output))]))
-    relaxation = api.compile_loaded(source, given(flags))
+    relaxation = compile_loaded(source, given(flags))
     seconds |= relaxation.seconds
     with stage("writing", seconds, "write"):
-        written = [str(path) for path in api.write(relaxation, output)]
-    commands = report.next_commands(output, names_hdf5(output), relaxation)
+        written = [str(path) for path in write_relaxation(relaxation, output)]
+    commands = report.next_commands(output, relaxation)
     lines = [*report.size_lines(relaxation), *report.time_lines(seconds), ("wrote", ", ".join(written))]
     lines += [("solve with", commands["solve"]), ("then", commands["read"])]
     answer = report.sizes(relaxation) | {"seconds": seconds, "files": written, "commands": commands}
@@ -106,11 +110,11 @@ def solve_command(
     kind = Output.SOLUTION if is_hdf5 else Output.CASE
     require_writable([(output, kind), (plot, Output.PLOT), (certify, Output.CERTIFICATE)], [problem])
     # A stored solution must fit the SDP that 'compile' gives, so no retry may scale that anew.
-    result = api.solve_file(problem, format, given(flags), as_compiled=is_hdf5)
+    result = solve_file(problem, format, given(flags), as_compiled=is_hdf5)
     if result.relaxation is None:
         return _answered(result, None)
     if output and (is_hdf5 or result.grid):
-        api.write(result, output)
+        functions.write(result, output)
     elif output:
         warn(f"{output} is not written, since the result has no dispatch of a grid")
     if plot:
@@ -133,7 +137,7 @@ def read_command(sdp: Path, solution: Path, certify: Path | None, **flags: Any) 
     SOLUTION is the output of SDPA, CSDP or DSDP, a MOSEK .jsol, or an HDF5 solution.
     """
     require_writable([(certify, Output.CERTIFICATE)], [sdp, solution])
-    return _answered(api.read_result(sdp, solution, **given(flags)), certify)
+    return _answered(functions.read_result(sdp, solution, **given(flags)), certify)
 
 
 @main.command("inspect")
@@ -151,8 +155,8 @@ def inspect_command(problem: Path, plot: Path | None, format: str | None, **flag
     if plot:
         require_drawable(plot)
         require_writable([(plot, Output.PLOT)], [problem])
-    source, seconds = _load(problem, format)
-    relaxation = api.compile_loaded(source, given(flags))
+    seconds: dict[str, float] = {}
+    relaxation = compile_loaded(load(problem, format, seconds), given(flags))
     seconds |= relaxation.seconds
     if plot:
         from relaxgen.cli.plot.relaxation import draw_relaxation
@@ -161,11 +165,7 @@ def inspect_command(problem: Path, plot: Path | None, format: str | None, **flag
             draw_relaxation(relaxation, plot)
     estimates = rank_solvers(Shape.of(solver_input(relaxation)))
     memory = {each.solver: each.bytes for each in estimates} | {"csdp": schur_bytes(relaxation.sdp)}
-    lines = [
-        *report.size_lines(relaxation),
-        *report.symmetry_lines(relaxation),
-        *report.step_lines(relaxation),
-    ]
+    lines = report.size_lines(relaxation) + report.symmetry_lines(relaxation) + report.step_lines(relaxation)
     lines += report.solver_lines(estimates)
     steps = [asdict(step) for step in relaxation.steps]
     answer = report.sizes(relaxation) | {"seconds": seconds, "steps": steps, "memory_bytes": memory}
@@ -181,21 +181,18 @@ def inspect_command(problem: Path, plot: Path | None, format: str | None, **flag
 @reporting
 def verify_command(problem: Path, certificate: Path, format: str | None, flow_limit: Any) -> Outcome:
     """Check in exact arithmetic that CERT proves its bound for PROBLEM, or its infeasibility."""
+    from relaxgen.modelling.problem import problem_of
+
     seconds: dict[str, float] = {}
-    with stage("reading", seconds, "read"):
-        stated = api.read_problem(problem, format)
-        stated._model = api.stated_model(stated._model, flow_limit)
+    stated = problem_of(stated_model(load(problem, format, seconds), flow_limit))
     with stage("verifying", seconds, "verify"):
-        verdict = api.verify(stated, certificate)
+        verdict = functions.verify(stated, certificate)
     answer = {"verified": verdict.verified, **verdict.to_dict(), "sense": stated.sense}
     side = "maximum is at most" if stated.sense == "maximize" else "minimum is at least"
     claim = "no point is feasible" if verdict.infeasible else f"the {side} {verdict.bound!r}"
     line = ("verified", claim) if verdict else ("not verified", verdict.reason)
-    return Outcome(
-        answer | {"message": verdict.reason or None, "seconds": seconds},
-        report.render([line]),
-        verdict.verified,
-    )
+    answer |= {"message": verdict.reason or None, "seconds": seconds}
+    return Outcome(answer, report.render([line]), verdict.verified)
 
 
 main.add_command(sweep_command)
@@ -209,15 +206,8 @@ def solvers_command() -> Outcome:
 
     found = availability()
     answer = {name: {"available": advice is None, "advice": advice} for name, advice in found.items()}
-    return Outcome(
-        {"solvers": answer}, report.render([(name, advice or "here") for name, advice in found.items()])
-    )
-
-
-def _load(problem: Path, format: str | None) -> tuple[Any, dict[str, float]]:
-    seconds: dict[str, float] = {}
-    with stage("reading", seconds, "read"):
-        return api.load(problem, format), seconds
+    lines = [(name, advice or "here") for name, advice in found.items()]
+    return Outcome({"solvers": answer}, report.render(lines))
 
 
 def _answered(result: "Result", certificate: Path | None) -> Outcome:
@@ -225,7 +215,7 @@ def _answered(result: "Result", certificate: Path | None) -> Outcome:
     success = result.status == "solved" and result.target_met is not False
     if certificate:
         with stage("certifying", result.seconds, "certify"):
-            verdict = api.certify(result, certificate)
+            verdict = functions.certify(result, certificate)
         answer["certificate"] = {"file": str(certificate), **verdict.to_dict()} if verdict else None
         found = "none was found; -v shows why"
         if verdict:

@@ -5,11 +5,13 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any
 
-from relaxgen.compiler.relaxation import Compiled
+from relaxgen.compiler.relaxation import Compiled, Reduced, Size
 from relaxgen.compiler.view import View
-from relaxgen.formats.sdp.registry import argument, program_format
+from relaxgen.formats.containers.hdf5 import names_hdf5
+from relaxgen.formats.sdp.commands import argument
 from relaxgen.support.wording import counted, gap_text, outwards
 
 if TYPE_CHECKING:
@@ -18,7 +20,9 @@ if TYPE_CHECKING:
 
 Lines = list[tuple[str, str]]
 _SHOWN = 8
-_MOST_GENERATORS, _WIDEST = 20, 400
+"""The most coordinates of a point, or constraints of a conflict, on one line."""
+_MOST_GENERATORS = 20
+_WIDEST_GENERATOR = 400
 
 
 def render(lines: Lines) -> str:
@@ -39,38 +43,29 @@ def size_lines(relaxation: Compiled) -> Lines:
     size, orders = relaxation.size, relaxation.cliques.orders
     low, high = (orders.min(), orders.max()) if len(orders) else (1, 1)
     order = f"order {low}" if low == high else f"orders {low} to {high}"
-    sdp = [
-        f"{counted(size.blocks, 'block')} of up to {counted(size.max_block, 'row')}",
-        counted(size.moments, "moment"),
-        *[counted(size.equalities, "equality", "equalities")] * (size.equalities > 0),
-        counted(size.nonzeros, "nonzero"),
-    ]
-    return [
+    cliques = f"{counted(size.cliques, 'clique')} of up to {counted(size.max_clique, 'variable')}"
+    equalities = f", {counted(size.equalities, 'equality', 'equalities')}" if size.equalities else ""
+    lines = [
         ("problem", f"{counted(size.variables, 'variable')}, {counted(size.constraints, 'constraint')}"),
-        (
-            "relaxation",
-            f"{order}, {counted(size.cliques, 'clique')} of up to {counted(size.max_clique, 'variable')}",
-        ),
-        ("SDP", ", ".join(sdp)),
-        *_reduced_lines(relaxation),
+        ("relaxation", f"{order}, {cliques}"),
+        ("SDP", f"{_sdp_text(size)}{equalities}, {counted(size.nonzeros, 'nonzero')}"),
     ]
+    if relaxation.reduced and View(relaxation).moments_to_build:
+        lines.append(("reduced", _sdp_text(relaxation.reduced)))
+    return lines
 
 
-def _reduced_lines(relaxation: Compiled) -> Lines:
-    if not View(relaxation).moments_to_build or (size := relaxation.reduced) is None:
-        return []
+def _sdp_text(size: Size | Reduced) -> str:
     blocks = f"{counted(size.blocks, 'block')} of up to {counted(size.max_block, 'row')}"
-    return [("reduced", f"{blocks}, {counted(size.moments, 'moment')}")]
+    return f"{blocks}, {counted(size.moments, 'moment')}"
 
 
 def symmetry_lines(relaxation: Compiled) -> Lines:
     """The group's order, and its first generators in cycle notation."""
-    from textwrap import shorten
-
     group, cycles = relaxation.reduced, View(relaxation).generators
     if group is None or not View(relaxation).moments_to_build:
         return [] if group is None else [("symmetry", "none is used")]
-    generators = [shorten(text, _WIDEST, placeholder=" ...") for text in cycles]
+    generators = [shorten(text, _WIDEST_GENERATOR, placeholder=" ...") for text in cycles]
     if len(generators) > _MOST_GENERATORS:
         generators[_MOST_GENERATORS:] = [f"and {len(generators) - _MOST_GENERATORS:,} more"]
     count = group.group_order
@@ -114,24 +109,22 @@ def solver_lines(estimates: Sequence["Estimate"]) -> Lines:
     return labelled("solvers", texts)
 
 
-def next_commands(path: Path, is_hdf5: bool, relaxation: Compiled) -> dict[str, str]:
+def next_commands(path: Path, relaxation: Compiled) -> dict[str, str]:
     """The command that solves a written SDP, and the one that reads the answer back."""
-    if is_hdf5:
+    from relaxgen.formats.sdp.registry import program_format
+
+    if names_hdf5(path):
         answer = path.with_suffix(".solution.h5")
         words = ["relaxgen", "solve", argument(path), "-o", argument(answer)]
     else:
-        written = program_format(path)
-        commands = written.commands(path)
-        # The SDPA format's commands are in the order of `PROGRAMS`. The others are all MOSEK's.
-        if not written.takes_equalities:
+        commands = program_format(path).commands(path)
+        if len(commands) > 1:  # The SDPA format has one for each of `PROGRAMS`, in that order.
             from relaxgen.solving.choice import PROGRAMS, suitable_program
 
             commands = commands[PROGRAMS.index(suitable_program(relaxation.sdp)) :] or commands
         words, answer = commands[0]
-    return {
-        "solve": shlex.join(words),
-        "read": shlex.join(["relaxgen", "read", argument(path), argument(answer)]),
-    }
+    read = ["relaxgen", "read", argument(path), argument(answer)]
+    return {"solve": shlex.join(words), "read": shlex.join(read)}
 
 
 def result_lines(result: "Result") -> Lines:
@@ -142,9 +135,7 @@ def result_lines(result: "Result") -> Lines:
         return lines
     has_gap = side_of(result._relaxation.model).has_gap
     if has_gap and result.bound is not None:
-        lines.append(
-            ("bound", _bound_text(result.bound, result.error, result.status == "solved", result.sense))
-        )
+        lines.append(("bound", _bound_text(result.bound, result)))
     if (energy := result._relaxation.options.hamiltonian) is not None:
         lines.append(("states", f"only the ground states of the Hamiltonian in constraint '{energy}'"))
     if result.separator:
@@ -153,12 +144,10 @@ def result_lines(result: "Result") -> Lines:
         shown += ["..."] * any(weight for _, weight in weights[_SHOWN:])
         lines.append(("conflict", f"this sum of constraints cannot hold: {' '.join(shown)}"))
     if result.objective is not None:
-        lines.append(
-            (
-                "AC value" if result.grid else "objective",
-                f"{result.objective:.8g}{_gap_note(result) * has_gap}",
-            )
-        )
+        value = f"{result.objective:.8g}"
+        if has_gap and result.status == "solved" and result.bound is not None:  # No other gap is reliable.
+            value += f" ({gap_text(result.gap, result.objective - result.bound)})"
+        lines.append(("AC value" if result.grid else "objective", value))
     if result.grid:
         lines += _grid_lines(result.grid)
     elif result.realisation:
@@ -175,19 +164,13 @@ def result_lines(result: "Result") -> Lines:
     return lines + size_lines(result._relaxation)
 
 
-def _gap_note(result: "Result") -> str:
-    """Only a solved bound has a gap that says something."""
-    if result.status != "solved" or result.bound is None or result.objective is None:
-        return ""
-    return f" ({gap_text(result.gap, result.objective - result.bound)})"
-
-
-def _bound_text(bound: float, error: float | None, solved: bool, sense: str) -> str:
+def _bound_text(bound: float, result: "Result") -> str:
     """What is proved comes first: the bound less its error, rounded outwards."""
-    side, sign = ("maximum is at most", 1) if sense == "maximize" else ("minimum is at least", -1)
-    if error is None:
+    side, sign = ("maximum is at most", 1) if result.sense == "maximize" else ("minimum is at least", -1)
+    if (error := result.error) is None:
         return f"nothing is proved; the solver's value is {bound:.8g}"
-    note = f"error {error:.0e}" if solved else f"the solver's {bound:.8g}, weakened by {error:.1e}"
+    weakened = f"the solver's {bound:.8g}, weakened by {error:.1e}"
+    note = f"error {error:.0e}" if result.status == "solved" else weakened
     return f"the {side} {outwards(bound + sign * error, sign > 0)} ({note})"
 
 

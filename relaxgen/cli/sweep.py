@@ -9,6 +9,7 @@ import click
 from relaxgen.cli import report
 from relaxgen.cli.console import Outcome, reporting
 from relaxgen.cli.flags import format_flag, given, option_flags
+from relaxgen.formats.sdp.commands import argument
 from relaxgen.support.wording import gap_text, outwards
 
 if TYPE_CHECKING:
@@ -125,4 +126,4 @@ def _shown(text: str) -> str:
 
 
 def _word(path: Path) -> str:
-    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
+    return shlex.quote(argument(path))

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
-from relaxgen.algebra.exact import Exact, to_exact
+from relaxgen.algebra.exact import Exact
 from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
@@ -72,9 +72,9 @@ def symbols_in(polynomials: Iterable[HasParts]) -> set[str]:
     return found - {""}
 
 
-def to_terms(polynomials: Sequence[Any], alphabet: Alphabet, calls: Sequence[str] = ()) -> Terms:
-    """Polynomials or numbers over an alphabet with all their variables, and a letter for each call."""
-    parts = [_parts_of(polynomial) for polynomial in polynomials]
+def to_terms(polynomials: Sequence[HasParts], alphabet: Alphabet, calls: Sequence[str] = ()) -> Terms:
+    """Polynomials over an alphabet with all their variables, and a letter for each call."""
+    parts = [polynomial._parts() for polynomial in polynomials]
     packs = [Packed.of([loose for loose, _ in parts]), *(pack for _, packs in parts for pack in packs)]
     owners = [owners_of(np.array([len(loose) for loose, _ in parts], np.int64))]
     owners += [np.full(len(pack.monomials), owner) for owner, part in enumerate(parts) for pack in part[1]]
@@ -86,17 +86,6 @@ def to_terms(polynomials: Sequence[Any], alphabet: Alphabet, calls: Sequence[str
     rows = np.take_along_axis(rows, np.argsort(keys[rows], axis=1, kind="stable"), axis=1)
     coefficients = Numbers.concatenate([pack.coefficients for pack in packs])
     return Terms.collect(np.concatenate(owners), rows, coefficients, len(parts))
-
-
-def _parts_of(polynomial: Any) -> Parts:
-    if hasattr(polynomial, "_parts"):
-        parts: Parts = polynomial._parts()
-        return parts
-    try:
-        value = to_exact(polynomial)
-    except TypeError:
-        raise InputError(f"expected a polynomial or a number, not {type(polynomial).__name__}") from None
-    return ({(): value} if value else {}), ()
 
 
 def _letters_of(symbols: Sequence[str], letters: Mapping[str, int]) -> Ints:

@@ -6,7 +6,7 @@ import numpy as np
 
 from relaxgen.modelling.array import PolynomialArray
 from relaxgen.modelling.operands import Array, Scalar
-from relaxgen.modelling.polynomial import Polynomial, applied
+from relaxgen.modelling.polynomial import Polynomial, as_polynomial
 
 
 @overload
@@ -141,5 +141,5 @@ def cos(argument: Any) -> Any:
 
 def _elementwise(name: str, argument: Any) -> Any:
     if not np.ndim(argument):
-        return applied(name, argument)
-    return np.frompyfunc(lambda each: applied(name, each), 1, 1)(PolynomialArray(argument))
+        return as_polynomial(argument)._applied(name)
+    return np.frompyfunc(lambda each: as_polynomial(each)._applied(name), 1, 1)(PolynomialArray(argument))

@@ -7,24 +7,23 @@ s·(fₖ − Σᵢ uᵢ·pᵢₖ) is nonnegative on the set of μₖ, where Σ�
 import math
 import re
 from dataclasses import replace
-from itertools import combinations_with_replacement, groupby
-from typing import Any, NamedTuple, overload
+from itertools import groupby, product
+from typing import Any, overload
 
 import numpy as np
 
-from relaxgen.algebra.alphabet import Kind
-from relaxgen.algebra.expansion import Expansion, Word, scaled
+from relaxgen.algebra.expansion import Expansion, Word, add_into, letters_of, scaled
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.errors import InputError
 from relaxgen.modelling.array import PolynomialArray
 from relaxgen.modelling.constraints import Constraint, Constraints, named_constraints
 from relaxgen.modelling.monomials import symbols_listed
-from relaxgen.modelling.operands import Array, Scalar
+from relaxgen.modelling.operands import Scalar
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, variables_of, wrap
+from relaxgen.modelling.programs import Program, checked_order, entries_of, quadratic_form, real_terms, set_of
 from relaxgen.modelling.redundant_equalities import redundant
-from relaxgen.modelling.sos import checked_order, real_terms, set_of
 from relaxgen.modelling.sos_dual import Requirement, dual_model, lowest_order
-from relaxgen.modelling.symbols import UNKNOWN, arrange, as_real, is_unknown, name_of, symbol_of
+from relaxgen.modelling.symbols import UNKNOWN, as_real, is_unknown, name_of, symbol_of
 from relaxgen.support.wording import counted
 
 
@@ -65,7 +64,7 @@ class Measure:
         return symbol
 
     def _require_own(self, terms: Expansion) -> None:
-        if others := {symbol for word in terms for symbol in word} - self._symbols:
+        if others := letters_of(terms) - self._symbols:
             raise InputError(f"{name_of(min(others))} is not a variable of the measure {self.name}")
 
     def __repr__(self) -> str:
@@ -79,14 +78,7 @@ def moment_named(name: str) -> tuple[str, list[str]]:
     return measure, [variable for variable, _, power in powers for _ in range(int(power or 1))]
 
 
-class _Row(NamedTuple):
-    """A multiplier, and the linear form in the moments that it multiplies."""
-
-    unknown: str
-    form: Expansion
-
-
-class MomentProgram:
+class MomentProgram(Program):
     """A linear program over measures: a generalised moment problem.
 
     Declare the measures with `measure`, constrain their integrals with `require`, and pass the program to
@@ -108,12 +100,11 @@ class MomentProgram:
     """
 
     def __init__(self) -> None:
+        super().__init__()
         self._measures: dict[str, Requirement] = {}
         self._moments: dict[str, tuple[str, Word]] = {}
         """For the symbol of each moment so far, its measure and monomial."""
         self._constraints: list[tuple[str, Constraint, list[Expansion]]] = []
-        self._objective: Expansion = {}
-        self._maximize = False
 
     def measure(
         self, name: str, variables: Any, where: Constraints = (), order: int | None = None
@@ -183,54 +174,14 @@ class MomentProgram:
         >>> program
         <MomentProgram: feasibility, 1 measure, 2 constraints>
         """
-        added = []
-        for name, constraint in named_constraints(constraints):
-            if constraint.relation > Relation.ZERO:
-                raise InputError(f"a moment program has integrals, and no expectations as in {constraint}")
-            entries, size = [*map(self._linear, constraint.entries)], math.isqrt(len(constraint.entries))
-            if any(entries[k] != entries[k % size * size + k // size] for k in range(len(entries))):
-                raise InputError(f"{constraint} is not symmetric")
-            added.append((name, constraint, entries))
-        self._constraints += added
+        named = named_constraints(constraints)
+        self._constraints += [(name, each, entries_of(each, self._linear)) for name, each in named]
 
-    def minimize(self, objective: Polynomial | Scalar | Array) -> None:
-        """Set the objective to be minimised, in place of any earlier one.
+    def _goal(self, objective: Polynomial, maximize: bool) -> Expansion:
+        return self._linear(objective)
 
-        Parameters
-        ----------
-        objective : Polynomial
-            Linear in the measures' integrals.
-
-        Examples
-        --------
-        >>> import relaxgen as rg
-        >>> program = rg.MomentProgram()
-        >>> program.minimize(program.measure("mu", rg.variables("x"))(1))
-        >>> program
-        <MomentProgram: minimize, 1 measure, 0 constraints>
-        """
-        self._objective, self._maximize = self._linear(objective), False
-
-    def maximize(self, objective: Polynomial | Scalar | Array) -> None:
-        """Set the objective to be maximised, in place of any earlier one.
-
-        Parameters
-        ----------
-        objective : Polynomial
-            Linear in the measures' integrals.
-
-        Examples
-        --------
-        >>> import relaxgen as rg
-        >>> program = rg.MomentProgram()
-        >>> program.maximize(program.measure("mu", rg.variables("x"))(1))
-        >>> program
-        <MomentProgram: maximize, 1 measure, 0 constraints>
-        """
-        self._objective, self._maximize = self._linear(objective), True
-
-    def _linear(self, expression: Any) -> Expansion:
-        terms = as_polynomial(expression)._expansion()
+    def _linear(self, expression: Polynomial) -> Expansion:
+        terms = expression._expansion()
         for word in terms:
             for symbol in (symbol for symbol in word if symbol not in self._moments):
                 raise InputError(
@@ -238,7 +189,7 @@ class MomentProgram:
                 )
             if len(word) > 1:
                 raise InputError(f"a moment program is linear in its integrals, unlike {wrap({word: 1})}")
-        return real_terms(wrap(terms))
+        return real_terms(expression)
 
     @property
     def _model(self) -> Model:
@@ -246,18 +197,18 @@ class MomentProgram:
         if not self._measures:
             raise InputError("the moment program has no measure; declare one with measure")
         sense, signs = -1 if self._maximize else 1, list[Requirement]()
-        rows = [_Row("", scaled(self._objective, -1))]
+        rows = {"": scaled(self._objective, -1)}
         numbered = list(enumerate(self._constraints, 1))
         repeats = set(
             redundant({k: entries[0] for k, (_, c, entries) in numbered if c.relation == Relation.ZERO})
         )
         for number, (name, constraint, entries) in numbered:
             own, sign = _multipliers(name, number, constraint, [{}] if number in repeats else entries, sense)
-            rows += own
+            rows |= own
             signs += sign
         bound: Expansion = {}
         polynomials: dict[str, Expansion] = {name: {} for name in self._measures}
-        for unknown, form in rows:
+        for unknown, form in rows.items():
             factor = (unknown,) if unknown else ()
             for word, value in form.items():
                 if word:
@@ -269,28 +220,30 @@ class MomentProgram:
         for each in measures:
             if 0 < each.order < (lowest := lowest_order(each.polynomial, each.where)):
                 raise InputError(f"order {each.order} is too low: {each.name} needs {lowest} or more")
-        return dual_model([row.unknown for row in rows[1:]], bound, not self._maximize, measures + signs)
+        return dual_model(list(rows)[1:], bound, not self._maximize, measures + signs)
 
     def __repr__(self) -> str:
-        sense = ("maximize" if self._maximize else "minimize") if self._objective else "feasibility"
-        sizes = counted(len(self._measures), "measure"), counted(len(self._constraints), "constraint")
-        return f"<MomentProgram: {sense}, {', '.join(sizes)}>"
+        measures, constraints = len(self._measures), len(self._constraints)
+        return self._summary(counted(measures, "measure"), counted(constraints, "constraint"))
 
 
 def _multipliers(
     name: str, number: int, constraint: Constraint, entries: list[Expansion], sense: int
-) -> tuple[list[_Row], list[Requirement]]:
-    """A constraint's multipliers, and the requirement on their sign. A scalar's is named `name#number`."""
+) -> tuple[dict[str, Expansion], list[Requirement]]:
+    """A constraint's multipliers, each with the linear form that it multiplies, and what fixes their sign.
+
+    A scalar constraint's multiplier is named `name#number`.
+    """
     if len(entries) == 1:
         side = -1 if constraint.at_most else 1
         unknown = symbol_of(f"{name}#{number}", UNKNOWN)
         sign = Requirement({(unknown,): sense * side}, Relation.NONNEGATIVE)
-        return [_Row(unknown, scaled(entries[0], side))], [sign] * (constraint.relation != Relation.ZERO)
-    size, rows = math.isqrt(len(entries)), []
-    square: Expansion = {}  # vᵀ·U·v, which is nonnegative for every vector v if U is semidefinite
-    for row, column in combinations_with_replacement(range(size), 2):
-        unknown, count = symbol_of(f"#{number}_{row + 1}_{column + 1}", UNKNOWN), 1 + (row < column)
-        vector = (symbol_of(f"_v{place + 1}", Kind.REAL) for place in (row, column))
-        square[arrange((*vector, unknown))] = sense * count
-        rows.append(_Row(unknown, scaled(entries[row * size + column], count)))
+        return {unknown: scaled(entries[0], side)}, [sign] * (constraint.relation != Relation.ZERO)
+    size = math.isqrt(len(entries))
+    places = (sorted(pair) for pair in product(range(1, size + 1), repeat=2))
+    unknowns = [symbol_of(f"#{number}_{row}_{column}", UNKNOWN) for row, column in places]
+    rows: dict[str, Expansion] = {unknown: {} for unknown in unknowns}
+    for unknown, entry in zip(unknowns, entries, strict=True):
+        add_into(rows[unknown], entry)
+    square = quadratic_form([{(unknown,): sense} for unknown in unknowns])
     return rows, [Requirement(square, Relation.NONNEGATIVE)]

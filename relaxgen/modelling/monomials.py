@@ -6,11 +6,9 @@ from itertools import combinations_with_replacement
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from relaxgen.errors import InputError
 from relaxgen.modelling.array import PolynomialArray
-from relaxgen.modelling.polynomial import as_polynomial, symbol_in, wrap
+from relaxgen.modelling.polynomial import flattened, symbol_in, wrap
 from relaxgen.modelling.symbols import arrange, is_operator, name_of
 from relaxgen.support.limits import check_limit
 
@@ -53,8 +51,4 @@ def monomials(variables: Any, degree: int | Iterable[int]) -> PolynomialArray:
 
 def symbols_listed(variables: Any) -> list[str]:
     """The distinct symbols of one variable, or of any nesting of lists and arrays of them."""
-    if isinstance(variables, np.ndarray):
-        variables = list(variables.flat)
-    if not isinstance(variables, Iterable) or isinstance(variables, str):
-        return [symbol_in(as_polynomial(variables))]
-    return list(dict.fromkeys(symbol for item in variables for symbol in symbols_listed(item)))
+    return list(dict.fromkeys(map(symbol_in, flattened(variables))))

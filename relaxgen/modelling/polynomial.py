@@ -1,8 +1,8 @@
 """The polynomials that users write problems with."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, overload
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self, overload
 
 import numpy as np
 
@@ -12,15 +12,15 @@ from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.model import Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
-from relaxgen.modelling import calculus, display, operator_sums, sympy_bridge as interchange
+from relaxgen.modelling import calculus, display
 from relaxgen.modelling.array import PolynomialArray, apply_ufunc
 from relaxgen.modelling.calls import Call, Calls, calls_in, variables_in
 from relaxgen.modelling.constraints import Constraint
 from relaxgen.modelling.convert import Packed, Parts, symbols_in, to_terms
+from relaxgen.modelling.interchange import Interchange
 from relaxgen.modelling.operands import Array, NeverMasked, Scalar, refuse_masked
 from relaxgen.modelling.supports import pack_terms
 from relaxgen.modelling.symbols import (
-    KindName,
     adjoint,
     alphabet_of,
     declared,
@@ -36,7 +36,7 @@ _HASH_FACTOR = 1_000_003
 _NO_CALLS: frozenset[str] = frozenset()
 
 
-class Polynomial(NeverMasked):
+class Polynomial(Interchange, NeverMasked):
     """An immutable polynomial with exact coefficients, in variables and in functions of them.
 
     Most polynomials come from `variables` and the operators ``+ - * / **``, and large ones from
@@ -70,7 +70,7 @@ class Polynomial(NeverMasked):
     _packs: tuple[Packed, ...]
     _pending: tuple[tuple[Exact, "Polynomial"], ...]
     _calls: frozenset[str]
-    """The functions that went into it, with those that have cancelled, but not yet those in `_pending`."""
+    """The functions that confine its domain, even if they have cancelled. `_parts` adds the pending ones."""
     _factors: tuple[tuple["Polynomial", int], ...]
     """How a product of short sums was formed, with exponents, so that it divides factor by factor."""
 
@@ -105,101 +105,6 @@ class Polynomial(NeverMasked):
         flat = np.ravel(variables) if not isinstance(variables, Sequence) else variables
         pack = pack_terms(lambda index: symbol_in(flat[index]), len(flat), supports, coefficients)
         return wrap({}, (pack,)) if len(pack.monomials) > _PACKED_TERMS else wrap(pack.expansion())
-
-    @staticmethod
-    def from_sympy(expression: Any, kinds: Mapping[str, KindName] | None = None) -> "Polynomial":
-        """Convert a SymPy expression. This needs the extra ``sympy``.
-
-        Parameters
-        ----------
-        expression : sympy.Expr or sympy.Poly
-            With no functions but those of the class. Irrational constants are rounded to floats.
-        kinds : mapping from str to str, optional
-            Kinds of variable by name, as in `variables`. Any other symbol is an integer if SymPy knows it
-            as one, complex if it stands under ``conjugate``, ``re``, ``im`` or ``adjoint``, and otherwise
-            real. If it does not commute, it is "nonhermitian" under those and otherwise an "operator".
-
-        Returns
-        -------
-        Polynomial
-
-        Examples
-        --------
-        >>> import relaxgen as rg
-        >>> import sympy
-        >>> rg.Polynomial.from_sympy(sympy.sympify("(a + b)**2"), kinds={"b": "binary"})
-        a^2 + 2*a*b + b^2
-        """
-        return _derived(lambda calls: interchange.from_sympy(expression, kinds or {}, calls))
-
-    @staticmethod
-    def from_openfermion(operator: Any, name: str | None = None) -> "Polynomial":
-        """Convert a sum of operators from OpenFermion, which relaxgen itself never imports.
-
-        Parameters
-        ----------
-        operator : QubitOperator, FermionOperator or BosonOperator
-            With numbers as coefficients. An ``InteractionOperator`` must first go through
-            ``openfermion.get_fermion_operator``.
-        name : str, optional
-            The name of the modes, by default "c" for fermions and "b" for bosons. For qubits, the
-            three names that `paulis` takes.
-
-        Returns
-        -------
-        Polynomial
-            Mode k is ``variables(name, n, kind)[k]``, and qubit k is site k of ``paulis(n)``.
-
-        Examples
-        --------
-        >>> import relaxgen as rg
-        >>> from openfermion import FermionOperator  # doctest: +SKIP
-        >>> rg.Polynomial.from_openfermion(FermionOperator("0^ 1", 0.5))  # doctest: +SKIP
-        0.5*conj(c1)*c2
-        """
-        return wrap(operator_sums.from_openfermion(operator, name))
-
-    @staticmethod
-    def from_qiskit(operator: Any, names: str = "X Y Z") -> "Polynomial":
-        """Convert a sum of Pauli strings from Qiskit, which relaxgen itself never imports.
-
-        Parameters
-        ----------
-        operator : qiskit.quantum_info.SparsePauliOp
-            With numbers as coefficients.
-        names : str, default "X Y Z"
-            As in `paulis`.
-
-        Returns
-        -------
-        Polynomial
-            Qubit k is site k of ``paulis(n)``. Qiskit writes qubit 0 last in a label.
-
-        Examples
-        --------
-        >>> import relaxgen as rg
-        >>> from qiskit.quantum_info import SparsePauliOp  # doctest: +SKIP
-        >>> rg.Polynomial.from_qiskit(SparsePauliOp(["ZIX"], [2]))  # doctest: +SKIP
-        2*X1*Z3
-        """
-        return wrap(operator_sums.from_qiskit(operator, names))
-
-    def to_sympy(self) -> Any:
-        """Convert to a SymPy expression. This needs the extra ``sympy``.
-
-        Returns
-        -------
-        sympy.Expr
-            With rational coefficients. Symbols are plain, but have ``integer=True`` for integers and
-            ``commutative=False`` for operators.
-
-        Examples
-        --------
-        >>> import relaxgen as rg
-        >>> (rg.variables("x") ** 2 - 0.25).to_sympy().factor()
-        (2*x - 1)*(2*x + 1)/4
-        """
-        return interchange.to_sympy(self._expansion())
 
     @property
     def degree(self) -> int:
@@ -596,6 +501,10 @@ class Polynomial(NeverMasked):
             [self], alphabet_of(variables_in(symbols)), [*calls_in(symbols), *filter(is_average, symbols)]
         )
 
+    @classmethod
+    def _made_by(cls, make: Callable[[Calls], Expansion]) -> Self:
+        return cls(_derived(make))
+
     def _applied(self, name: str) -> "Polynomial":
         return _derived(lambda calls: calls.apply(name, self._expansion()), self)
 
@@ -646,13 +555,8 @@ def wrap(
     return made
 
 
-def applied(name: str, argument: Any) -> Polynomial:
-    """A function that `lifting` knows, of a polynomial or a number."""
-    return as_polynomial(argument)._applied(name)
-
-
 def _derived(make: Callable[[Calls], Expansion], *operands: Polynomial) -> Polynomial:
-    """What `make` gives, with the functions that it applies and those of the operands that it hides."""
+    """The polynomial that `make` gives. Its domain is that of the operands and of the functions applied."""
     calls = Calls()
     terms = make(calls)
     inside = (exact.letters_of(call.definition.argument) for call in calls.made)
@@ -681,6 +585,15 @@ def as_polynomial(value: Any) -> Polynomial:
         what = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else f"{value!r:.80}"
         raise InputError(f"expected a polynomial or a number, not {what}")
     return found
+
+
+def flattened(nested: Any) -> Iterator[Polynomial]:
+    """The polynomials in any nesting of lists and arrays."""
+    if isinstance(nested, Iterable) and not isinstance(nested, str):
+        for item in nested.flat if isinstance(nested, np.ndarray) else nested:
+            yield from flattened(item)
+    else:
+        yield as_polynomial(nested)
 
 
 def symbol_in(variable: Any) -> str:

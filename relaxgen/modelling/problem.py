@@ -1,7 +1,7 @@
 """A polynomial optimisation problem, as users build it and as readers return it."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -21,7 +21,7 @@ from relaxgen.modelling.array import PolynomialArray
 from relaxgen.modelling.calls import Call, calls_in, variables_in
 from relaxgen.modelling.constraints import Constraint, Constraints, named_constraints
 from relaxgen.modelling.convert import symbols_in, to_terms
-from relaxgen.modelling.polynomial import Polynomial, as_polynomial, variables_of, wrap
+from relaxgen.modelling.polynomial import Polynomial, as_polynomial, flattened, variables_of, wrap
 from relaxgen.modelling.symbols import (
     NO_FUNCTIONS,
     TRACE,
@@ -159,13 +159,8 @@ class Problem:
         if lifting is not None:
             del symbols[lifting.variables + 1 :]
             for argument, exponent, operation, _ in lifting.functions.exact():
-                symbols.append(
-                    Call(
-                        Definition(
-                            in_symbols(argument, self._model.alphabet, symbols, False), exponent, operation
-                        )
-                    )
-                )
+                inside = in_symbols(argument, self._model.alphabet, symbols, False)
+                symbols.append(Call(Definition(inside, exponent, operation)))
         return symbols
 
     @cached_property
@@ -188,10 +183,8 @@ class Problem:
     def _constraints(self, count: int) -> list[Constraint]:
         first = (self._model.as_written.first[: count + 1] - 1).tolist()
         entries = self._polynomials(1, first[-1] + 1)
-        trace, at_most = (
-            self._model.trace,
-            set(() if self._model.at_most is None else self._model.at_most.tolist()),
-        )
+        trace = self._model.trace
+        at_most = set(() if self._model.at_most is None else self._model.at_most.tolist())
         return [
             Constraint(
                 entries[first[k] : first[k + 1]], Relation(kind), trace and kind > Relation.ZERO, k in at_most
@@ -320,7 +313,7 @@ def _groups(given: Iterable[Operators], keyword: str) -> list[set[str]]:
     """The symbols of each group, with their adjoints."""
     if not isinstance(given, Iterable) or isinstance(given, str):
         raise InputError(f"{keyword}= takes a list of groups of operators, such as [A, B]")
-    groups = [set(map(declared, variables_in(symbols_in(_flattened(group))))) for group in given]
+    groups = [set(map(declared, variables_in(symbols_in(flattened(group))))) for group in given]
     if len(groups) == 1:
         raise InputError(f"{keyword}= needs two or more groups, since it relates those in different groups")
     seen: set[str] = set()
@@ -330,14 +323,6 @@ def _groups(given: Iterable[Operators], keyword: str) -> list[set[str]]:
             raise InputError(f"{name_of(symbol)} is in two of the {kind} groups")
         seen.add(symbol)
     return [group | set(map(adjoint, group)) for group in groups]
-
-
-def _flattened(nested: Operators) -> Iterator[Polynomial]:
-    if isinstance(nested, Iterable) and not isinstance(nested, str):
-        for item in nested:
-            yield from _flattened(item)
-    else:
-        yield as_polynomial(nested)
 
 
 def problem_of(model: Model) -> Problem:

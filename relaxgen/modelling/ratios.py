@@ -14,7 +14,8 @@ from relaxgen.modelling.convert import symbols_in
 from relaxgen.modelling.operands import Scalar
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial
 from relaxgen.modelling.problem import Problem
-from relaxgen.modelling.sos import SOSProgram, set_of
+from relaxgen.modelling.programs import set_of
+from relaxgen.modelling.sos import SOSProgram
 
 Ratios = Iterable[Iterable[Polynomial | Scalar]]
 """(numerator, denominator) pairs."""

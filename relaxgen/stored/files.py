@@ -28,25 +28,22 @@ from relaxgen.stored.sdps import read_stored_solution
 from relaxgen.support.progress import log, stage
 
 
-def names_hdf5(path: Path) -> bool:
-    return path.suffix.lower() in hdf5.SUFFIXES
-
-
 def outputs_of_relaxation(path: Path) -> list[tuple[Path, Output]]:
     """The files that writing a relaxation to this path replaces."""
-    if names_hdf5(path):
+    if hdf5.names_hdf5(path):
         return [(path, Output.RELAXATION)]
     program_format(path)
     return [(path, Output.SDP), *((each, Output.MAP) for each in _map_paths(path))]
 
 
-def write_relaxation(relaxation: Compiled, path: Path, presolve: bool | None) -> list[Path]:
+def write_relaxation(relaxation: Compiled, path: Path) -> list[Path]:
     """Write the SDP, and give the paths of its files: it, and any map and parameter files.
 
     A parameter file that the user has edited is kept, and is not listed.
     """
     require_writable(outputs_of_relaxation(path))
-    if names_hdf5(path):
+    presolve = relaxation.options.presolve
+    if hdf5.names_hdf5(path):
         target = relaxation.target(Destination("HDF5", presolve=True)) if presolve else Target(relaxation.sdp)
         with stage(f"writing {path}"), replacing(path) as temporary:
             hdf5.write_hdf5(relaxation_arrays(relaxation, target, RELAXATION_FORMAT), temporary)
@@ -78,7 +75,7 @@ def _holds(path: Path, text: str) -> bool:
 
 def load_relaxation(path: Path) -> tuple[Compiled, Target]:
     """The relaxation in an HDF5 file or behind any other, and the SDP that the file gives a solver."""
-    if names_hdf5(path) or hdf5.is_hdf5(path):
+    if hdf5.reads_as_hdf5(path):
         return read_relaxation(hdf5.read_hdf5(path), RELAXATION_FORMAT)
     try:
         digest = _digest(path)
@@ -99,7 +96,7 @@ def load_relaxation(path: Path) -> tuple[Compiled, Target]:
 
 def load_solution(path: Path, relaxation: Compiled, target: Target) -> Solution:
     """A solver's answer to the target, in any format, as one to the relaxation's own SDP."""
-    if names_hdf5(path) or hdf5.is_hdf5(path):
+    if hdf5.reads_as_hdf5(path):
         return read_stored_solution(hdf5.read_hdf5(path), [Target(relaxation.sdp), target])
     from relaxgen.formats.solutions.registry import read_solution
 
@@ -107,7 +104,7 @@ def load_solution(path: Path, relaxation: Compiled, target: Target) -> Solution:
 
 
 def _map_paths(path: Path) -> tuple[Path, Path]:
-    """The map, and a spare name, under which a second map lies while the SDP is being replaced."""
+    """The map's path, and a spare one that keeps the old map while the SDP is being replaced."""
     return path.with_name(f"{path.name}.map"), path.with_name(f"{path.name}.map.new")
 
 

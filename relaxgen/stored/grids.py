@@ -8,7 +8,7 @@ import numpy as np
 
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.numbers import Numbers
-from relaxgen.formats.containers.record import Record
+from relaxgen.formats.containers.record import Record, by_field
 from relaxgen.support.arrays import Bools
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def grid_tree(model: Model) -> dict[str, Any] | None:
     if (flow := _power_flow(model)) is None:
         return None
-    return {table.name: getattr(flow.case, table.name) for table in fields(flow.case)} | {
+    return by_field(flow.case) | {
         "limits_current": flow.flow_limit == "current",
         "switch_impedance": flow.switch_impedance,
         "extended": flow.is_extended,

@@ -1,9 +1,8 @@
 """A whole relaxation as a record."""
 
 import json
-from dataclasses import asdict, astuple, fields
+from dataclasses import asdict, astuple
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from relaxgen.compiler.pipeline import compile_model
 from relaxgen.compiler.relaxation import Compiled, Reduced, Size, Step
 from relaxgen.compiler.sparsity.cliques import Cliques
 from relaxgen.errors import InputError
-from relaxgen.formats.containers.record import Arrays, Record, flatten
+from relaxgen.formats.containers.record import Arrays, Record, by_field, flatten
 from relaxgen.options import Options
 from relaxgen.sdp.program import SDP
 from relaxgen.sdp.transforms.target import Target
@@ -49,16 +48,16 @@ def relaxation_arrays(relaxation: Compiled, target: Target, format: str) -> Arra
             "reduction": {
                 "problem": model_tree(reduction.model, exact=False),
                 "relations": terms_tree(Terms.of(relaxation.algebra.relations), exact=True),
-                **_by_field(reduction.substitution),
-                **_by_field(reduction.ranges),
+                **by_field(reduction.substitution),
+                **by_field(reduction.ranges),
                 "objective_factor": reduction.objective_factor,
                 "sources": reduction.sources,
                 "factors": reduction.factors,
                 "joined_bounds": reduction.joined_bounds,
                 "derived": facts_text(reduction.derived) if reduction.derived else None,
             },
-            "cliques": _by_field(relaxation.cliques),
-            "layout": _by_field(relaxation.layout),
+            "cliques": relaxation.cliques,
+            "layout": relaxation.layout,
             "symmetry_sought": relaxation.reduced is not None,
             "symmetry": symmetry,
             "presolved": target_tree(target) if target.inverses else None,
@@ -105,10 +104,6 @@ def read_relaxation(record: Record, format: str) -> tuple[Compiled, Target]:
     parts = model, options, reduction, algebra, cliques, layout, sdp, size, steps, higher
     relaxation = Compiled(*parts, lossy=lossy, reduced=reduced, symmetry=symmetry)
     return relaxation, read_target(record / "presolved", sdp) if "presolved" in record else Target(sdp)
-
-
-def _by_field(arrays: Any) -> dict[str, Any]:
-    return {field.name: getattr(arrays, field.name) for field in fields(arrays)}
 
 
 def _read_reduction(record: Record, stated: Model) -> Reduction:

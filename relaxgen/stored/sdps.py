@@ -1,12 +1,13 @@
 """SDPs, the inverses of presolve, and solutions as records."""
 
-from dataclasses import fields, replace
+import json
+from dataclasses import replace
 from typing import Any, get_type_hints
 
 import numpy as np
 
 from relaxgen.errors import InputError, Place
-from relaxgen.formats.containers.record import Arrays, Record, checksum, flatten
+from relaxgen.formats.containers.record import Arrays, Record, by_field, checksum, flatten
 from relaxgen.sdp.diagnose import diagnose
 from relaxgen.sdp.program import SDP, Claim, Inverse, Solution, triangle_index
 from relaxgen.sdp.transforms.steps import INVERSES
@@ -25,7 +26,7 @@ def fingerprint(sdp: SDP) -> str:
 
 
 def sdp_tree(sdp: SDP) -> dict[str, Any]:
-    return {field.name: getattr(sdp, field.name) for field in fields(sdp)} | {"fingerprint": fingerprint(sdp)}
+    return by_field(sdp) | {"fingerprint": fingerprint(sdp)}
 
 
 def read_sdp(record: Record) -> SDP:
@@ -57,7 +58,7 @@ def target_tree(target: Target) -> dict[str, Any]:
 
 def _fields_tree(inverse: Any) -> dict[str, Any]:
     """Masks go in a group of their own, since files hold them as bytes."""
-    values = {field.name: getattr(inverse, field.name) for field in fields(inverse)}
+    values = by_field(inverse)
     masks = {name: value for name, value in values.items() if getattr(value, "dtype", None) == np.bool_}
     return {name: value for name, value in values.items() if name not in masks} | {"masks": masks}
 
@@ -93,14 +94,12 @@ def _shapes(solution: Solution) -> tuple[tuple[int, ...], ...]:
     return solution.moments.shape, solution.gram.shape, solution.multipliers.shape
 
 
-def solution_arrays(solution: Solution, sdp: SDP, summary: str) -> Arrays:
-    """`summary` is the result as JSON, for people and other programs. It is never read back."""
+def solution_arrays(solution: Solution, sdp: SDP, summary: dict[str, Any]) -> Arrays:
+    """`summary` is the result, which is stored as JSON for other programs and never read back."""
     head = {"format": SOLUTION_FORMAT, "version": SOLUTION_VERSION, "sdp_fingerprint": fingerprint(sdp)}
     arrays = {"moments": solution.moments, "gram": solution.gram, "multipliers": solution.multipliers}
-    arrays |= {} if solution.completion is None else {"completion": solution.completion}
-    return flatten(
-        head | arrays | {"claim": solution.claim.value, "solver": solution.solver or None, "result": summary}
-    )
+    notes = {"claim": solution.claim.value, "solver": solution.solver or None, "result": json.dumps(summary)}
+    return flatten(head | arrays | {"completion": solution.completion} | notes)
 
 
 def read_stored_solution(record: Record, targets: list[Target]) -> Solution:

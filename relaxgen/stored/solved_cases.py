@@ -16,12 +16,9 @@ def write_case(what: object, path: Path) -> list[Path]:
         text = case_text(case_of(what), path)
     elif isinstance(what, Result) and what.point is None:
         raise InputError(f"the result is {what.status}, with no dispatch to write", Place(str(path)))
-    elif isinstance(what, Result) and isinstance(
-        flow := attempt_of(what).relaxation.model.application, PowerFlow
-    ):
-        text = case_text(
-            solved_case(flow, attempt_of(what).points[0].values, what.duals), path, what.objective
-        )
+    elif isinstance(what, Result) and isinstance(flow := what._relaxation.model.application, PowerFlow):
+        case = solved_case(flow, attempt_of(what).points[0].values, what.duals)
+        text = case_text(case, path, what.objective)
     else:
         raise InputError("only a Grid, or the result of its problem, is written as .m", Place(str(path)))
     with writing(path, Output.CASE) as temporary:

@@ -83,9 +83,8 @@ class Job:
     def failed(self) -> bool:
         return (self.outcome() or {}).get("status") == "failed"
 
-    def record(self, outcome: dict[str, Any] | Failure, name: str = "result.json") -> None:
-        answer = {"status": "failed", **asdict(outcome)} if isinstance(outcome, Failure) else outcome
-        write_json({"returned": self.returned(), **answer, "relaxgen": VERSION}, self.path / name)
+    def record(self, outcome: dict[str, Any], name: str = "result.json") -> None:
+        write_json({"returned": self.returned(), **outcome, "relaxgen": VERSION}, self.path / name)
 
     def forget(self) -> None:
         for name in ("failure.json", "result.json"):
@@ -182,6 +181,11 @@ class RunFolder:
             path.parent.mkdir(parents=True, exist_ok=True)
             write_json(task, path)
         return name
+
+
+def failed(failure: Failure) -> dict[str, Any]:
+    """A job's outcome that records this failure."""
+    return {"status": "failed", **asdict(failure)}
 
 
 def _is_sound(row: Row) -> bool:

@@ -18,7 +18,7 @@ from relaxgen.backends.solvers.registry import solver_module
 from relaxgen.errors import InputError, Place
 from relaxgen.formats.containers import hdf5
 from relaxgen.formats.containers.atomic_write import replacing
-from relaxgen.formats.problems.registry import PROBLEM_FORMATS, companions, format_of
+from relaxgen.formats.problems.registry import companions, format_of, problem_format
 from relaxgen.options import OPTIONS, Options, choices_of
 from relaxgen.sweeps.folder import FIRST_DEFAULTS, MANIFEST, Manifest, Row, RunFolder
 
@@ -29,13 +29,11 @@ class ProblemFile:
     format: str | None
     """None for a compiled file, or if the suffix does not tell."""
     suffix: str
-    """Of the copy."""
+    """The suffix that its copy in the run folder gets."""
 
 
 def find_problems(paths: Iterable[Path], format: str | None) -> list[ProblemFile]:
     """The files, with each folder replaced by the problem files directly in it."""
-    if format is not None and format not in PROBLEM_FORMATS:
-        raise InputError(f"there is no format '{format}'; the formats are {', '.join(PROBLEM_FORMATS)}")
     found = []
     for path in paths:
         try:
@@ -59,10 +57,10 @@ def find_problems(paths: Iterable[Path], format: str | None) -> list[ProblemFile
 
 
 def _problem(path: Path, format: str | None) -> ProblemFile:
-    if format is None and (path.suffix.lower() in hdf5.SUFFIXES or hdf5.is_hdf5(path)):
+    if format is None and hdf5.reads_as_hdf5(path):
         return ProblemFile(path, None, ".h5")
     format = format or format_of(path)
-    return ProblemFile(path, format, PROBLEM_FORMATS[format].suffixes[0] if format else "")
+    return ProblemFile(path, format, problem_format(format).suffixes[0] if format else "")
 
 
 def combinations(options: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -167,10 +165,8 @@ def _copy(folder: RunFolder, problem: ProblemFile) -> str:
     beside = companions(problem.path, problem.format) if problem.format else {}
     files = {problem.suffix: problem.path} | {end: path for end, path in beside.items() if path.is_file()}
     with ExitStack() as stack:
-        sources, digest = (
-            {end: stack.enter_context(path.open("rb")) for end, path in files.items()},
-            hashlib.sha256(),
-        )
+        sources = {end: stack.enter_context(path.open("rb")) for end, path in files.items()}
+        digest = hashlib.sha256()
         for source in sources.values():
             hashlib.file_digest(source, lambda: digest)
         stem = f"problems/{digest.hexdigest()[:24]}"

@@ -21,13 +21,13 @@ from relaxgen.support.progress import log, stage
 from relaxgen.support.workers import cores
 from relaxgen.sweeps import planning, supervisor
 from relaxgen.sweeps.export import SCRIPT, next_attempt, require_exportable, write_scripts
-from relaxgen.sweeps.folder import MANIFEST, Job, RunFolder
+from relaxgen.sweeps.folder import MANIFEST, Job, RunFolder, failed
 from relaxgen.sweeps.table import Sweep, gather, require_tables_writable, summary, write_tables
 
 FilePath = str | PathLike[str]
 
 _OUTAGE_SECONDS = 900
-"""How long a sweep that is waiting bears with a failing squeue."""
+"""A waiting sweep gives up once squeue has failed for this long."""
 
 
 def sweep(
@@ -282,7 +282,7 @@ class _Run:
         command: list[str],
         wait: bool,
     ) -> None:
-        """Start those jobs that are neither done nor in anyone's hands, until all are done."""
+        """Start the jobs that are not done, queued or running, until all are done."""
         left = [name for name in jobs if not done(self.jobs[name])]
         began = answered = clock.monotonic()
         warned = warned_of_holds = False
@@ -329,6 +329,6 @@ class _Run:
             found |= {name: "queued" for name in self.slurm.outstanding() if not finished(name)}
         for name, state in found.items():
             if isinstance(state, Failure) and not finished(name):
-                self.folder.job(name).record(state, "failure.json")
+                self.folder.job(name).record(failed(state), "failure.json")
         self.states = {name: state for name, state in found.items() if isinstance(state, str)}
         return error

@@ -20,7 +20,7 @@ import psutil
 
 from relaxgen.backends.execution.protocol import THREAD_VARIABLES, Failure, Resources, death
 from relaxgen.support.workers import running
-from relaxgen.sweeps.folder import Job, RunFolder
+from relaxgen.sweeps.folder import Job, RunFolder, failed
 
 _GRACE_SECONDS = 2
 
@@ -52,14 +52,10 @@ def supervise(job: Job, action: str, limits: dict[str, float], resources: Resour
         status = worker.returncode
         if status == -signal.SIGTERM and not failure:
             time.sleep(_GRACE_SECONDS)  # If that was Slurm, this process is next, and Slurm knows why.
-        if answer.exists():
-            outcome = json.loads(answer.read_text())
-        else:
-            outcome = {"status": "failed", **vars(failure or death(status, log))}
+        outcome = json.loads(answer.read_text()) if answer.exists() else failed(failure or death(status, log))
     if outcome:
-        job.record(
-            outcome | {"wall_seconds": time.monotonic() - started, "peak_megabytes": round(peak) or None}
-        )
+        usage = {"wall_seconds": time.monotonic() - started, "peak_megabytes": round(peak) or None}
+        job.record(outcome | usage)
 
 
 def _terminate(*_: Any) -> NoReturn:
@@ -81,9 +77,8 @@ def _watch(worker: "subprocess.Popen[bytes]", resources: Resources) -> tuple[Fai
             message = f"passed its memory limit of {resources.megabytes:,} MB; raise --memory"
             return Failure("memory limit", message), peak
         if resources.seconds and time.monotonic() - started > resources.seconds:
-            return Failure(
-                "time limit", f"passed its time limit of {resources.seconds:,} s; raise --time"
-            ), peak
+            message = f"passed its time limit of {resources.seconds:,} s; raise --time"
+            return Failure("time limit", message), peak
 
 
 def _resident_megabytes(worker: int) -> float:

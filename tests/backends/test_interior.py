@@ -167,7 +167,9 @@ def test_an_optimum_that_is_large_is_no_ray(value):
 
 def test_a_grid_to_the_digits_of_clarabel():
     relaxation = internal.compile(rg.read_problem(needs.shared("data/pglib/pglib_opf_case14_ieee__api.m")))
-    ours, theirs = (rg.solve(relaxation, solver=name, tol=1e-7) for name in ("interior", "clarabel"))
+    ours, theirs = (
+        rg.solve(rg.Relaxation(relaxation), solver=name, tol=1e-7) for name in ("interior", "clarabel")
+    )
     assert ours.status == "solved"
     assert ours.bound == pytest.approx(theirs.bound, rel=1e-7)
 

@@ -87,9 +87,9 @@ def test_a_stored_relaxation_brings_no_command_along(problem, monkeypatch):
     relaxation = internal.compile(problem, solver_command="./wrap.sh {sdp} {answer}")
     with monkeypatch.context() as patch:  # As a file from someone else could hold it.
         patch.setattr(type(relaxation.options), "of_stage", lambda self, *_: vars(self))
-        rg.write(relaxation, "r.h5")
+        rg.write(rg.Relaxation(relaxation), "r.h5")
     assert b"wrap.sh" in Path("r.h5").read_bytes()
-    assert rg.solve(internal.read_relaxation("r.h5")).status == "solved" and not Path("ran").exists()
+    assert rg.solve(rg.read_relaxation("r.h5")).status == "solved" and not Path("ran").exists()
 
 
 def test_a_sweep_runs_it_and_an_export_too():

@@ -229,12 +229,14 @@ def public_surface():
         if isinstance(found, type) and not issubclass(found, BaseException):
             members |= {
                 f".{key}": getattr(found, key, None)
-                for key in [*vars(found), *getattr(found, "__annotations__", ())]
+                for owner in found.__mro__
+                if owner is found or owner.__module__.startswith("relaxgen.modelling")
+                for key in [*vars(owner), *getattr(owner, "__annotations__", ())]
                 if key[0] != "_"
             }
         for suffix, member in members.items():
             yield name + suffix
-            if inspect.isfunction(member):
+            if inspect.isfunction(member) or inspect.ismethod(member):
                 yield from (
                     f"{name}{suffix}({argument})"
                     for argument in inspect.signature(member).parameters

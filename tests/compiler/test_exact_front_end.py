@@ -73,7 +73,7 @@ def test_nearly_parallel_lines_meet(tmp_path):
     result = rg.solve(problem)
     assert result.status == "solved" and result.bound == pytest.approx(10**12 + 1)
     assert_certified(problem, result, tmp_path)
-    rg.write(result._relaxation, tmp_path / "lines.h5")
+    rg.write(result.relaxation, tmp_path / "lines.h5")
     assert rg.solve(rg.read_relaxation(tmp_path / "lines.h5")).bound == pytest.approx(10**12 + 1)
 
 

@@ -149,10 +149,12 @@ def test_matrices_for_a_named_hamiltonian_come_with_its_ground_state():
 def test_a_stored_relaxation_keeps_the_conditions(tmp_path):
     problem = rg.Problem(minimize=ising(6)[0])
     relaxation = internal.compile(problem, ground_state=True, symmetry=True, **CONNECTED)
-    rg.write(relaxation, tmp_path / "chain.h5")
+    rg.write(rg.Relaxation(relaxation), tmp_path / "chain.h5")
     stored = internal.read_relaxation(tmp_path / "chain.h5")
-    result = rg.solve(stored)
-    assert stored.options.ground_state and result.bound == pytest.approx(rg.solve(relaxation).bound)
+    result = rg.solve(rg.Relaxation(stored))
+    assert stored.options.ground_state and result.bound == pytest.approx(
+        rg.solve(rg.Relaxation(relaxation)).bound
+    )
     assert rg.certify(result, tmp_path / "c.json") and rg.verify(problem, tmp_path / "c.json").bound > -7.297
     with pytest.raises(rg.InputError, match="no sum of squares"):
         _ = result.squares

@@ -57,7 +57,7 @@ def test_a_rounded_point_lies_on_its_circle(angle, groebner):
         warnings.simplefilter("ignore", rg.RelaxgenWarning)
         relaxation = internal.compile(rg.Problem(minimize=c * s, subject_to=circle), groebner=groebner)
     assert not has_contradiction(relaxation)
-    assert rg.solve(relaxation).bound == pytest.approx(math.sin(2 * angle) / 2, abs=1e-5)
+    assert rg.solve(rg.Relaxation(relaxation)).bound == pytest.approx(math.sin(2 * angle) / 2, abs=1e-5)
 
 
 @pytest.mark.parametrize("groebner", [None, True])

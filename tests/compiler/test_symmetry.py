@@ -303,9 +303,9 @@ def test_relabelled_outcomes_survive_a_file(name, tmp_path):
     files = [tmp_path / folder / name for folder in "ab"]
     for file in files:
         file.parent.mkdir()
-        rg.write(internal.compile(problem, order=2, symmetry=True, **DENSE), file)
+        rg.write(rg.compile(problem, order=2, symmetry=True, **DENSE), file)
     assert files[0].read_bytes() == files[1].read_bytes()
-    result = rg.solve(internal.read_relaxation(files[0]))
+    result = rg.solve(rg.read_relaxation(files[0]))
     assert result.reduced.group_order == 24
     assert result.bound == pytest.approx(1 + math.sqrt(11 / 3), abs=1e-5)  # Acín, Durt, Gisin and Latorre.
     assert result.moment(bell.probability((2, None), (0, None))) == pytest.approx(1 / 3)

@@ -2,7 +2,6 @@
 
 from itertools import combinations, product
 
-import internal
 import numpy as np
 import pytest
 from scipy import sparse
@@ -73,8 +72,8 @@ def test_triangles_close_the_pentagon_with_a_certificate(kind, tmp_path):
     problem, options = pentagon(kind), Options(order=1, cs="none", ts="none")
     assert rg.solve(problem, order=1, cs="none", ts="none", local=False).bound > 4.5
     relaxation = Task(problem._model, options, requests=Requests(triangles=every_triangle(5))).relaxation
-    rg.write(relaxation, tmp_path / "pentagon.h5")
-    result = rg.solve(internal.read_relaxation(tmp_path / "pentagon.h5"), local=False)
+    rg.write(rg.Relaxation(relaxation), tmp_path / "pentagon.h5")
+    result = rg.solve(rg.read_relaxation(tmp_path / "pentagon.h5"), local=False)
     assert result.bound == pytest.approx(4, abs=1e-5)
     rg.certify(result, tmp_path / "proof.json")
     verdict = rg.verify(problem, tmp_path / "proof.json")

@@ -265,10 +265,10 @@ def test_the_written_form_is_what_pop_text_holds():
 
 def test_a_stored_relaxation_keeps_the_written_form(tmp_path):
     stated = problem(tmp_path, pop("x/3 + 4/(3x)", "0.5 <= x <= 10", "variables x"))
-    rg.write(internal.compile(stated, order=2), tmp_path / "r.h5")
+    rg.write(rg.compile(stated, order=2), tmp_path / "r.h5")
     stored = internal.read_relaxation(tmp_path / "r.h5")
     assert written(stored.model) == written(stated._model)
-    assert rg.solve(stored).point == pytest.approx({"x": 2}, abs=1e-4)
+    assert rg.solve(rg.Relaxation(stored)).point == pytest.approx({"x": 2}, abs=1e-4)
 
 
 def test_a_certificate_of_a_lifted_problem_verifies(tmp_path):

@@ -11,7 +11,7 @@ import scipy.io
 from needs import FIXTURES
 
 import relaxgen as rg
-from relaxgen import api
+from relaxgen.api.loading import load
 from relaxgen.errors import InputError, LimitError, RelaxgenWarning
 from relaxgen.formats.problems.matpower.matlab import Script
 from relaxgen.formats.problems.matpower.reader import parse
@@ -156,4 +156,4 @@ def test_a_mat_file_gets_advice(tmp_path):
         file.write(b"MATLAB 7.3 MAT-file")
     for name in ("v5.mat", "v73.mat"):
         with pytest.raises(InputError, match=f"{name}: this is a MAT-file.*savecase"):
-            api.load(tmp_path / name, None)
+            load(tmp_path / name, None)

@@ -170,6 +170,7 @@ def test_maxcut_objective_is_the_weight_of_the_cut():
         cut = sum(weight for i, j, weight in edges if spins[i] != spins[j])
         assert model.polynomials.evaluate(np.array(spins))[0] == pytest.approx(cut)
     assert_same(read("# no weights\n2 3\n1 2\n2 1\n2 2", "maxcut"), "spin a b\nmaximize 1 - a*b")
+    assert_same(read("2 1\n1 2 # the 1 edge", "maxcut"), "spin a b\nmaximize 1/2 - a*b/2")
 
 
 @pytest.mark.parametrize(

@@ -165,10 +165,10 @@ def test_a_stored_grid_keeps_its_switches_and_exact_values(tmp_path, extended):
     line = [1, 2, 1, 0, 0, 0, 0, 1, 1, 0, 6, -10, 10, -10, 10, 0, 0]
     grid = two_markets(branch(1, 2, 3e-9j, 30), branch(1, 2, 0.01 + 0.07j), dcline=[line])
     problem = grid.problem(subject_to=[grid.generation[0] / 3 <= 10] * extended, flow_limit="current")
-    rg.write(internal.compile(problem), tmp_path / "grid.h5")
+    rg.write(rg.compile(problem), tmp_path / "grid.h5")
     stored = internal.read_relaxation(tmp_path / "grid.h5")
     assert stored.model.polynomials.expansions() == problem._model.polynomials.expansions()
-    result = solved(stored)
+    result = solved(rg.Relaxation(stored))
     assert result.grid["generators"][0]["mw"] == pytest.approx(30 if extended else 27 + 6, abs=1e-3)
     assert rg.certify(result, tmp_path / "proof.json").bound == pytest.approx(result.bound, rel=1e-4)
     assert rg.verify(problem, tmp_path / "proof.json")

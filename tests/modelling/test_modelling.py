@@ -238,7 +238,8 @@ def test_the_model_of_a_problem():
 
 def test_terms_over_a_files_alphabet():
     alphabet = Alphabet.of(["x2", "x1", "t"], [Kind.REAL, Kind.REAL, Kind.BINARY])
-    assert to_terms([x[0] * x[1] ** 2, 0, 2.5], alphabet).expansions() == [{(1, 1, 2): 1}, {}, {(): 2.5}]
+    polynomials = [x[0] * x[1] ** 2, Polynomial(0), Polynomial(2.5)]
+    assert to_terms(polynomials, alphabet).expansions() == [{(1, 1, 2): 1}, {}, {(): 2.5}]
     with pytest.raises(InputError, match="no variable x3"):
         to_terms([x[2]], alphabet)
     with pytest.raises(InputError, match="binary, not real"):

@@ -89,7 +89,7 @@ def test_unknown_polynomials_with_linear_constraints(solver):
 
 def test_an_outside_solvers_answer_is_read_back(tmp_path):
     program, _, polynomials = envelope()
-    rg.write(internal.compile(program), tmp_path / "p.dat-s")
+    rg.write(rg.compile(program), tmp_path / "p.dat-s")
     subprocess.run([executable("csdp"), "p.dat-s", "p.sol"], cwd=tmp_path, capture_output=True, check=True)
     result = rg.read_result(tmp_path / "p.dat-s", tmp_path / "p.sol")
     assert result.objective == pytest.approx(11.75, abs=2e-4)
@@ -97,8 +97,8 @@ def test_an_outside_solvers_answer_is_read_back(tmp_path):
 
 
 def test_a_stored_program_is_solved_as_one(tmp_path):
-    rg.write(internal.compile(envelope()[0]), tmp_path / "p.h5")
-    answer = rg.solve(internal.read_relaxation(tmp_path / "p.h5")).to_dict()
+    rg.write(rg.compile(envelope()[0]), tmp_path / "p.h5")
+    answer = rg.solve(rg.read_relaxation(tmp_path / "p.h5")).to_dict()
     assert answer["point"] == pytest.approx({"p1": 0.25, "p2": 0, "p3": 1}, abs=1e-3)
 
 
@@ -218,3 +218,19 @@ def test_a_chain_of_ratios_stays_sparse():
     result = rg.solve(rg.sum_of_ratios(minimize=ratios, subject_to=z**2 <= 1), cs="mf")
     assert (result.status, result.objective) == ("solved", pytest.approx(-9.5, abs=1e-4))
     assert result.size.max_clique == 2
+
+
+def test_a_matrix_inequality_in_an_integer_holds_on_its_whole_set():
+    # t ≥ n² for every n from 0 to 3.
+    n, program = rg.variables("n", kind="integer"), rg.SOSProgram()
+    t = program.unknown("t")
+    with pytest.warns(rg.RelaxgenWarning, match="integer n as real"):
+        program.require(rg.psd([[t, n], [n, 1]]), where=n * (3 - n) >= 0)
+    program.minimize(t)
+    assert rg.solve(program).objective == pytest.approx(9, abs=1e-5)
+
+
+def test_no_variable_passes_for_the_vector_of_a_matrix_inequality():
+    # On the set _v1 = 0, the form would never see the negative entry.
+    with pytest.raises(rg.InputError, match="_v1 for its vector"):
+        rg.SOSProgram().require(rg.psd([[-1, 0], [0, 1]]), where=rg.variables("_v1") == 0)

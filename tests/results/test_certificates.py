@@ -106,13 +106,13 @@ def test_i3322_at_level_two(tmp_path):
 def test_a_grid_in_either_form_verifies_against_its_file(matrices, tmp_path):
     path = needs.FIXTURES / "four_buses.m"
     model = read_model(path)
-    result = rg.solve(compile_model(model.cheaper() if matrices else model, Options()))
+    result = rg.solve(rg.Relaxation(compile_model(model.cheaper() if matrices else model, Options())))
     assert result.bound * (1 - 1e-4) < proved(rg.read_problem(path), result, tmp_path) <= result.objective
 
 
 def test_an_outside_solvers_answer_to_a_stored_relaxation(tmp_path):
     problem, sdp, answer = problem_of(SPHERE, tmp_path), tmp_path / "r.dat-s", tmp_path / "r.sol"
-    rg.write(internal.compile(problem, **DENSE), sdp)
+    rg.write(rg.compile(problem, **DENSE), sdp)
     subprocess.run([needs.program("csdp"), sdp, answer], capture_output=True, check=False)
     assert -0.50001 < proved(problem, rg.read_result(sdp, answer), tmp_path) <= -0.5
 

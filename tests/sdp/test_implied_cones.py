@@ -100,7 +100,7 @@ def short_line(folder):
 
 def test_a_limit_on_a_short_line_binds_in_a_written_file(tmp_path):
     needs.program("csdp")
-    rg.write(internal.compile(short_line(tmp_path)), tmp_path / "short.dat-s")
+    rg.write(rg.compile(short_line(tmp_path)), tmp_path / "short.dat-s")
     subprocess.run(["csdp", "short.dat-s", "short.sol"], cwd=tmp_path, check=False, capture_output=True)
     result = rg.read_result(tmp_path / "short.dat-s", tmp_path / "short.sol", tol=1e-4)
     assert result.status == "solved"
@@ -109,7 +109,7 @@ def test_a_limit_on_a_short_line_binds_in_a_written_file(tmp_path):
 
 @pytest.mark.parametrize(("name", "presolve"), [("r.cbf", None), ("r.jtask", True), ("r.h5", True)])
 def test_a_stored_map_leads_back_from_the_cones(tmp_path, name, presolve):
-    rg.write(internal.compile(short_line(tmp_path)), tmp_path / name, presolve=presolve)
+    rg.write(rg.compile(short_line(tmp_path)), tmp_path / name, presolve=presolve)
     relaxation, target = load_relaxation(tmp_path / name)
     result = checked(relaxation, target.restore(resolver(tol=1e-4).run(target.sdp)), tol=1e-4)
     assert result.status == "solved"

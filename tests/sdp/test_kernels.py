@@ -22,7 +22,7 @@ def test_linear_equalities_cut_the_moment_matrix_down():
         return relaxation.target(Destination("any", presolve=presolve, reshapes=True)).sdp.block_sizes.max()
 
     assert (largest(None), largest(False)) == (21, 66)
-    result = rg.solve(relaxation, solver="clarabel")
+    result = rg.solve(rg.Relaxation(relaxation), solver="clarabel")
     assert (result.status, result.bound) == ("solved", pytest.approx(10 / 16, abs=1e-5))
 
 

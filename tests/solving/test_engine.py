@@ -9,7 +9,7 @@ import time
 import pytest
 
 import relaxgen as rg
-from relaxgen import api
+from relaxgen.api.loading import solve_file
 from relaxgen.solving import choice, engine
 
 x, y = rg.variables("x"), rg.variables("y")
@@ -68,7 +68,7 @@ def test_the_time_limit_cuts_compiling_short(options, fast_clock):
 
 def test_the_time_limit_cuts_reading_short(tmp_path, fast_clock):
     (tmp_path / "p.pop").write_text("variables x y\nminimize (x + y + 1)^20")
-    assert "while reading" in api.solve_file(tmp_path / "p.pop", None, {"time_limit": 1}).message
+    assert "while reading" in solve_file(tmp_path / "p.pop", None, {"time_limit": 1}).message
 
 
 KERNEL = """

@@ -142,7 +142,7 @@ def test_a_grid_with_a_wide_first_gap_is_closed_and_certified(tmp_path):
     problem = rg.read_problem(shared("data/pglib/pglib_opf_case5_pjm.m"))
     result = rg.solve(problem, target_gap=0.01)
     assert result.rounds[0].gap == pytest.approx(0.0522, abs=1e-4) and result.target_met
-    rg.write(result._relaxation, tmp_path / "r.h5")
+    rg.write(result.relaxation, tmp_path / "r.h5")
     assert rg.certify(rg.solve(rg.read_relaxation(tmp_path / "r.h5")), tmp_path / "c.json")
     verdict = rg.verify(problem, tmp_path / "c.json")
     assert verdict.verified and 0.99 * 17551.9 < verdict.bound < 17551.9  # PGLib's AC value.

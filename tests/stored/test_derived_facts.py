@@ -16,7 +16,7 @@ def written(tmp_path):
     relaxation = internal.compile(
         rg.Problem(minimize=-x * y - m * n, subject_to=rows), cs="mf", strengthen=True
     )
-    rg.write(relaxation, tmp_path / "r.h5")
+    rg.write(rg.Relaxation(relaxation), tmp_path / "r.h5")
     return relaxation, tmp_path / "r.h5"
 
 

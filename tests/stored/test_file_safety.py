@@ -42,7 +42,7 @@ def test_an_sdp_replaces_its_own_kind_and_keeps_the_permissions(result, name):
     written = rg.write(rg.compile(rg.read_problem(CAMEL)), name)
     for path in written:
         path.chmod(0o640)
-    assert rg.write(result._relaxation, name) == written
+    assert rg.write(result.relaxation, name) == written
     assert rg.read_relaxation(name).size == result._relaxation.size
     assert {mode(path) for path in written} == {0o640} and set(contents()) == set(written)
 
@@ -64,11 +64,11 @@ def test_a_certificate_replaces_a_certificate(result, earlier):
 
 
 def test_hdf5_files_of_two_kinds_never_replace_each_other(result):
-    rg.write(result._relaxation, "r.h5")
+    rg.write(result.relaxation, "r.h5")
     rg.write(result, "s.h5")
     rg.write(result, "s.h5")
     before = contents()
-    for what, name in (result, "r.h5"), (result._relaxation, "s.h5"):
+    for what, name in (result, "r.h5"), (result.relaxation, "s.h5"):
         with pytest.raises(rg.OutputError, match="would overwrite it"):
             rg.write(what, name)
     assert contents() == before
@@ -87,7 +87,7 @@ def test_hdf5_files_of_two_kinds_never_replace_each_other(result):
 def test_the_command_refuses_before_it_even_reads_the_problem(result, words):
     shutil.copy(CAMEL, "model.pop")
     Path("script.m").write_text("plot(x, y)\n")
-    rg.write(result._relaxation, "r.h5")
+    rg.write(result.relaxation, "r.h5")
     rg.write(result, "s.h5")
     before = contents()
     done = subprocess.run([sys.executable, "-m", "relaxgen", *words.split()], capture_output=True, text=True)
@@ -99,18 +99,18 @@ def test_a_link_is_judged_by_what_it_points_to(result):
     Path("r.dat-s").symlink_to("graph.maxcut")
     before = contents()
     with pytest.raises(rg.InputError, match="would overwrite it"):
-        rg.write(result._relaxation, "r.dat-s")
+        rg.write(result.relaxation, "r.dat-s")
     assert contents() == before
 
 
 def test_the_map_of_a_private_sdp_is_private(result):
     Path("r.dat-s").touch(0o600)
-    rg.write(result._relaxation, "r.dat-s")
+    rg.write(result.relaxation, "r.dat-s")
     assert mode("r.dat-s") == mode("r.dat-s.map") == 0o600
 
 
 def test_an_edited_parameter_file_is_kept(result):
-    assert Path("r.dat-s.param") in rg.write(result._relaxation, "r.dat-s")
+    assert Path("r.dat-s.param") in rg.write(result.relaxation, "r.dat-s")
     edited = Path("r.dat-s.param").read_text().replace("200\t", "500\t")
     Path("r.dat-s.param").write_text(edited)
     assert Path("r.dat-s.param") not in rg.write(rg.compile(rg.read_problem(CAMEL)), "r.dat-s")
@@ -129,7 +129,7 @@ def test_an_sdp_and_its_map_change_together_or_not_at_all(result, monkeypatch, r
 
     monkeypatch.setattr(Path, "replace", failing)
     with pytest.raises(rg.OutputError, match="cannot write"):
-        rg.write(result._relaxation, "r.dat-s")
+        rg.write(result.relaxation, "r.dat-s")
     assert contents() == before
 
 
@@ -139,7 +139,7 @@ def test_a_folder_in_the_maps_place_leaves_the_sdp(result):
     Path("r.cbf.map").mkdir()
     before = contents()
     with pytest.raises(rg.OutputError, match=r"r\.cbf\.map: .*folder"):
-        rg.write(result._relaxation, "r.cbf")
+        rg.write(result.relaxation, "r.cbf")
     assert contents() == before
 
 

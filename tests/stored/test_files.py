@@ -52,14 +52,14 @@ def problems():
 @pytest.mark.parametrize("presolve", [None, True])
 def test_an_hdf5_file_holds_everything(problem, presolve):
     relaxation = internal.compile(problem, order=None if problem._model.application else 2)
-    rg.write(relaxation, "r.h5", presolve=presolve)
+    rg.write(rg.Relaxation(relaxation), "r.h5", presolve=presolve)
     loaded = internal.read_relaxation("r.h5")
-    rg.write(loaded, "again.h5", presolve=presolve)
+    rg.write(rg.Relaxation(loaded), "again.h5", presolve=presolve)
     np.testing.assert_equal(read_hdf5(Path("again.h5")).arrays, read_hdf5(Path("r.h5")).arrays)
     assert rg.read_problem("r.h5")._model.polynomials.expansions() == problem._model.polynomials.expansions()
     assert loaded.higher().size == relaxation.higher().size
-    rg.write(rg.solve(loaded), "s.h5")
-    direct, back = rg.solve(relaxation), rg.read_result("r.h5", "s.h5")
+    rg.write(rg.solve(rg.Relaxation(loaded)), "s.h5")
+    direct, back = rg.solve(rg.Relaxation(relaxation)), rg.read_result("r.h5", "s.h5")
     assert (back.status, back.bound, back.objective) == pytest.approx(
         (direct.status, direct.bound, direct.objective)
     )
@@ -117,8 +117,8 @@ def test_files_of_format_version_3_open():
 
 
 def test_a_newer_version_is_named():
-    rg.write(internal.compile(rg.read_problem(CAMEL)), "r.h5")
-    rg.write(internal.read_relaxation("r.h5"), "r.cbf")
+    rg.write(rg.compile(rg.read_problem(CAMEL)), "r.h5")
+    rg.write(rg.read_relaxation("r.h5"), "r.cbf")
     with h5py.File("r.h5", "r+") as file:
         del file["version"]
         file["version"] = 99
@@ -164,7 +164,7 @@ def flipped(file):
     ],
 )
 def test_a_damaged_hdf5_file_is_refused(damage, words):
-    rg.write(internal.compile(rg.read_problem(CAMEL)), "r.h5")
+    rg.write(rg.compile(rg.read_problem(CAMEL)), "r.h5")
     with h5py.File("r.h5", "r+") as file:
         damage(file)
     with pytest.raises(rg.InputError, match=f"^r.h5: .*{words}"):
@@ -174,13 +174,13 @@ def test_a_damaged_hdf5_file_is_refused(damage, words):
 def test_wrong_missing_stale_and_truncated_files_are_named():
     problem = rg.read_problem(CAMEL)
     for name in ("r.h5", "r.dat-s"):
-        rg.write(internal.compile(problem), name)
+        rg.write(rg.compile(problem), name)
     rg.write(rg.solve(problem, order=4), "other.h5")
     with pytest.raises(rg.InputError, match=r"other\.h5: .*another SDP"):
         rg.read_result("r.h5", "other.h5")
     with pytest.raises(rg.InputError, match="should be a relaxgen relaxation"):
         rg.read_result("other.h5", "r.h5")
-    rg.write(internal.compile(problem, order=4), "other.dat-s")
+    rg.write(rg.compile(problem, order=4), "other.dat-s")
     shutil.copy("other.dat-s.map", "r.dat-s.map")
     with pytest.raises(rg.InputError, match=r"r\.dat-s\.map: .*stale"):
         internal.read_relaxation("r.dat-s")
@@ -195,7 +195,7 @@ def test_wrong_missing_stale_and_truncated_files_are_named():
 
 @pytest.mark.parametrize(("name", "room"), [("r.dat-s", 500), ("r.dat-s", 20_000), ("r.h5", 20_000)])
 def test_a_full_disk_leaves_the_earlier_files_whole(name, room):
-    rg.write(internal.compile(rg.read_problem(CAMEL)), name)
+    rg.write(rg.compile(rg.read_problem(CAMEL)), name)
     before = {path: path.read_bytes() for path in Path().iterdir()}
     done = subprocess.run(
         [sys.executable, "-B", "-m", "relaxgen", "compile", CAMEL, "--order", "4", "-o", name],
@@ -226,7 +226,7 @@ rg.write(relaxation, "r.dat-s")
 
 @pytest.mark.parametrize("renames", range(3))
 def test_a_kill_at_any_rename_leaves_an_sdp_with_a_matching_map(renames):
-    rg.write(internal.compile(rg.read_problem(CAMEL)), "r.dat-s")
+    rg.write(rg.compile(rg.read_problem(CAMEL)), "r.dat-s")
     done = subprocess.run([sys.executable, "-B", "-c", KILLED_AT_A_RENAME, CAMEL, str(renames)], check=False)
     assert done.returncode == -signal.SIGKILL
     subprocess.run([program("csdp"), "r.dat-s", "r.sol"], check=False, capture_output=True)
@@ -237,13 +237,17 @@ def test_the_example_that_uses_only_h5py_and_a_solver():
     script = ROOT / "examples" / "outside" / "solve_hdf5.py"
     assert "import relaxgen" not in script.read_text()
     relaxation = internal.compile(rg.read_problem(ROOT / "examples" / "chain.pop"))
-    rg.write(relaxation, "r.h5")
+    rg.write(rg.Relaxation(relaxation), "r.h5")
     done = subprocess.run(
         [sys.executable, script, "r.h5", "s.h5"], check=True, capture_output=True, text=True
     )
     result = rg.read_result("r.h5", "s.h5")
     assert result.status == "solved"
-    assert result.bound == pytest.approx(float(done.stdout)) == pytest.approx(rg.solve(relaxation).bound)
+    assert (
+        result.bound
+        == pytest.approx(float(done.stdout))
+        == pytest.approx(rg.solve(rg.Relaxation(relaxation)).bound)
+    )
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -263,9 +267,9 @@ def test_factors_of_the_wrong_shape_are_refused_before_a_kernel_reads_past_them(
 
 def test_a_damaged_waiting_map_does_not_block_writing():
     relaxation = internal.compile(rg.read_problem(CAMEL))
-    rg.write(relaxation, "r.dat-s")
+    rg.write(rg.Relaxation(relaxation), "r.dat-s")
     Path("r.dat-s.map.new").write_text("cut short")
-    rg.write(relaxation, "r.dat-s")
+    rg.write(rg.Relaxation(relaxation), "r.dat-s")
     assert (
         internal.read_relaxation("r.dat-s").size == relaxation.size and not Path("r.dat-s.map.new").exists()
     )
@@ -273,12 +277,12 @@ def test_a_damaged_waiting_map_does_not_block_writing():
 
 def test_options_are_kept_or_refused_but_never_ignored():
     relaxation = internal.compile(rg.read_problem(CAMEL), sparse_order=10**20, scale=np.False_)
-    rg.write(rg.solve(relaxation, tol=1e-3)._relaxation, "r.h5")
+    rg.write(rg.solve(rg.Relaxation(relaxation), tol=1e-3).relaxation, "r.h5")
     assert internal.read_relaxation("r.h5").options.sparse_order == 10**20
-    assert rg.solve(relaxation, tol=1e-3)._relaxation.higher().options.tol == 1e-3
+    assert rg.solve(rg.Relaxation(relaxation), tol=1e-3)._relaxation.higher().options.tol == 1e-3
     with pytest.raises(rg.InputError, match="not order"):
         rg.read_result(STORED / "camel-v1.dat-s", STORED / "camel-v1.sol", order=3)
     with pytest.raises(rg.InputError, match="True or False"):
-        rg.write(relaxation, "r.dat-s", presolve="no")
+        rg.write(rg.Relaxation(relaxation), "r.dat-s", presolve="no")
     with pytest.raises(rg.InputError, match="expected a Result"):
         rg.certify(relaxation, "c.json")

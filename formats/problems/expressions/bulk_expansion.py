@@ -14,7 +14,7 @@ import numpy as np
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.arithmetic import Value, result, term_count
-from relaxgen.algebra.expansion import FEWER_TERMS, Expansion
+from relaxgen.algebra.expansion import FEWER_TERMS
 from relaxgen.algebra.monomials import Monomials
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
@@ -67,6 +67,14 @@ def expand(parser: Parser, spans: Spans, polynomials: int) -> Terms:
     tokens.refuse(first[~np.isfinite(coefficients.values) | (coefficients.values == 0)], _OUT_OF_RANGE)
     monomials = _copies(parser, templates.terms, templates.examples, terms, first)
     return Terms.collect(summands.owners[sources], monomials, coefficients, polynomials)
+
+
+def expand_each(parser: Parser, summands: Spans, polynomials: int) -> Terms:
+    """As `expand`, but with no templates, for a parser that makes new letters as it goes."""
+    values = list(map(parser.parse, summands.first.tolist(), summands.last.tolist()))
+    terms = _finished(parser, values, summands.first)
+    coefficients = terms.coefficients * Numbers.decimal(1.0 * summands.signs[terms.owners])
+    return Terms.collect(summands.owners[terms.owners], terms.monomials, coefficients, polynomials)
 
 
 def _products(constants: Numbers, terms: Ints, signs: Ints, numbers: Numbers, factors: list[Ints]) -> Numbers:
@@ -168,10 +176,7 @@ def _templates(parser: Parser, summands: Spans, free: Bools) -> _Templates:
     starts = offsets(np.array(counts, np.int64))
     sizes = np.diff(offsets(np.array([term_count(value) for value, _ in pieces], np.int64))[starts])
     _check_size(parser.tokens, summands, np.cumsum(sizes[chosen], dtype=float))
-    parser.arithmetic.finish()
-    terms = placed_terms(
-        parser.tokens, [result(value) for value, _ in pieces], np.repeat(spans.first, counts)
-    )
+    terms = _finished(parser, [value for value, _ in pieces], np.repeat(spans.first, counts))
     parameters = mono.from_tuples([slots for _, slots in pieces])[terms.owners]
     joined = Terms(terms.starts[starts], terms.monomials, terms.coefficients)
     return _Templates(spans, joined, parameters[:, parameters.any(axis=0)], chosen)
@@ -182,13 +187,15 @@ def _check_size(tokens: Tokens, summands: Spans, totals: Ints) -> None:
         check_limit("terms", totals.max(initial=0), "the problem expands to {} terms", FEWER_TERMS)
 
 
-def placed_terms(tokens: Tokens, expansions: list[Expansion], firsts: Ints) -> Terms:
-    """As `Terms.of`, with a place for a coefficient that no float can hold."""
+def _finished(parser: Parser, values: list[Value], firsts: Ints) -> Terms:
+    """The values multiplied out. A coefficient that no float can hold is reported at its first token."""
+    parser.arithmetic.finish()
+    expansions = list(map(result, values))
     try:
         return Terms.of(expansions)
     except InputError:
         for first, expansion in zip(firsts, expansions, strict=True):
-            with placing(partial(tokens.place, first)):
+            with placing(partial(parser.tokens.place, first)):
                 Numbers.of(list(expansion.values()))
         raise
 
@@ -207,9 +214,8 @@ def _copies(parser: Parser, templates: Terms, examples: Spans, terms: Ints, firs
     for column, copy in zip(templates.monomials.T, monomials.T, strict=True):
         leaders = parser.leaders[column]
         found = np.searchsorted(keys, templates.owners * len(alphabet) + leaders)
-        copy[:] = (letters[first + distances[found][terms]] + (column - leaders)[terms]) * (column != 0)[
-            terms
-        ]
+        moved = letters[first + distances[found][terms]] + (column - leaders)[terms]
+        copy[:] = moved * (column != 0)[terms]
     if alphabet.has_operators:
         return np.take_along_axis(
             monomials, np.argsort(parser.ranks[monomials], axis=1, kind="stable"), axis=1

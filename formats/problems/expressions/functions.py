@@ -1,18 +1,16 @@
 """A file's expressions with functions, as polynomials with a letter for each of those."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from relaxgen.algebra.arithmetic import Value, result
+from relaxgen.algebra.arithmetic import Value
 from relaxgen.algebra.exact import Exact
 from relaxgen.algebra.expansion import add_into, scaled
 from relaxgen.algebra.lifting import Definition
-from relaxgen.algebra.monomials import stack
-from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
-from relaxgen.formats.problems.expressions.bulk_expansion import expand, placed_terms
+from relaxgen.formats.problems.expressions.bulk_expansion import expand, expand_each
 from relaxgen.formats.problems.expressions.parser import IrrationalError, NotPolynomialError, Parser
 from relaxgen.formats.problems.expressions.summands import Spans, summands_of
 from relaxgen.formats.problems.expressions.tokens import Role, Tokens
@@ -20,18 +18,13 @@ from relaxgen.lifting.functions import NAMES, Functions
 from relaxgen.support.arrays import Bools, offsets
 
 
-@dataclass(frozen=True, eq=False)
-class Expanded:
-    """Polynomials in an alphabet's letters and, after those, a letter for each function."""
+def expand_with_functions(parser: Parser, spans: Spans, count: int) -> tuple[Terms, list[Definition]]:
+    """The polynomials, and the functions, whose letters follow the alphabet's.
 
-    polynomials: Terms
-    functions: list[Definition]
-
-
-def expand_with_functions(parser: Parser, spans: Spans, count: int) -> Expanded:
-    """As `expand`, which still does all the work for a polynomial file, and for polynomial summands."""
+    `expand` still does all the work for a polynomial file, and for polynomial summands.
+    """
     try:
-        return Expanded(expand(parser, spans, count), [])
+        return expand(parser, spans, count), []
     except NotPolynomialError as error:
         if parser.alphabet.has_operators or parser.alphabet.has_complex:
             cause = f"{error.cause}; only a problem whose variables are all real is lifted to one"
@@ -43,18 +36,10 @@ def expand_with_functions(parser: Parser, spans: Spans, count: int) -> Expanded:
     special = marked[summands.last] > marked[summands.first]
     plain = expand(Parser(*parser.setting), summands.take(~special), count)
 
-    parser, summands = _FunctionParser(parser), summands.take(special)
-    values = list(map(parser.parse, summands.first.tolist(), summands.last.tolist()))
-    parser.arithmetic.finish()
-    signed = list(map(scaled, map(result, values), summands.signs.tolist()))
-    others = placed_terms(parser.tokens, signed, summands.first)
-    polynomials = Terms.collect(
-        np.append(plain.owners, summands.owners[others.owners]),
-        stack([plain.monomials, others.monomials]),
-        Numbers.concatenate([plain.coefficients, others.coefficients]),
-        count,
-    )
-    return Expanded(polynomials, parser.functions.definitions)
+    parser = _FunctionParser(*parser.setting)
+    both = Terms.concatenate([plain, expand_each(parser, summands.take(special), count)])
+    polynomials = Terms.collect(both.owners % count, both.monomials, both.coefficients, count)
+    return polynomials, parser.functions.definitions
 
 
 def _may_start_a_function(tokens: Tokens) -> Bools:
@@ -73,8 +58,8 @@ def _may_start_a_function(tokens: Tokens) -> Bools:
 class _FunctionParser(Parser):
     """Leaves all but sums to `Functions`."""
 
-    def __init__(self, parser: Parser) -> None:
-        super().__init__(*parser.setting)
+    def __init__(self, *setting: Any) -> None:
+        super().__init__(*setting)
         self.functions = Functions(len(self.alphabet), self.grammar.rounds)
         self.arithmetic, self._finished = self.functions.arithmetic, self.functions.finished
 

@@ -1,9 +1,9 @@
 """The expression parser that the .pop, GAMS and PIP readers share."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import repeat
 from typing import Literal
 
@@ -17,7 +17,7 @@ from relaxgen.algebra.particle_products import Particle, normal_form
 from relaxgen.errors import InputError
 from relaxgen.formats.problems.expressions.tokens import SUPERSCRIPTS, Role, Tokens
 from relaxgen.formats.text.numerals import exact_number, quoted
-from relaxgen.lifting.constants import constant_power, constant_value, meant_exponent
+from relaxgen.lifting.constants import NAMES, constant_power, constant_value, meant_exponent
 from relaxgen.support.arrays import Ints
 from relaxgen.support.limits import override_limits
 from relaxgen.support.wording import counted
@@ -352,15 +352,8 @@ REAL_PART = Function(1, lambda parser, value: parser.with_adjoint(value, _HALF, 
 IMAGINARY_PART = Function(
     1, lambda parser, value: parser.with_adjoint(value, Gaussian(0, -_HALF), Gaussian(0, _HALF))
 )
-
-
-def lifted_functions(names: Iterable[str]) -> dict[str, Function]:
-    """For a `Grammar`, some of the functions that `lifting` knows."""
-    return {name: Function(1, partial(_call, name)) for name in names}
-
-
-def _call(name: str, parser: Parser, value: Value) -> Value:
-    return parser.call(name, value)
+LIFTED = {name: Function(1, lambda parser, value, name=name: parser.call(name, value)) for name in NAMES}
+"""The functions that `lifting` knows."""
 
 
 def _negated(polynomial: Expansion) -> Expansion:

@@ -16,25 +16,19 @@ from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError, placing
 from relaxgen.formats.problems.expressions.functions import expand_with_functions
-from relaxgen.formats.problems.expressions.parser import (
-    Function,
-    Grammar,
-    Parser,
-    lifted_functions,
-)
+from relaxgen.formats.problems.expressions.parser import LIFTED, Function, Grammar, Parser
 from relaxgen.formats.problems.expressions.summands import differences, upper_limits
 from relaxgen.formats.problems.expressions.tokens import Role
 from relaxgen.formats.problems.gams.statements import Statements, read_statements
 from relaxgen.formats.problems.rows_and_bounds import Columns, Constraints, Side
 from relaxgen.formats.text.numerals import check_float, quoted
 from relaxgen.formats.text.source import Source
-from relaxgen.lifting.functions import NAMES
 from relaxgen.lifting.lifted_model import lift
 
 _GRAMMAR = Grammar(
     {"sqr": Function(1, lambda parser, value: parser.power(value, {(): 2}))}
     | dict.fromkeys(("power", "rpower", "vcpower"), Function(2, lambda parser, *both: parser.power(*both)))
-    | lifted_functions(NAMES)
+    | LIFTED
     | {"div": Function(2, lambda parser, top, bottom: parser.multiply(top, parser.reciprocal(bottom)))},
     powers_group_left=True,
     rounds=True,
@@ -146,15 +140,15 @@ def _equations(parser: Parser, statements: Statements) -> tuple[Constraints, lis
     tokens.refuse(relations[tokens.roles[relations] != Role.RELATION], "this relation is not supported")
     tokens.check_nesting()
     spans = differences(first + 2, relations, last, np.arange(len(first)), tokens)
-    expanded = expand_with_functions(parser, spans, len(first))
+    polynomials, functions = expand_with_functions(parser, spans, len(first))
     rows = Constraints(
-        expanded.polynomials,
+        polynomials,
         np.where(tokens.are(relations, "="), Relation.ZERO, Relation.NONNEGATIVE),
         [tokens[token] for token in first.tolist()],
         first,
         upper_limits(first + 2, relations, parser),
     )
-    return rows, expanded.functions
+    return rows, functions
 
 
 def _defining_term(rows: Constraints, letter: int) -> int | None:

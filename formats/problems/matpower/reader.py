@@ -6,7 +6,7 @@ The format is specified in https://github.com/MATPOWER/matpower/blob/master/lib/
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,34 +14,23 @@ from relaxgen.algebra.model import Model
 from relaxgen.errors import InputError, Place, warn
 from relaxgen.formats.problems.matpower.matlab import Script, Variable
 from relaxgen.formats.text.source import Source
+from relaxgen.modelling.power.dictionaries import REQUIRED, case_in
 from relaxgen.modelling.power.power_flow import PowerFlow
-from relaxgen.modelling.power.tables import (
-    CAPABILITY,
-    COLUMNS,
-    REMARKS,
-    Branch,
-    Case,
-    Cost,
-    DCLine,
-    TableError,
-    no_rows,
-)
+from relaxgen.modelling.power.tables import REMARKS, TABLES, Branch, Cost, DCLine, TableError, no_rows
 from relaxgen.support.arrays import Floats
 
 if TYPE_CHECKING:
     from relaxgen.modelling.power.grid import Grid
 
-_TABLES = ("baseMVA", *COLUMNS, "branch_g")
-"""In the order of the fields of `Case`."""
-_REQUIRED = ("baseMVA", "bus", "gen", "branch")
+_TABLES = ("baseMVA", *TABLES)
 _VERSION_2_GEN_COLUMNS = 21
 
 
 def parse(source: Source) -> Model:
     """The optimal power flow problem of a case."""
-    fields = _fields(Script(source), (*_REQUIRED, "gencost"))
+    fields = _fields(Script(source), (*REQUIRED, "gencost"))
     with _placed(fields, source):
-        flow = PowerFlow(_case(fields, source))
+        flow = PowerFlow(case_in(_dictionary(fields, source)))
         flow.require_costs()
         model = flow.model()
     flow.warn_of_angles(f"{source.name}: ")
@@ -53,10 +42,9 @@ def parse_grid(source: Source) -> "Grid":
     from relaxgen.modelling.power.grid import Grid
 
     with np.errstate(all="ignore"):
-        fields = _fields(Script(source), _REQUIRED)
+        fields = _fields(Script(source), REQUIRED)
     with _placed(fields, source):
-        case = _case(fields, source)
-    return Grid({name: getattr(case, name) for name in _TABLES[1:]} | {"baseMVA": case.base_mva})
+        return Grid(_dictionary(fields, source))
 
 
 @contextmanager
@@ -70,19 +58,15 @@ def _placed(fields: dict[str, Variable], source: Source) -> Iterator[None]:
         raise error.at(Place(source.name)) from None
 
 
-def _case(fields: dict[str, Variable], source: Source) -> Case:
-    tables = {name: _table(fields[name], name) if name in fields else no_rows(name) for name in _TABLES}
-    if _version(fields) == "1":  # Its later columns hold results.
-        tables["gen"] = tables["gen"][:, : CAPABILITY.start]
-        tables["branch"] = tables["branch"][:, : Branch.ANGMIN]
-    elif "version" not in fields:
-        _warn_of_version(tables["gen"], tables["branch"], fields["bus"].name, source.name)
-    if tables["branch"].shape[1] == Branch.ANGMIN:
-        tables["branch"] = np.pad(tables["branch"], [(0, 0), (0, 2)])
-    lines = tables["dcline"]
+def _dictionary(fields: dict[str, Variable], source: Source) -> dict[str, Any]:
+    """The case as `Grid` takes it."""
+    case = {name: _table(fields[name], name) for name in _TABLES if name in fields}
+    if "version" not in fields and _version(fields) == "2":
+        _warn_of_version(case["gen"], case["branch"], fields["bus"].name, source.name)
+    lines = case.get("dcline", no_rows("dcline"))
     if DCLine.BR_STATUS < lines.shape[1] <= max(DCLine) and not lines[:, DCLine.BR_STATUS].any():
-        tables["dcline"], tables["dclinecost"] = no_rows("dcline"), no_rows("dclinecost")  # All are unused.
-    return Case(*tables.values())
+        case["dcline"], case["dclinecost"] = no_rows("dcline"), no_rows("dclinecost")  # All are unused.
+    return case | {"version": _version(fields)}
 
 
 def _fields(script: Script, required: Sequence[str]) -> dict[str, Variable]:

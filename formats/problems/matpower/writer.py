@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from relaxgen.modelling.power.tables import COLUMNS, Case
+from relaxgen.modelling.power.tables import TABLES, Case
 from relaxgen.support.arrays import Floats
 
 _LONGEST_NAME = 63
@@ -18,7 +18,7 @@ def case_text(case: Case, path: Path, objective: float | None = None) -> str:
     lines.append(f"mpc.baseMVA = {_number(case.base_mva.item())};")
     if objective is not None:
         lines += [f"mpc.f = {_number(objective)};", "mpc.success = 1;"]
-    for table in (*COLUMNS, "branch_g"):
+    for table in TABLES:
         rows = getattr(case, table)
         if len(rows) or table in ("gen", "branch"):
             lines += ["", f"mpc.{table} = [", *_rows(rows, is_ragged=table.endswith("cost")), "];"]

@@ -6,7 +6,7 @@ from relaxgen.algebra.arithmetic import Arithmetic, Value, result
 from relaxgen.algebra.exact import Exact
 from relaxgen.algebra.expansion import Expansion, Word, add_into, scaled
 from relaxgen.algebra.terms import Terms
-from relaxgen.formats.problems.expressions.bulk_expansion import placed_terms
+from relaxgen.formats.problems.expressions.bulk_expansion import expand_each
 from relaxgen.formats.problems.expressions.parser import Function, Parser
 from relaxgen.formats.problems.expressions.summands import Spans, summands_of
 
@@ -14,13 +14,7 @@ from relaxgen.formats.problems.expressions.summands import Spans, summands_of
 def expand_with_expectations(parser: Parser, spans: Spans, count: int) -> tuple[Terms, list[Word]]:
     """The polynomials, and the word of each expectation, for which letters after the alphabet's stand."""
     summands, parser = summands_of(parser, spans), _ExpectationParser(parser)
-    values = list(map(parser.parse, summands.first.tolist(), summands.last.tolist()))
-    parser.arithmetic.finish()
-    signed = list(map(scaled, map(result, values), summands.signs.tolist()))
-    terms = placed_terms(parser.tokens, signed, summands.first)
-    return Terms.collect(
-        summands.owners[terms.owners], terms.monomials, terms.coefficients, count
-    ), parser.words
+    return expand_each(parser, summands, count), parser.words
 
 
 class _ExpectationParser(Parser):

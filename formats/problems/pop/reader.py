@@ -20,11 +20,11 @@ from relaxgen.formats.problems.expressions.parser import (
     CONJUGATE,
     IDENTITY,
     IMAGINARY_PART,
+    LIFTED,
     REAL_PART,
     Grammar,
     NotPolynomialError,
     Parser,
-    lifted_functions,
 )
 from relaxgen.formats.problems.expressions.summands import Spans, differences, upper_limits
 from relaxgen.formats.problems.expressions.tokens import SUPERSCRIPTS, Lexicon, Role, Tokens
@@ -40,7 +40,6 @@ from relaxgen.formats.problems.pop.declarations import (
 from relaxgen.formats.problems.pop.expectations import expand_with_expectations
 from relaxgen.formats.text.numerals import NUMERAL
 from relaxgen.formats.text.source import Source
-from relaxgen.lifting.functions import NAMES
 from relaxgen.lifting.lifted_model import lift
 from relaxgen.support.arrays import Bools, Ints, offsets
 
@@ -49,7 +48,7 @@ NAME = rf"[^\W\d{SUPERSCRIPTS}][^\W{SUPERSCRIPTS}]*+"
 GRAMMAR = Grammar(
     {"conj": CONJUGATE, "real": REAL_PART, "imag": IMAGINARY_PART, "trace": IDENTITY, "expect": IDENTITY}
     | {"state": IDENTITY}
-    | lifted_functions(NAMES),
+    | LIFTED,
     juxtaposed="numbers",
 )
 
@@ -111,21 +110,20 @@ def parse(source: Source) -> Model:
     for anchor, rows in matrices.items():
         first, last = np.reshape(rows, (-1, 2)).T
         spans.append(Spans.of(first, last, owners[np.searchsorted(anchors, anchor)] + np.arange(len(first))))
-    expanded = expand_with_functions(parser, Spans.join(*spans), int(owners[-1]))
+    polynomials, functions = expand_with_functions(parser, Spans.join(*spans), int(owners[-1]))
     if not letters:
         raise tokens.error(0, "no variable is declared")
 
     written = statements.holding(anchors)
     trace, averaged, on_state, is_linear = _averages(parser, objective, statements)
-    polynomials, words = expanded.polynomials, list[Word]()
+    words: list[Word] = []
     if not is_linear:
         polynomials, words = expand_with_expectations(parser, Spans.join(*spans), int(owners[-1]))
         averaged[:] = False
     independent = independent_groups(tokens, sections, alphabet, letters)
-    if independent and expanded.functions:
-        raise tokens.error(
-            _last_declaration(sections), "a problem with independent groups takes no functions"
-        )
+    if independent and functions:
+        cause = "a problem with independent groups takes no functions"
+        raise tokens.error(_last_declaration(sections), cause)
     is_equality = tokens.are(anchors, "=")
     tokens.refuse(anchors[on_state[written] & ~is_equality], "state(...) takes only '='; or use expect(...)")
     kinds = np.where(averaged[written], Relation.EXPECT_NONNEGATIVE, Relation.NONNEGATIVE) + is_equality
@@ -146,11 +144,10 @@ def parse(source: Source) -> Model:
         locate=lambda constraint: place(starts[min(constraint, len(starts) - 1)]),
     )
     model = with_expectations(with_general_operators(model), words, independent)
-    if cause := why_unsupported(model):
-        raise tokens.error(
-            objective.token if model.trace and not independent else _last_declaration(sections), cause
-        )
-    return lift(model, expanded.functions)
+    if reason := why_unsupported(model):
+        at = objective.token if model.trace and not independent else _last_declaration(sections)
+        raise tokens.error(at, reason)
+    return lift(model, functions)
 
 
 def _last_declaration(sections: list[Section]) -> int:

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from relaxgen.errors import InputError
-from relaxgen.modelling.power.tables import CAPABILITY, COLUMNS, REMARKS, Branch, Gen, as_table
+from relaxgen.modelling.power.tables import CAPABILITY, REMARKS, TABLES, Branch, Case, Gen, as_table
 from relaxgen.support.arrays import Floats
 
-_REQUIRED = ("baseMVA", "bus", "gen", "branch")
+REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _RECORDS = {"internal", "order", "om", "x", "mu", "var", "lin", "nln", "raw", "g", "dg", "cost"}
 """What pandapower and PYPOWER keep beside a case, about its conversion and its last solution."""
 _NOT_ZERO = 1e-10
 """In MW, what `runopp` adds to a PMAX of 0, so that the generator is no dispatchable load."""
 
 
-def tables_in(case: Any) -> dict[str, Floats]:
-    """The fields of a `Case`, copied. Any other table that holds numbers is refused."""
+def case_in(case: Any) -> Case:
+    """A checked copy of the tables, as in version 2. Any other table that holds numbers is refused."""
     if not isinstance(case, Mapping):
         raise InputError(
             f"expected a dictionary of MATPOWER's tables, not {type(case).__name__}; "
@@ -27,14 +27,13 @@ def tables_in(case: Any) -> dict[str, Floats]:
         raise InputError("this is a pandapower network; give to_mpc(net, init='flat') in its place")
     if isinstance(case.get("mpc"), Mapping):
         case = case["mpc"]
-    for name in _REQUIRED:
+    for name in REQUIRED:
         if name not in case:
             raise InputError(f"the case has no '{name}'")
-    known = {"baseMVA", "branch_g", *COLUMNS}
-    for name in sorted(case.keys() - known - REMARKS - _RECORDS):
+    for name in sorted(case.keys() - {"baseMVA", *TABLES} - REMARKS - _RECORDS):
         if isinstance(case[name], Mapping) or _holds_numbers(case[name]):
             raise InputError(f"the case's '{name}' is not modelled; delete it to solve the grid without it")
-    tables = {name: as_table(name, case.get(name, ())) for name in (*COLUMNS, "branch_g")}
+    tables = {name: as_table(name, case.get(name, ())) for name in TABLES}
     tables["base_mva"] = as_table("base_mva", case["baseMVA"])
     if str(case.get("version")) == "1":  # Its later columns hold results.
         tables["gen"] = tables["gen"][:, : CAPABILITY.start]
@@ -43,7 +42,7 @@ def tables_in(case: Any) -> dict[str, Floats]:
         tables["branch"] = np.pad(tables["branch"], [(0, 0), (0, 2)])
     if "internal" in case:
         _follow_pandapower(tables, case["internal"])
-    return tables
+    return Case(**tables)
 
 
 def _holds_numbers(value: Any) -> bool:

@@ -12,11 +12,11 @@ from relaxgen.errors import InputError
 from relaxgen.modelling.array import PolynomialArray
 from relaxgen.modelling.constraints import Constraints
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, wrap
-from relaxgen.modelling.power.dictionaries import tables_in
+from relaxgen.modelling.power.dictionaries import case_in
 from relaxgen.modelling.power.extension import extended
 from relaxgen.modelling.power.opf import build_cost, build_losses
 from relaxgen.modelling.power.power_flow import FlowLimit, PowerFlow
-from relaxgen.modelling.power.tables import Case, as_table
+from relaxgen.modelling.power.tables import TABLES, Case, as_table
 from relaxgen.modelling.problem import Problem, problem_of, written_form
 from relaxgen.modelling.symbols import arrange, symbols_of
 from relaxgen.modelling.variables import Objective, variables
@@ -76,9 +76,8 @@ class Grid:
     branch_g: Floats
 
     def __init__(self, case: Mapping[str, Any]) -> None:
-        for name, table in tables_in(case).items():
-            setattr(self, name, table)
-        self.base_mva = float(case_of(self).base_mva.item())
+        checked = case_in(case)
+        vars(self).update({name: getattr(checked, name) for name in TABLES}, base_mva=checked.base_mva.item())
 
     @property
     def generation(self) -> PolynomialArray:
@@ -88,9 +87,8 @@ class Grid:
         """
         flow = PowerFlow(case_of(self))
         outputs = np.full(len(flow.case.gen), as_polynomial(0))
-        for row, name in zip(
-            np.flatnonzero(flow.case.in_service.gen), flow.network.output_names, strict=False
-        ):
+        running = np.flatnonzero(flow.case.in_service.gen)
+        for row, name in zip(running, flow.network.output_names, strict=False):
             outputs[row] = variables(name) * shortest_decimal(flow.network.base_mva)
         return PolynomialArray(outputs)
 
@@ -164,9 +162,8 @@ class Grid:
         return problem_of(extended(model, own, functions, keeps_cost))
 
     def __repr__(self) -> str:
-        counts = zip((self.bus, self.gen, self.branch), ("bus", "generator", "branch"), strict=True)
-        plurals = {"bus": "buses", "generator": "generators", "branch": "branches"}
-        return f"<Grid: {', '.join(counted(len(rows), noun, plurals[noun]) for rows, noun in counts)}>"
+        buses, generators = counted(len(self.bus), "bus", "buses"), counted(len(self.gen), "generator")
+        return f"<Grid: {buses}, {generators}, {counted(len(self.branch), 'branch', 'branches')}>"
 
 
 def case_of(grid: Grid) -> Case:

@@ -90,6 +90,7 @@ COLUMNS: dict[str, type[IntEnum]] = {
     "dclinecost": Cost,
 }
 """The columns that matter in each table."""
+TABLES = (*COLUMNS, "branch_g")
 _RESULTS = {"VM", "PG", "QG", "VG", "PF", "QT", "VF", "VT"}
 """Those among them that a solution fills in, and that the model does not read."""
 REMARKS = {"version", "areas", "f", "et", "success", "iterations"}

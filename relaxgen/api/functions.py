@@ -1,37 +1,30 @@
 """The library's functions. Their keywords are declared in `relaxgen.options`."""
 
-import json
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from relaxgen.algebra.model import Model
-from relaxgen.compiler.pipeline import compile_model
-from relaxgen.compiler.public import Relaxation, compiled_of
-from relaxgen.compiler.relaxation import Compiled
+from relaxgen.api.loading import compile_loaded, load, solve_loaded, stated_model, write_model
+from relaxgen.compiler.public import Relaxation
 from relaxgen.errors import InputError, warn
 from relaxgen.formats.containers import hdf5
 from relaxgen.formats.containers.outputs import Output, require_writable, writing
-from relaxgen.formats.problems.registry import read_model
 from relaxgen.formats.text.source import read_source
 from relaxgen.options import CheckOptions, Options, SolveOptions, documenting
-from relaxgen.stored import files
-from relaxgen.support.advice import options_in_force
-from relaxgen.support.deadline import OutOfTime, abandonable
+from relaxgen.solving.session import Session
 from relaxgen.support.progress import stage
 
 if TYPE_CHECKING:
     from relaxgen.modelling.moment_program import MomentProgram
     from relaxgen.modelling.power.grid import Grid
-    from relaxgen.modelling.power.power_flow import FlowLimit
     from relaxgen.modelling.problem import Problem
     from relaxgen.modelling.sos import SOSProgram
     from relaxgen.proof.verdict import Verdict
     from relaxgen.results.moment_result import MomentResult
     from relaxgen.results.result import Result
     from relaxgen.results.sos_result import SOSResult
-    from relaxgen.solving.session import Session
 
 FilePath = str | PathLike[str]
 
@@ -65,8 +58,7 @@ def read_problem(path: FilePath, format: str | None = None) -> "Problem":
     """
     from relaxgen.modelling.problem import problem_of
 
-    found = load(Path(path), format)
-    return problem_of(found.model if isinstance(found, Compiled) else found)
+    return problem_of(stated_model(load(Path(path), format)))
 
 
 def read_grid(path: FilePath) -> "Grid":
@@ -128,7 +120,9 @@ def read_relaxation(path: FilePath) -> Relaxation:
     >>> rg.read_relaxation("well.h5").size == relaxation.size
     True
     """
-    return Relaxation(files.load_relaxation(Path(path))[0])
+    from relaxgen.stored.files import load_relaxation
+
+    return Relaxation(load_relaxation(Path(path))[0])
 
 
 @documenting(SolveOptions)
@@ -170,7 +164,7 @@ def compile(problem: "Problem | SOSProgram | MomentProgram", **options: Unpack[S
 
 
 def write(
-    what: "Relaxation | Compiled | Problem | Result | Grid", path: FilePath, *, presolve: bool | None = None
+    what: "Relaxation | Problem | Result | Grid", path: FilePath, *, presolve: bool | None = None
 ) -> list[Path]:
     """Write a relaxation for another solver, or store a problem or a result.
 
@@ -202,26 +196,25 @@ def write(
     >>> [path.name for path in rg.write(relaxation, "well.cbf")]
     ['well.cbf', 'well.cbf.map']
     """
+    from relaxgen.stored import files
+    from relaxgen.stored.sdps import solution_arrays
+
     path = Path(path)
     if path.suffix.lower() == ".m":
         from relaxgen.stored.solved_cases import write_case
 
         return write_case(what, path)
     is_pop = path.name.lower().endswith(".pop")
-    if isinstance(what, Relaxation | Compiled):
-        compiled = compiled_of(what)
-        options = compiled.options if presolve is None else compiled.options.updated(presolve=presolve)
-        return (
-            write_model(compiled.model, path)
-            if is_pop
-            else files.write_relaxation(compiled, path, options.presolve)
+    if isinstance(what, Relaxation):
+        compiled = (
+            what._compiled if presolve is None else compile_loaded(what._compiled, {"presolve": presolve})
         )
+        return write_model(compiled.model, path) if is_pop else files.write_relaxation(compiled, path)
     if is_pop and hasattr(what, "_model"):
         return write_model(_model_of(what), path)
     from relaxgen.results.result import Result, attempt_of
-    from relaxgen.stored.sdps import solution_arrays
 
-    if not (isinstance(what, Result) and files.names_hdf5(path)):
+    if not (isinstance(what, Result) and hdf5.names_hdf5(path)):
         raise InputError(
             "a problem is written as .pop, a grid as .m and a result as .h5; "
             "compile a problem to write its SDP"
@@ -231,11 +224,9 @@ def write(
             "this answer rests on narrowed or split ranges, and a solution file holds only one relaxation, "
             "which reads back with a weaker bound; a certificate keeps the whole proof"
         )
+    arrays = solution_arrays(attempt_of(what).finding.solution, what._relaxation.sdp, what.to_dict())
     with writing(path, Output.SOLUTION) as temporary:
-        summary = json.dumps(what.to_dict())
-        hdf5.write_hdf5(
-            solution_arrays(attempt_of(what).finding.solution, what._relaxation.sdp, summary), temporary
-        )
+        hdf5.write_hdf5(arrays, temporary)
     return [path]
 
 
@@ -289,9 +280,7 @@ def solve(
     >>> rg.solve(problem, target_gap=0.01, time_limit=60).target_met
     True
     """
-    return solve_loaded(
-        compiled_of(what) if isinstance(what, Relaxation | Compiled) else _model_of(what), dict(options)
-    )
+    return solve_loaded(what._compiled if isinstance(what, Relaxation) else _model_of(what), dict(options))
 
 
 @documenting(CheckOptions)
@@ -333,8 +322,9 @@ def read_result(sdp: FilePath, solution: FilePath, **options: Unpack[CheckOption
     from relaxgen.solving.driver import result_of
     from relaxgen.solving.engine import evaluate
     from relaxgen.solving.goal import Goal
+    from relaxgen.stored import files
 
-    session = _session(Options(**options))
+    session = Session(Options(**options))
     if unused := [name for name in options if name not in session.options.of_stage("check")]:
         raise InputError(f"reading a result takes only the options tol and local, not {', '.join(unused)}")
     with stage("reading", session.seconds, "read"):
@@ -381,7 +371,7 @@ def certify(result: "Result", path: FilePath) -> "Verdict | None":
     require_writable([(Path(path), Output.CERTIFICATE)])
     if result.status == "failed":
         return None
-    solver = Resolver(Goal(_session(result._relaxation.options)))
+    solver = Resolver(Goal(Session(result._relaxation.options)))
     with stage("certifying"):
         found = find_certificate(attempt_of(result), solver, result._tree)
     if found is None:
@@ -432,100 +422,6 @@ def verify(problem: "Problem | SOSProgram | MomentProgram", certificate: FilePat
         from relaxgen.stored.earlier_grids import verify_as_earlier
 
         return verify_as_earlier(model, stated, verdict)
-
-
-def load(path: Path, format: str | None) -> Model | Compiled:
-    """A problem file's model, or the relaxation in an HDF5 file."""
-    with stage(f"reading {path}"):
-        if format is None and (files.names_hdf5(path) or hdf5.is_hdf5(path)):
-            return files.load_relaxation(path)[0]
-        return read_model(path, format)
-
-
-def compile_loaded(source: Model | Compiled, given: dict[str, Any]) -> Compiled:
-    """A model's relaxation. A relaxation stays as it is, unless the given options change it."""
-    if isinstance(source, Model):
-        model, options = source, Options(**given)
-    else:
-        model, options = source.model, source.options.updated(**given)
-        if options.of_stage("compile") == source.options.of_stage("compile"):
-            return replace(source, options=options)
-    with options_in_force(vars(options)):
-        return compile_model(stated_model(model, options.flow_limit), options)
-
-
-def stated_model(source: Model | Compiled, flow_limit: "FlowLimit | None") -> Model:
-    """The problem that was loaded, with a grid's ratings read as the option says."""
-    model = source if isinstance(source, Model) else source.model
-    if flow_limit is None:
-        return model
-    from relaxgen.modelling.power.power_flow import with_flow_limit
-
-    return with_flow_limit(model, flow_limit)
-
-
-def solve_file(path: Path, format: str | None, given: dict[str, Any], as_compiled: bool = False) -> "Result":
-    """Read and solve a problem file or a stored relaxation, both within any time limit."""
-    from relaxgen.results.result import CutShort
-
-    session = _session(Options(**{name: given.get(name) for name in ("time_limit", "target_gap")}))
-    try:
-        with session.limits(), abandonable(), stage("reading", session.seconds, "read"):
-            source = load(path, format)
-    except OutOfTime:
-        return CutShort("reading", session.options, session.seconds)
-    return solve_loaded(source, given, session, as_compiled)
-
-
-def solve_loaded(
-    source: Model | Compiled,
-    given: dict[str, Any],
-    begun: "Session | None" = None,
-    as_compiled: bool = False,
-) -> "Result":
-    """Solve a model, or a relaxation with its own options changed by the given ones.
-
-    With `as_compiled`, as always for a relaxation, the solution fits the SDP that `compile` gives. A
-    session that has `begun` brings its clock and its times.
-    """
-    from relaxgen.results.result import CutShort
-    from relaxgen.solving.choice import require_solver
-    from relaxgen.solving.driver import solve_plainly
-
-    options = Options(**given) if isinstance(source, Model) else source.options.updated(**given)
-    session = replace(begun, options=options) if begun else _session(options)
-    require_solver(options)
-    try:
-        if options.target_gap is not None:
-            from relaxgen.search.search import close_gap
-
-            return close_gap(stated_model(source, options.flow_limit), session)
-        if as_compiled or isinstance(source, Compiled):
-            with session.limits(), abandonable():
-                source = compile_loaded(source, given)
-            session.seconds |= source.seconds
-        else:
-            source = stated_model(source, options.flow_limit)
-        return solve_plainly(source, session)
-    except OutOfTime:
-        return CutShort("compiling", options, session.seconds)
-
-
-def write_model(model: Model, path: Path) -> list[Path]:
-    from relaxgen.formats.problems.pop.writer import write_pop
-
-    with (
-        writing(path, Output.PROBLEM) as temporary,
-        temporary.open("w", encoding="utf-8", newline="\n") as file,
-    ):
-        write_pop(model, file)
-    return [path]
-
-
-def _session(options: Options) -> "Session":
-    from relaxgen.solving.session import Session
-
-    return Session(options)
 
 
 def _model_of(problem: Any) -> Model:
