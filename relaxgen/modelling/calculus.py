@@ -76,7 +76,8 @@ def _slope(call: Call) -> Expansion:
 
 def integral(polynomial: Expansion, symbol: str, low: Expansion, high: Expansion) -> Expansion:
     """Over a real variable, between limits that do not hold it."""
-    if kind_of(symbol) != Kind.REAL:
+    # A real variable with an integer's name stands for that integer.
+    if kind_of(symbol) != Kind.REAL or symbol in map(as_real, letters_of(polynomial) - {symbol}):
         raise InputError(f"only a real variable can be integrated over, and {name_of(symbol)} is none")
     if symbol in variables_in(calls_in(letters_of(polynomial))):
         raise InputError(f"only a polynomial in {name_of(symbol)} can be integrated")

@@ -24,7 +24,8 @@ _BITS = 256
 _VANISHED = Fraction(1, 2**192)
 """What is left below this share of the largest coefficient comes from that rounding."""
 _FLOAT_ERROR = Fraction(1, 10**13)
-"""A singular matrix that was computed in floats may be indefinite by this share of its largest entry."""
+"""Where a singular matrix M was computed in floats, entry (a, b) may be left over by this share of
+√(M[a][a]·M[b][b]). That measure does not depend on the unknowns' units."""
 
 _Rows = dict[str, dict[str, Fraction]]
 """A symmetric matrix M, for the form Σ M[a][b]·a·b. The key "" stands for 1."""
@@ -55,12 +56,8 @@ def linearised(objective: Expansion, maximize: bool) -> tuple[Expansion, list[Re
 
 def _squares(rows: _Rows, shape: str) -> Iterator[tuple[Fraction, dict[str, Fraction]]]:
     """Take each dₖ·lₖ² out of the matrix, by Cholesky's method with the largest pivot first."""
-
-    def largest() -> Fraction:
-        sizes = (abs(value) for a, row in rows.items() for b, value in row.items() if a and b)
-        return max(sizes, default=Fraction(0))
-
-    size, is_rounded = largest(), False
+    diagonal = {symbol: row.get(symbol, Fraction(0)) for symbol, row in rows.items() if symbol}
+    size, is_rounded = max(diagonal.values()), False
     while unknowns := [symbol for symbol in rows if symbol]:
         check_time()
         pivot = max(unknowns, key=lambda symbol: rows[symbol].get(symbol, 0))
@@ -82,5 +79,6 @@ def _squares(rows: _Rows, shape: str) -> Iterator[tuple[Fraction, dict[str, Frac
                     value, is_rounded = round(value / unit) * unit, True
                 rows[first][second] = value
         yield weight, {symbol: value / weight for symbol, value in row.items() if value}
-    if largest() > _FLOAT_ERROR * size:
+    left_over = ((a, b, value) for a, row in rows.items() for b, value in row.items() if a and b and value)
+    if any(value**2 > _FLOAT_ERROR**2 * diagonal[a] * diagonal[b] for a, b, value in left_over):
         raise InputError(f"a quadratic objective must be {shape} in the unknowns, and this one is not")

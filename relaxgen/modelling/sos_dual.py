@@ -14,9 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from relaxgen.algebra.alphabet import Alphabet, Kind
-from relaxgen.algebra.expansion import Expansion, Word
+from relaxgen.algebra.expansion import Expansion, Word, letters_of
 from relaxgen.algebra.model import STATED_MEASURE, Condition, Model, Relation
 from relaxgen.modelling.symbols import (
+    alphabet_of,
     describe_kind,
     is_unknown,
     kind_named,
@@ -93,8 +94,10 @@ def lowest_order(polynomial: Expansion, where: Sequence[Condition]) -> int:
 
 def _variables(requirement: Requirement) -> list[str]:
     entries = [requirement.polynomial, *(entry for given in requirement.where for entry in given.entries)]
-    symbols = {symbol for entry in entries for word in entry for symbol in word}
-    return sorted((symbol for symbol in symbols if not is_unknown(symbol)), key=natural_key)
+    symbols = {symbol for entry in entries for symbol in letters_of(entry) if not is_unknown(symbol)}
+    if len(set(map(name_of, symbols))) < len(symbols):
+        alphabet_of(symbols)  # refuses the name that has two kinds
+    return sorted(symbols, key=natural_key)
 
 
 def _copy_name(symbol: str, number: int) -> str:

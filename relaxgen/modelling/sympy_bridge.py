@@ -1,5 +1,6 @@
 """Expansions from and to SymPy."""
 
+from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
@@ -60,6 +61,9 @@ def from_sympy(expression: Any, kinds: Mapping[str, str], calls: Calls) -> Expan
         expression = expression.as_expr()
     if not isinstance(expression, sympy.Expr):
         raise InputError(f"expected a SymPy expression, not {type(expression).__name__}")
+    names = Counter(symbol.name for symbol in expression.atoms(sympy.Symbol))
+    if shared := [dummy.name for dummy in expression.atoms(sympy.Dummy) if names[dummy.name] > 1]:
+        raise InputError(f"a Dummy and another symbol are both named {min(shared)}; rename one")
     parts = expression.atoms(sympy.conjugate, sympy.adjoint, sympy.re, sympy.im)
     conjugated = {s for part in parts for s in part.free_symbols if not (s.is_real or s.is_hermitian)}
 

@@ -88,3 +88,8 @@ def test_an_sos_program_takes_integers_as_real_and_says_so():
     with pytest.warns(rg.RelaxgenWarning, match="takes the integer n1 as real"):
         ratio = rg.sum_of_ratios(maximize=[(1, 1 + n[0] ** 2)])
     assert rg.solve(ratio).objective == pytest.approx(1, abs=1e-6)
+
+
+def test_an_integer_is_not_integrated_over_under_a_real_name():
+    with pytest.raises(rg.InputError, match="only a real variable"):
+        (n[0] ** 2).integrate(rg.variables("n1"), 0, 1)

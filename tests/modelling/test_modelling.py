@@ -56,6 +56,12 @@ def test_arithmetic_and_calculus_agree_with_sympy(seed):
         assert Polynomial.from_sympy(theirs) == ours
 
 
+def test_two_dummies_of_one_name_do_not_become_one_variable():
+    sympy = package("sympy")
+    with pytest.raises(InputError, match="both named d"):
+        Polynomial.from_sympy(sympy.Dummy("d") - sympy.Dummy("d"))
+
+
 def test_sympy_kinds():
     sympy = package("sympy")
     mixed = (1 + 2j) * z * z.conj() * t + A * B * A - B * A

@@ -234,3 +234,28 @@ def test_no_variable_passes_for_the_vector_of_a_matrix_inequality():
     # On the set _v1 = 0, the form would never see the negative entry.
     with pytest.raises(rg.InputError, match="_v1 for its vector"):
         rg.SOSProgram().require(rg.psd([[-1, 0], [0, 1]]), where=rg.variables("_v1") == 0)
+
+
+def test_a_set_and_its_polynomial_cannot_give_one_name_two_kinds():
+    program = rg.SOSProgram()
+    program.require(rg.variables("b") <= program.unknown("t"), where=rg.variables("b", kind="binary") >= 0)
+    with pytest.raises(rg.InputError, match="two variables are named b"):
+        rg.compile(program)
+
+
+@pytest.mark.parametrize("weight", [1, 1e14, 1e30])
+def test_a_large_square_hides_no_term_that_is_not_convex(weight):
+    program = rg.SOSProgram()
+    u, v, w = program.unknown("u", 3)
+    for rest in (-(v**2), v * w, v**2 + 3 * v * w + w**2):
+        with pytest.raises(rg.InputError, match="must be convex"):
+            program.minimize(weight * u**2 + rest)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_singular_form_that_was_computed_in_floats_is_convex(seed):
+    random, program = np.random.default_rng(seed), rg.SOSProgram()
+    factor = random.normal(size=(3, 8)) * 10 ** random.uniform(-2, 2, 8)
+    u = program.unknown("u", 8)
+    program.minimize(u @ (factor.T @ factor) @ u)
+    assert repr(program) == "<SOSProgram: minimize, 8 unknowns, 0 constraints>"
