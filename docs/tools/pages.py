@@ -90,4 +90,5 @@ def _python() -> str:
     for name in sorted(values, key=lambda name: (name[0].isupper(), name.endswith(("Error", "Warning")))):
         members = sorted(line.partition(".")[2] for line in surface if re.fullmatch(rf"{name}\.\w+", line))
         lines += ["", f"::: {values[name].__module__}.{name}", "    options:", f"      members: {members}"]
+        lines.append(f"      inherited_members: {members}")
     return "\n".join(lines)
