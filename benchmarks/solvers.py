@@ -7,7 +7,6 @@ import json
 import os
 import resource
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -32,11 +31,7 @@ ACCURATE = 1e-6
 """A solve counts if its relative gap and residual are below this."""
 RATIO, SLACK = 1.5, 0.5
 """The target: auto takes at most so many times the best solver's seconds, or so many seconds more."""
-MODELS: dict[str, Callable[[cost.Shape], dict[str, float]]] = {
-    "clarabel": cost.clarabel_terms,
-    "interior": cost.interior_terms,
-    "sdpa": cost.sdpa_terms,
-}
+MODELS = {**cost.BUILT_IN, "sdpa": cost.sdpa_cost}
 Run = dict[str, Any]
 """The seconds of the import and of the solve, its bytes, and whether it was accurate. Empty if cut off."""
 
@@ -148,9 +143,9 @@ def race(suite: dict[str, SDP]) -> None:
 @click.pass_obj
 def fit(suite: dict[str, SDP], most_seconds: float) -> None:
     """Print the weights for relaxgen/sdp/cost.py."""
-    for solver, terms_of in MODELS.items():
+    for solver, cost_of in MODELS.items():
         runs = {sdp: run for sdp in suite.values() if (run := measure(sdp, solver, most_seconds))}
-        terms = [terms_of(cost.Shape.of(sdp)) for sdp in runs]
+        terms = [dict(cost_of(cost.Shape.of(sdp)).counts) for sdp in runs]
         for figure, floor in (("solve", 0.05), ("bytes", 5e7)):
             print(f"{solver}, {figure}, from {len(runs)} SDPs:")
             print(" ", fitted(terms, [run[figure] for run in runs.values()], floor))

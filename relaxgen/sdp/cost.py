@@ -3,11 +3,12 @@
 Each estimate is a sum of terms that follow from how the solver works, with weights that
 `benchmarks/solvers.py fit` finds from measurements. Seconds are those of one core, for a usual number of
 iterations. They are the same on every machine. On the suite they are good to a factor of about two; an SDP
-that takes minutes also takes more iterations, and may take five times its estimate.
+that takes minutes also takes more iterations, and may take five times its estimate. Memory is counted, and
+not fitted.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -34,6 +35,12 @@ _MOST_HOLDERS = 300_000
 _GUESSED_FRONT = 1.5
 """Without the pattern, shared moments are taken to be eliminated among so many times their block's."""
 
+_TERM_SECONDS = 2.2e-05
+"""Clarabel's time for each nonzero."""
+_SCALING_ENTRY_SECONDS = 4.1e-07
+"""And for each entry of its scaling matrices."""
+_SCALING_OPERATION_SECONDS = 2.7e-11
+"""And for each operation on them."""
 _SHAPES: "WeakKeyDictionary[SDP, Shape]" = WeakKeyDictionary()
 """The choice of a solver and the solver itself ask for the same shape."""
 
@@ -44,6 +51,14 @@ class Cost:
 
     seconds: float
     bytes: float
+    counts: Mapping[str, float] = field(default_factory=dict, compare=False, repr=False)
+    """By name, the count of each term of the estimate, to which the weights are fitted."""
+
+    @staticmethod
+    def of(terms: Mapping[str, tuple[float, float, float]]) -> "Cost":
+        """From each term's count, and the seconds and the bytes that one of them takes."""
+        seconds, size = (float(sum(term[0] * term[k] for term in terms.values())) for k in (1, 2))
+        return Cost(seconds, size, {name: term[0] for name, term in terms.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,35 +177,57 @@ class Shape:
         return Fill(max(0, whole.entries - own.entries), max(0, whole.operations - own.operations))
 
 
-def clarabel_terms(shape: Shape) -> dict[str, float]:
-    """Clarabel factors one sparse matrix, in which a block of t entries has a dense t × t part.
+def clarabel_cost(shape: Shape) -> Cost:
+    """Of Clarabel, which suits many small blocks.
 
-    Where symmetry has given a block more moments than entries, eliminating that part joins them all.
+    It factors one sparse matrix, in which a block of t entries has a dense t × t scaling matrix. It keeps
+    seven copies of those, with their indices. Where symmetry has given a block more moments than entries,
+    eliminating its scaling matrix joins them all.
     """
     joining = shape.entries @ (shape.block_moments**2 - shape.entries**2).clip(0)
-    return {
-        "solves": 1,
-        "terms": shape.terms + shape.entries.sum(),
-        "scaling entries": (shape.entries**2).sum(),
-        "scaling operations": (shape.entries**3).sum(),
-        "fill entries": shape.fill.entries,
-        "fill operations": shape.fill.operations + joining,
+    terms = {
+        "solves": (1, 0.0096, 0),
+        "terms": (shape.terms + shape.entries.sum(), _TERM_SECONDS, 800),
+        "scaling entries": ((shape.entries**2).sum(), _SCALING_ENTRY_SECONDS, 56),
+        "scaling operations": ((shape.entries**3).sum(), _SCALING_OPERATION_SECONDS, 0),
+        "fill entries": (shape.fill.entries, 8.4e-08, 16),
+        "fill operations": (shape.fill.operations + joining, 4.3e-10, 0),
     }
+    return Cost.of(terms)
 
 
-def interior_terms(shape: Shape) -> dict[str, float]:
-    """The interior-point method factors a sparse Schur complement, in the moment form or the SOS form."""
+def clarabel_block_seconds(sizes: Ints) -> Floats:
+    """What a block of each size adds to Clarabel's time, if it shares no moment."""
+    entries = sizes * (sizes + 1.0) / 2
+    each = 2 * _TERM_SECONDS + (_SCALING_ENTRY_SECONDS + _SCALING_OPERATION_SECONDS * entries) * entries
+    seconds: Floats = each * entries
+    return seconds
+
+
+def clarabel_overlap_seconds(sizes: Ints) -> Floats:
+    """What two blocks add beside that if they share so many rows: a dense part, as of a block of those."""
+    seconds: Floats = clarabel_block_seconds(sizes) - _TERM_SECONDS * (sizes * (sizes + 1.0))
+    return seconds
+
+
+def interior_cost(shape: Shape) -> Cost:
+    """Of relaxgen's interior-point method once it is loaded. It suits blocks of up to a few hundred rows.
+
+    It factors a sparse Schur complement, in the moment form or the SOS form. It holds that factor, the
+    fronts' updates, and some 32 copies of the blocks.
+    """
     entries, operations, assembly = _interior_factor(shape, prefers_sos_form(shape))
-    return {
-        "solves": 1,
-        "terms": shape.terms,
-        "blocks": len(shape.sizes),
-        "elements": (shape.sizes**2).sum() + shape.equalities,
-        "block operations": (shape.sizes**3).sum(),
-        "assembly operations": assembly,
-        "schur entries": entries,
-        "schur operations": operations,
+    terms = {
+        "solves": (1, 0.025, 0),
+        "terms": (shape.terms, 2e-06, 300),
+        "blocks": (len(shape.sizes), 4e-05, 0),
+        "elements": ((shape.sizes**2).sum() + shape.equalities, 6e-06, 300),
+        "block operations": ((shape.sizes**3).sum(), 5e-08, 0),
+        "assembly operations": (assembly, 5e-10, 0),
+        "schur entries": (entries, 2e-07, 20),
+        "schur operations": (operations, 5e-10, 0),
     }
+    return Cost.of(terms)
 
 
 def prefers_sos_form(shape: Shape) -> bool:
@@ -232,99 +269,26 @@ def element_operations(
     return panel, products, products + moments * (5 * sizes**3 + 12000)
 
 
-def sdpa_terms(shape: Shape) -> dict[str, float]:
-    """SDPA reads a file, and factors a matrix with a row for each moment, as a sparse one if that pays."""
+def sdpa_cost(shape: Shape) -> Cost:
+    """Of the program SDPA, which suits many blocks of 15 to 50 rows.
+
+    It reads a file, and factors a matrix with a row for each moment, as a sparse one if that pays.
+    """
     moments, held = shape.free_moments, shape.block_moments
     # A sparse factor's entries have indices, and its operations are slower.
     entries = _SPARSE_PENALTY * ((held**2).sum() / 2 + shape.fill.entries)
     operations = _SPARSE_PENALTY * ((held**3).sum() / 3 + shape.fill.operations)
-    return {
-        "solves": 1,
-        "terms": shape.terms,
-        "substituted terms": shape.terms if shape.equalities else 0,
-        "elements": (shape.sizes**2).sum(),
-        "block operations": (shape.sizes**3).sum(),
-        "products": np.minimum(held, moments) @ shape.entries,
-        "schur entries": min(entries, moments**2),
-        "schur operations": min(operations, moments**3 / 3),
+    terms = {
+        "solves": (1, 0, 0),
+        "terms": (shape.terms, 4.2e-05, 400),
+        "substituted terms": (shape.terms if shape.equalities else 0, 4.5e-05, 0),
+        "elements": ((shape.sizes**2).sum(), 1.5e-06, 120),
+        "block operations": ((shape.sizes**3).sum(), 0, 0),
+        "products": (np.minimum(held, moments) @ shape.entries, 7.5e-08, 0),
+        "schur entries": (min(entries, moments**2), 1.3e-07, 8),
+        "schur operations": (min(operations, moments**3 / 3), 3.8e-10, 0),
     }
-
-
-_CLARABEL_SECONDS = {
-    "solves": 0.0096,
-    "terms": 2.2e-05,
-    "scaling entries": 4.1e-07,
-    "scaling operations": 2.7e-11,
-    "fill entries": 8.4e-08,
-    "fill operations": 4.3e-10,
-}
-_LOWRANK_SECONDS = {
-    "solves": 0.1,
-    "terms": 3e-06,
-    "elements": 8e-06,
-    "block operations": 2e-09,
-    "scalars": 1.5e-04,
-    "partial rows": 3e-03,
-    "partial entries": 3e-05,
-}
-_LOWRANK_BYTES = {"terms": 100, "elements": 350, "partial rows": 5e4, "partial entries": 300}
-_INTERIOR_SECONDS = {
-    "solves": 0.025,
-    "terms": 2e-06,
-    "blocks": 4e-05,
-    "elements": 6e-06,
-    "block operations": 5e-08,
-    "assembly operations": 5e-10,
-    "schur entries": 2e-07,
-    "schur operations": 5e-10,
-}
-_SDPA_SECONDS = {
-    "terms": 4.2e-05,
-    "substituted terms": 4.5e-05,
-    "elements": 1.5e-06,
-    "products": 7.5e-08,
-    "schur entries": 1.3e-07,
-    "schur operations": 3.8e-10,
-}
-
-# Memory is counted and not fitted. Clarabel keeps seven copies of its scaling matrices, with their indices.
-# The interior-point method holds its factor, their updates, and some 32 copies of the blocks.
-_CLARABEL_BYTES = {"terms": 800, "scaling entries": 56, "fill entries": 16}
-_INTERIOR_BYTES = {"terms": 300, "elements": 300, "schur entries": 20}
-_SDPA_BYTES = {"terms": 400, "elements": 120, "schur entries": 8}
-
-
-def clarabel_cost(shape: Shape) -> Cost:
-    """Of Clarabel, which suits many small blocks."""
-    return _cost(clarabel_terms(shape), _CLARABEL_SECONDS, _CLARABEL_BYTES)
-
-
-def clarabel_block_seconds(sizes: Ints) -> Floats:
-    """What a block of each size adds to Clarabel's time, if it shares no moment."""
-    entries, weights = sizes * (sizes + 1.0) / 2, _CLARABEL_SECONDS
-    each = (
-        2 * weights["terms"]
-        + (weights["scaling entries"] + weights["scaling operations"] * entries) * entries
-    )
-    seconds: Floats = each * entries
-    return seconds
-
-
-def clarabel_overlap_seconds(sizes: Ints) -> Floats:
-    """What two blocks add beside that if they share so many rows: a dense part, as of a block of those."""
-    entries = sizes * (sizes + 1.0) / 2
-    seconds: Floats = clarabel_block_seconds(sizes) - 2 * _CLARABEL_SECONDS["terms"] * entries
-    return seconds
-
-
-def interior_cost(shape: Shape) -> Cost:
-    """Of relaxgen's interior-point method once it is loaded. It suits blocks of up to a few hundred rows."""
-    return _cost(interior_terms(shape), _INTERIOR_SECONDS, _INTERIOR_BYTES)
-
-
-def sdpa_cost(shape: Shape) -> Cost:
-    """Of the program SDPA, which suits many blocks of 15 to 50 rows."""
-    return _cost(sdpa_terms(shape), _SDPA_SECONDS, _SDPA_BYTES)
+    return Cost.of(terms)
 
 
 def scs_cost(shape: Shape) -> Cost:
@@ -332,10 +296,6 @@ def scs_cost(shape: Shape) -> Cost:
     terms = shape.terms + shape.entries.sum()
     iteration = 3e-8 * terms + 1e-7 * (shape.sizes**2).sum() + 5e-10 * (shape.sizes**3).sum()
     return Cost(float(_SCS_ITERATIONS * iteration), float(1000 * terms))
-
-
-BUILT_IN = {"clarabel": clarabel_cost, "interior": interior_cost}
-"""The solvers that `auto` can always choose from, by whose costs relaxations are priced."""
 
 
 def lowrank_cost(shape: Shape) -> Cost:
@@ -348,21 +308,21 @@ def lowrank_cost(shape: Shape) -> Cost:
     if shape.partial_entries:
         rows, sizes[0] = sizes[0], 0
     terms = {
-        "solves": 1,
-        "terms": shape.terms,
-        "elements": (sizes**2).sum() + shape.equalities,
-        "block operations": (sizes**3).sum(),
-        "scalars": (sizes == 1).sum(),
-        "partial rows": rows,
-        "partial entries": shape.partial_entries,
+        "solves": (1, 0.1, 0),
+        "terms": (shape.terms, 3e-06, 100),
+        "elements": ((sizes**2).sum() + shape.equalities, 8e-06, 350),
+        "block operations": ((sizes**3).sum(), 2e-09, 0),
+        "scalars": ((sizes == 1).sum(), 1.5e-04, 0),
+        "partial rows": (rows, 3e-03, 5e4),
+        "partial entries": (shape.partial_entries, 3e-05, 300),
     }
-    return _cost(terms, _LOWRANK_SECONDS, _LOWRANK_BYTES)
+    return Cost.of(terms)
+
+
+BUILT_IN = {"clarabel": clarabel_cost, "interior": interior_cost}
+"""The solvers that `auto` can always choose from, by whose costs relaxations are priced."""
 
 
 def least_cost(shape: Shape) -> Cost:
     """Of the fastest of the `BUILT_IN` solvers."""
     return min((cost(shape) for cost in BUILT_IN.values()), key=lambda cost: cost.seconds)
-
-
-def _cost(terms: dict[str, float], *weights: Mapping[str, float]) -> Cost:
-    return Cost(*(float(sum(terms[name] * weight for name, weight in each.items())) for each in weights))

@@ -27,11 +27,8 @@ def estimated_ends(curve: Curve, span: Interval, values: Interval) -> Iterator[t
             yield curve.letter, side, reach
         elif function.direction and allowed < math.inf:
             outwards = side * function.direction * (1 if slope > 0 else -1)
-            yield (
-                curve.argument,
-                outwards,
-                outwards * (float(invert(function, side * float(allowed))) - shift) / slope,
-            )
+            inverse = float(invert(function, side * float(allowed)))
+            yield curve.argument, outwards, outwards * (inverse - shift) / slope
 
 
 def proved_end(curve: Curve, estimate: tuple[int, int, float], span: Interval, values: Interval) -> Any:

@@ -22,7 +22,7 @@ from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.elimination import Echelon, precision_for, size_of, vector_of
 from relaxgen.compiler.frontend.ranges import find_ranges
-from relaxgen.compiler.frontend.scaling import Substitution, substitution_near
+from relaxgen.compiler.frontend.scaling import MOST_POWER, Substitution, substitution_near
 from relaxgen.support.arrays import Bools, Floats, Ints, max_by, sum_by
 
 _Polynomial = dict[Word, float]
@@ -33,8 +33,6 @@ _FORMS = 20
 """A constraint's forms are read by rising degree until there are so many. Higher ones add no information."""
 _MOST_TERMS = 20_000
 """A program with more terms in those forms keeps its units, since reading them would take seconds."""
-_POINT = 1e-12
-"""A range narrower than this share of its centre is a point up to rounding, and gives no scale."""
 _NOISE = 1e-11
 """An upper bound on the error of a fitted origin, as a share of its size or of the widest scale."""
 _COARSE = Context(3)
@@ -45,16 +43,12 @@ _NEAR = 0.25
 """An origin within this share of the scale is left at zero, which keeps the supports sparse."""
 _DAMPING = 1e-4
 """The pull on each logarithm of a scale towards 0, which settles those that the coefficients leave open."""
-_MOST_POWER = 60
-"""Of two, in a scale. More risks overflow."""
 
 
 def natural_substitution(model: Model) -> Substitution:
     """The substitution for an SOS program's dual in which its variables should be about 1 in size."""
-    alphabet, ranges, shared = model.alphabet, find_ranges(model), _first_copies(model)
-    with np.errstate(invalid="ignore"):
-        centres, radii = (ranges.lower + ranges.upper) / 2, (ranges.upper - ranges.lower) / 2
-        ranged = np.isfinite(radii) & (radii > _POINT * np.abs(centres))
+    alphabet, shared = model.alphabet, _first_copies(model)
+    centres, radii, ranged = find_ranges(model).centres_and_radii()
     shift, scale, free = np.zeros(len(alphabet)), np.ones(len(alphabet)), np.zeros(len(alphabet), bool)
     free[shared[alphabet.variables]] = True
     # A copy without a range borrows that of another copy.
@@ -104,7 +98,7 @@ def _fitted(model: Model, shared: Ints, free: Bools, shift: Floats, scale: Float
         powers = _powers((_without_noise(*pair) for pair in pairs), free)
         if not powers.any():
             break
-        scale = np.clip(scale * 2.0**powers, 2.0**-_MOST_POWER, 2.0**_MOST_POWER)
+        scale = np.clip(scale * 2.0**powers, 2.0**-MOST_POWER, 2.0**MOST_POWER)
         spaces = read()
     return shift, scale
 

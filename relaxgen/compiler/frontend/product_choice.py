@@ -15,10 +15,9 @@ from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.frontend.facts import Bound
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings
-from relaxgen.support.arrays import Bools, Floats, Ints, Sparse
+from relaxgen.support.arrays import Bools, Ints, Sparse
 
 _SMALL_ROWS = 50
 """A problem is small if its dense moment matrix has at most so many rows, which solve in about a second."""
@@ -46,14 +45,8 @@ class Factors:
     """(letters, 2) the factor that is each variable's tightest lower and upper bound, or -1."""
     bounds: Ints
     """The factors that are bounds, tightest or not."""
-    kind_letters: Ints
-    kind_sides: Ints
-    kind_values: Floats
-    """For each factor after the constraints, the parts of side·x ≤ value."""
-
-    def bound_by_kind(self, factor: int) -> Bound:
-        k = factor - len(self.constraints)
-        return Bound(int(self.kind_letters[k]), int(self.kind_sides[k]), int(self.kind_values[k]))
+    by_kind: Ints
+    """(factors after the constraints, 3) the letter, side and value in side·x ≤ value."""
 
     def incidence(self, chosen: Ints) -> Sparse:
         """(chosen, letters) 1 where a linear factor holds a variable."""

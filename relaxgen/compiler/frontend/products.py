@@ -21,7 +21,7 @@ from relaxgen.algebra.model import Relation
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.bounds import single_variable, tightest_bounds
-from relaxgen.compiler.frontend.facts import EqualityMultiple, FixedMultiple
+from relaxgen.compiler.frontend.facts import Bound, EqualityMultiple, FixedMultiple
 from relaxgen.compiler.frontend.product_choice import Factors, choose_products
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings
@@ -73,11 +73,11 @@ def _factors(reduction: Reduction) -> Factors:
     scalar = np.flatnonzero(model.pointwise & (model.sizes == 1) & (reduction.sources[:, 1] < 0))
     letters = np.flatnonzero(model.alphabet.are(Kind.BINARY, Kind.SPIN)).repeat(2)
     sides, count = np.tile([-1, 1], len(letters) // 2), len(letters)
-    values = np.where(sides > 0, 1, model.alphabet.are(Kind.SPIN)[letters]).astype(float)
+    values = np.where(sides > 0, 1, model.alphabet.are(Kind.SPIN)[letters])
     by_kind = Terms.collect(
         np.tile(np.arange(count), 2),
         np.append(letters, np.zeros(count))[:, None].astype(np.int32),
-        Numbers.binary(np.append(-sides, values)),
+        Numbers.binary(np.append(-sides, values).astype(float)),
         count,
     )
     polynomials = Terms.concatenate([model.polynomials_of(scalar), by_kind])
@@ -85,7 +85,7 @@ def _factors(reduction: Reduction) -> Factors:
 
     bounds = np.flatnonzero(np.append(single_variable(model)[scalar], np.ones(count, bool)) & ~equalities)
     ends = tightest_bounds(polynomials.take(bounds), bounds, len(model.alphabet))[0]
-    return Factors(polynomials, scalar, equalities, ends, bounds, letters, sides, values)
+    return Factors(polynomials, scalar, equalities, ends, bounds, np.column_stack([letters, sides, values]))
 
 
 def _requested_products(reduction: Reduction, factors: Factors, settings: Settings, codes: Ints) -> Ints:
@@ -132,7 +132,7 @@ def _with_products(reduction: Reduction, factors: Factors, settings: Settings, p
         return reduction
     products = products[:, (products >= 0).any(axis=0)]
     used = np.unique(products[products >= len(factors.constraints)])
-    by_kind = [factors.bound_by_kind(factor) for factor in used.tolist()]
+    by_kind = [Bound(*end) for end in factors.by_kind[used - len(factors.constraints)].tolist()]
     reduction, numbers = reduction.with_facts(settings.stated, by_kind)
     facts, scales = np.full(len(terms) + 1, -1), np.ones(len(terms) + 1)
     facts[: len(factors.constraints)], facts[used] = reduction.sources[factors.constraints, 0], numbers

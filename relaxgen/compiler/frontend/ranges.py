@@ -27,6 +27,8 @@ largest root; and for the polynomial's value at a computed peak, relative to its
 _SLACK = 1e-3
 """How much is added to a value taken at the end of a range. Without it, a variable that the
 equalities fix would get a range as narrow as rounding error, and be scaled by that."""
+_POINT = 1e-12
+"""A range narrower than this share of its centre is a point up to rounding."""
 _LARGEST = 1e30
 """An end beyond this is taken as infinite, since its powers would overflow."""
 
@@ -50,6 +52,12 @@ class Ranges:
         """(letters,) the largest absolute value of each letter, and 1 for the padding."""
         magnitudes: Floats = np.maximum(np.abs(self.lower), np.abs(self.upper))
         return magnitudes
+
+    def centres_and_radii(self) -> tuple[Floats, Floats, Bools]:
+        """(letters,) each: those, and which ranges give a scale, being finite and wider than a point."""
+        with np.errstate(invalid="ignore"):
+            centres, radii = (self.lower + self.upper) / 2, (self.upper - self.lower) / 2
+            return centres, radii, np.isfinite(radii) & (radii > _POINT * np.abs(centres))
 
 
 def find_ranges(model: Model) -> Ranges:

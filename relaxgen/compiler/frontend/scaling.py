@@ -23,14 +23,12 @@ from relaxgen.support.limits import check_limit
 _SCALABLE = Kind.REAL, Kind.COMPLEX, Kind.OPERATOR
 _BALANCED = 2.0**10
 """Coefficients of one polynomial that lie within this ratio need no balancing."""
-_POINT = 1e-12
-"""A range narrower than this share of its centre is a point up to rounding, and gives no scale."""
 _SHIFT_STEPS = 16
 """A shift is a multiple of the scale over this: near the centre, yet with few binary digits."""
 _DAMPING, _OWN_FACTOR = 0.1, 100.0
 """Balancing pulls each logarithm of a scale weakly towards 0, which settles those that the
 coefficients leave open. A polynomial's own factor has so large a column that it escapes the pull."""
-_LEAST_POWER, _MOST_POWER = 2, 60
+_LEAST_POWER, MOST_POWER = 2, 60
 """Balancing scales by a power of two between these: less gains nothing, and more risks overflow."""
 _HALFWAY = 0.7
 """About 1/√2, the mantissa at which the two nearest powers of two are equally far in ratio."""
@@ -116,10 +114,9 @@ def choose_substitution(model: Model, ranges: Ranges) -> Substitution:
     scalable = alphabet.are(*_SCALABLE)
     magnitudes = ranges.magnitudes
     ranged = scalable & np.isfinite(magnitudes)
-    with np.errstate(invalid="ignore"):
-        centres, radii = (lower + upper) / 2, (upper - lower) / 2
-        # A shift changes the supports, so only a range far from zero, and wider than a point, gets one.
-        far = ranged & (radii < np.abs(centres) / 2) & (radii > _POINT * np.abs(centres))
+    centres, radii, is_wide = ranges.centres_and_radii()
+    # A shift changes the supports, so only a range far from zero gets one.
+    far = is_wide & (radii < np.abs(centres) / 2)
     far &= alphabet.are(Kind.REAL) & (not Measures(model).have_unknown_mass)
     wanted = np.where(far, radii, np.where(ranged & (magnitudes > 0), magnitudes, 1))
     unranged = scalable & ~ranged
@@ -163,7 +160,7 @@ def _balanced(model: Model, scales: Floats, free: Bools) -> Floats:
     exponents = sparse.csr_array((np.ones(len(term)), (term, rows[term, column])), (len(rows), len(free)))
     factors = sparse.csr_array((np.full(len(rows), _OWN_FACTOR), (np.arange(len(rows)), owners)))
     fit = lsqr(sparse.hstack([exponents, factors]), -logs, damp=_DAMPING, atol=1e-10, iter_lim=200)[0]
-    powers = np.clip(fit[: len(free)], -_MOST_POWER, _MOST_POWER)
+    powers = np.clip(fit[: len(free)], -MOST_POWER, MOST_POWER)
     return np.where(free & (np.abs(powers) >= _LEAST_POWER), 2.0**powers, scales)
 
 
