@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from relaxgen.results.points.nonlinear_program import Scaled
+from relaxgen.results.points.local_problem import ITERATIONS, LocalProblem
 from relaxgen.results.points.polynomials import ROUNDING
-from relaxgen.support.arrays import Bools, Floats, Ints, sum_by
+from relaxgen.support.arrays import Floats, Ints, sum_by
 
 _FIRST_BARRIER = 1e-3
 """Small, so that a good start is not pushed away. Each polynomial's largest term is about 1."""
@@ -54,15 +54,13 @@ _STEP_WORK = 1500
 _Solve = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
-def barrier(
-    scaled: Scaled, start: Floats, bounds: tuple[Floats, Floats], binding: Bools, iterations: int
-) -> tuple[Floats, bool]:
-    """The last iterate, and whether it converged. Only the `binding` polynomials are constraints."""
-    problem = _Standard(scaled, start, bounds, binding)
+def barrier(local: LocalProblem) -> tuple[Floats, bool]:
+    """The last iterate, and whether it converged."""
+    problem = _Standard(local)
     run, error = _Run(problem), np.inf
-    for _ in range(iterations):
+    for _ in range(ITERATIONS):
         error = run.update_barrier()
-        if error <= _ACCURACY or run.is_hopeless or scaled.overdue() or not run.step():
+        if error <= _ACCURACY or run.is_hopeless or local.overdue() or not run.step():
             break
     return problem.vector(run.v), bool(error <= _ACCEPTABLE)
 
@@ -178,41 +176,40 @@ class _Standard:
     at `rows` and `columns`, and the upper triangle of the Hessian at `bent`.
     """
 
-    def __init__(self, scaled: Scaled, start: Floats, bounds: tuple[Floats, Floats], binding: Bools) -> None:
-        program, free = scaled.program, bounds[0] < bounds[1]
-        self.scaled, self._start, self._free, self._binding = scaled, start, free, binding
-        self.inequalities = np.flatnonzero(~program.equalities[binding])
-        self._count, self.height = int(free.sum()), int(binding.sum())
+    def __init__(self, local: LocalProblem) -> None:
+        self.local, program, free, constraints = local, local.program, local.free, local.constraints
+        self.inequalities = np.flatnonzero(~program.equalities[constraints])
+        self._count, self.height = int(free.sum()), int(constraints.sum())
         self.width = self._count + len(self.inequalities)
-        self._lower = np.append(bounds[0][free], np.zeros(len(self.inequalities)))
-        self._upper = np.append(bounds[1][free], np.full(len(self.inequalities), np.inf))
+        self._lower = np.append(local.lower[free], np.zeros(len(self.inequalities)))
+        self._upper = np.append(local.upper[free], np.full(len(self.inequalities), np.inf))
         limits = np.append(-self._upper, self._lower)
         finite = np.flatnonzero(np.isfinite(limits))
         self.sides, self._limits = finite % self.width, limits[finite]
         self.signs = np.where(finite < self.width, -1, 1)
         self.slack_sides = self.sides >= self._count
         jacobian, hessian, place = program.jacobian, program.hessian, np.cumsum(free) - 1
-        self._entries = np.flatnonzero(free[jacobian.columns] & binding[jacobian.rows])
+        self._entries = np.flatnonzero(free[jacobian.columns] & constraints[jacobian.rows])
         self._own = np.flatnonzero(free[jacobian.columns] & (jacobian.rows == 0))
         self._own_columns = place[jacobian.columns[self._own]]
-        self.rows = np.append((np.cumsum(binding) - 1)[jacobian.rows[self._entries]], self.inequalities)
+        self.rows = np.append((np.cumsum(constraints) - 1)[jacobian.rows[self._entries]], self.inequalities)
         self.columns = np.append(place[jacobian.columns[self._entries]], np.arange(self._count, self.width))
         self._bends = np.flatnonzero(free[hessian.rows] & free[hessian.columns])
         self.bent = place[hessian.rows[self._bends]], place[hessian.columns[self._bends]]
 
     def first(self) -> Floats:
-        v = np.append(self._start[self._free], np.zeros(len(self.inequalities)))
+        v = np.append(self.local.start[self.local.free], np.zeros(len(self.inequalities)))
         margins = _PUSH * np.minimum(1, self._upper - self._lower)
         return self.with_slacks_raised(v.clip(self._lower + margins, self._upper - margins))
 
     def vector(self, v: Floats) -> Floats:
-        u = self._start.copy()
-        u[self._free] = v[: self._count]
+        u = self.local.start.copy()
+        u[self.local.free] = v[: self._count]
         return u
 
     def with_slacks_raised(self, v: Floats) -> Floats:
         """With no slack below the value of its inequality, which lowers the barrier and the penalty alike."""
-        values = self.scaled.values(self.vector(v))[self._binding][self.inequalities]
+        values = self.local.values(self.vector(v))[self.local.constraints][self.inequalities]
         return np.append(v[: self._count], np.maximum(v[self._count :], values))
 
     def gaps(self, v: Floats) -> Floats:
@@ -226,22 +223,22 @@ class _Standard:
 
     def values(self, v: Floats) -> tuple[float, Floats]:
         """f and c."""
-        values = self.scaled.values(self.vector(v))
-        c = values[self._binding]
+        values = self.local.values(self.vector(v))
+        c = values[self.local.constraints]
         c[self.inequalities] -= v[self._count :]
         return float(values[0]), c
 
     def derivatives(self, v: Floats) -> tuple[Floats, Floats]:
         """The gradient of f, and the entries of the Jacobian J of c."""
-        slopes = self.scaled.jacobian(self.vector(v))
+        slopes = self.local.jacobian(self.vector(v))
         gradient = sum_by(self._own_columns, slopes[self._own], self.width)
         return gradient, np.append(slopes[self._entries], -np.ones(len(self.inequalities)))
 
     def curvature(self, v: Floats, y: Floats) -> Floats:
         """The entries of the Hessian of f − y·c."""
-        multipliers = np.zeros(len(self._binding))
-        multipliers[0], multipliers[self._binding] = 1, -y
-        return self.scaled.hessian(self.vector(v), multipliers)[self._bends]
+        multipliers = np.zeros(len(self.local.constraints))
+        multipliers[0], multipliers[self.local.constraints] = 1, -y
+        return self.local.hessian(self.vector(v), multipliers)[self._bends]
 
     def push(self, slopes: Floats, step: Floats) -> Floats:
         """J·step"""
@@ -259,7 +256,7 @@ class _Newton:
     """
 
     def __init__(self, problem: _Standard) -> None:
-        self._program, self._width = problem.scaled.program, problem.width
+        self._program, self._width = problem.local.program, problem.width
         self._size, self._shift = problem.width + problem.height, 0.0
         self._is_off_diagonal = problem.bent[0] != problem.bent[1]
         left = np.append(problem.bent[0][self._is_off_diagonal], problem.columns)

@@ -65,12 +65,6 @@ class Feasible:
     incomplete: bool = False
     """Whether the moments show more minimisers than `points` lists."""
 
-    @property
-    def objective(self) -> float | None:
-        """The best value, in the problem's units and sense, or None if nothing was found."""
-        found = self.points[0] if self.points else self.realisation
-        return None if found is None else float(found.objective)
-
 
 def find_feasible(
     relaxation: Compiled,

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from relaxgen.results.points.nonlinear_program import Program, Scaled
-from relaxgen.support.arrays import Bools, Floats, Ints, offsets
+from relaxgen.results.points.local_problem import ITERATIONS, LocalProblem
+from relaxgen.results.points.nonlinear_program import Program
+from relaxgen.support.arrays import Floats, Ints, offsets
 from relaxgen.support.extras import require
 
 _STEP_WORK = 2700
@@ -19,6 +20,7 @@ _OPTIONS = {
     "sb": "yes",
     "option_file_name": "",  # Otherwise it reads ipopt.opt in the working folder.
     "tol": 1e-8,
+    "max_iter": ITERATIONS,
     "obj_scaling_factor": 100,  # So the first barrier does not push a good start away.
     "bound_relax_factor": 0,
     "bound_push": 1e-3,
@@ -28,12 +30,15 @@ _OPTIONS = {
 
 
 class Ipopt:
-    def __init__(self, program: Program, iterations: int) -> None:
+    """Set up once for a program. Its callbacks evaluate the problem that `minimise` was last given."""
+
+    _problem: LocalProblem
+
+    def __init__(self, program: Program) -> None:
         casadi = require("casadi", "local", "refining a point with Ipopt")
         size, count = program.size, program.polynomials.count - 1
         jacobian, hessian = program.jacobian, program.hessian
         objective, constraints = np.flatnonzero(jacobian.rows == 0), np.flatnonzero(jacobian.rows)
-        self._scaled = Scaled(program, np.ones(size), np.ones(count + 1), lambda: False)
         self._interrupts: list[int] = []
 
         def pattern(height: int, rows: Ints, columns: Ints) -> Any:
@@ -42,21 +47,21 @@ class Ipopt:
             )
 
         def f(u: Floats, _: Floats) -> list[Floats]:
-            return np.split(self._scaled.values(u), [1])
+            return np.split(self._problem.values(u), [1])
 
         def grad_f(u: Floats, _: Floats) -> list[Floats]:
-            slopes = self._scaled.jacobian(u)[objective]
+            slopes = self._problem.jacobian(u)[objective]
             return [f(u, _)[0], np.bincount(jacobian.columns[objective], slopes, size)]
 
         def jac_g(u: Floats, _: Floats) -> list[Floats]:
-            return [f(u, _)[1], self._scaled.jacobian(u)[constraints]]
+            return [f(u, _)[1], self._problem.jacobian(u)[constraints]]
 
         def hess_lag(u: Floats, _: Floats, factor: Floats, multipliers: Floats) -> list[Floats]:
-            return [self._scaled.hessian(u, np.append(factor, multipliers))]
+            return [self._problem.hessian(u, np.append(factor, multipliers))]
 
         def iteration_callback(*_: Floats) -> list[Floats]:
             program.work += _STEP_WORK
-            return [np.array([bool(self._interrupts) or self._scaled.overdue()])]
+            return [np.array([bool(self._interrupts) or self._problem.overdue()])]
 
         x, p, one, g = (casadi.Sparsity.dense(length, 1) for length in (size, 0, 1, count))
         slopes = pattern(count, jacobian.rows[constraints] - 1, jacobian.columns[constraints])
@@ -75,19 +80,15 @@ class Ipopt:
         problem = dict(zip("xfg", [unknowns, *self._callbacks["f"](unknowns, casadi.DM(0, 1))], strict=True))
         off = ("print_time", "calc_lam_p", "show_eval_warnings", "error_on_fail", "inputs_check")
         options = {name: callback for name, callback in self._callbacks.items() if name != "f"}
-        options |= {"no_nlp_grad": True, "ipopt": _OPTIONS | {"max_iter": iterations}} | dict.fromkeys(
-            off, False
-        )
+        options |= {"no_nlp_grad": True, "ipopt": _OPTIONS} | dict.fromkeys(off, False)
         self._solver = casadi.nlpsol("local", "ipopt", problem, options)
 
-    def minimise(
-        self, scaled: Scaled, start: Floats, bounds: tuple[Floats, Floats], binding: Bools
-    ) -> tuple[Floats, bool]:
-        """The last iterate, and whether it converged. Only the `binding` polynomials are constraints."""
-        self._scaled = scaled
-        low, high = np.where(binding, 0, -np.inf), np.where(binding & scaled.program.equalities, 0, np.inf)
+    def minimise(self, problem: LocalProblem) -> tuple[Floats, bool]:
+        """The last iterate, and whether it converged."""
+        self._problem = problem
+        low, high = np.where(problem.constraints, 0, -np.inf)[1:], np.where(problem.equalities, 0, np.inf)[1:]
         with _deferred_interrupts() as self._interrupts:
-            result = self._solver(x0=start, lbx=bounds[0], ubx=bounds[1], lbg=low[1:], ubg=high[1:])
+            result = self._solver(x0=problem.start, lbx=problem.lower, ubx=problem.upper, lbg=low, ubg=high)
         return result["x"].full().ravel(), self._solver.stats()["success"]
 
 

@@ -1,8 +1,7 @@
 """A model rewritten for a local solver: real variables, bounds, and scalar constraints."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -189,32 +188,3 @@ class Program:
         np.maximum.at(self.lower, letters[bounds], lower[bounds])
         np.minimum.at(self.upper, letters[bounds], upper[bounds])
         return bounds
-
-
-class Scaled:
-    """A program in u = x / sizes, with each polynomial times its weight. A solver stops once `overdue`."""
-
-    def __init__(self, program: Program, sizes: Floats, weights: Floats, overdue: Callable[[], bool]) -> None:
-        self.program, self.sizes, self.weights, self.overdue = program, sizes, weights, overdue
-        jacobian = program.jacobian
-        # Solvers ask for the objective and the constraints apart, at the same point.
-        self.values = _remembered(lambda u: program.polynomials(u * sizes) * weights)
-        self.jacobian = _remembered(lambda u: program.slopes(u * sizes, weights) * sizes[jacobian.columns])
-
-    def dense_jacobian(self, u: Floats) -> Floats:
-        """(polynomials, size)"""
-        pattern, matrix = self.program.jacobian, np.zeros((len(self.weights), len(u)))
-        matrix[pattern.rows, pattern.columns] = self.jacobian(u)
-        return matrix
-
-    def hessian(self, u: Floats, multipliers: Floats) -> Floats:
-        hessian = self.program.hessian
-        sizes: Floats = self.sizes[hessian.rows] * self.sizes[hessian.columns]
-        values: Floats = sizes * hessian(u * self.sizes, self.weights * multipliers)
-        return values
-
-
-def _remembered(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    """The function, which keeps its last result."""
-    by_bytes = lru_cache(1)(lambda data: function(np.frombuffer(data)))
-    return lambda u: by_bytes(u.tobytes())
