@@ -6,12 +6,15 @@ Each assumption, each lemma and each step adds one more, in that order.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 from relaxgen.algebra.exact import Exact
 
 VERSION = 3
+_SHOWN_DIGITS = 10
+"""Of the bound in a repr, which is rounded so that it still holds."""
 
 Word: TypeAlias = tuple[int, ...]
 Rational: TypeAlias = int | Fraction
@@ -201,6 +204,7 @@ class Certificate:
     def __repr__(self) -> str:
         claim = "infeasible"
         if self.bound is not None:
-            shown = f"{float(self.bound):.10g}" if abs(self.bound) < 10**300 else "beyond 1e300"
-            claim = f"{'upper' if self.upper else 'lower'} bound {shown}"
+            outwards = Context(_SHOWN_DIGITS, ROUND_CEILING if self.upper else ROUND_FLOOR)
+            shown = outwards.divide(self.bound.numerator, self.bound.denominator)
+            claim = f"{'upper' if self.upper else 'lower'} bound {shown:g}"
         return f"<Certificate: {claim}, {len(self.nodes)} nodes>"

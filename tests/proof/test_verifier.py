@@ -274,6 +274,7 @@ def test_the_verifier_imports_only_the_problem_and_the_standard_library():
         "math",
         "sys",
         "dataclasses",
+        "decimal",
         "fractions",
         "operator",
         "functools",
@@ -290,3 +291,18 @@ def test_the_verifier_imports_only_the_problem_and_the_standard_library():
     imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     imported |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     assert "fractions" in imported and imported <= allowed
+
+
+@pytest.mark.parametrize(
+    ("bound", "upper", "shown"),
+    [
+        (Fraction(2, 3), False, "lower bound 0.6666666666"),
+        (Fraction(1, 3), True, "upper bound 0.3333333334"),
+        (Fraction(-1, 3), False, "lower bound -0.3333333334"),
+        (1 - Fraction(1, 10**30), False, "lower bound 0.9999999999"),
+        (Fraction(1, 10**400), True, "upper bound 1e-400"),
+        (Fraction(-250), True, "upper bound -250"),
+    ],
+)
+def test_the_repr_of_a_certificate_rounds_its_bound_outwards(bound, upper, shown):
+    assert repr(Certificate(bound, upper, [])) == f"<Certificate: {shown}, 0 nodes>"
