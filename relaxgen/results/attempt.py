@@ -26,8 +26,8 @@ class Attempt:
     points: tuple[Point, ...] = ()
     """The feasible points that tie for the best."""
     realisation: "Realisation | None" = None
-    incomplete: bool = False
-    """Whether the moments show more minimisers than `points` has."""
+    incomplete: str = ""
+    """The message for the user if `points` attain the bound, but may not be all the minimisers."""
     ray: "Ray | None" = None
     """A proof that the problem itself is unbounded."""
 

@@ -31,8 +31,7 @@ def explain(attempt: Attempt, session: Session) -> str:
     if finding.status == Status.INFEASIBLE:
         return with_advice(finding.reason, advice) if (advice := _sector(attempt)) else finding.reason
     if finding.status == Status.SOLVED:
-        missing = "the list of minimisers is incomplete: the moments show more than were confirmed"
-        return finding.reason or _looseness(attempt, options) or missing * attempt.incomplete
+        return finding.reason or _looseness(attempt, options) or attempt.incomplete
     if finding.status == Status.UNBOUNDED:
         stronger = "a higher --order" if options.target_gap else "--target-gap 1% or a higher --order"
         return f"this relaxation gives no finite bound; {missing_ranges(attempt)}, or try {stronger}"

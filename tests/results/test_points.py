@@ -241,6 +241,27 @@ def test_a_list_that_lacks_minimisers_says_so():
     assert len(result.points) == MOST_ATOMS and "incomplete" in result.message
 
 
+@pytest.mark.parametrize(
+    ("problem", "order"),
+    [
+        ("variables x y; minimize (x^2 + y^2 - 1)^2", 2),  # A circle of minimisers.
+        ("variables x y; minimize (x + y - 1)^2 st 0 <= x <= 1; 0 <= y <= 1", 1),  # A segment.
+        ("spin s1..s6; minimize (s1 + s2 + s3 + s4 + s5 + s6)^2", 1),  # Twenty.
+    ],
+)
+def test_a_list_from_moments_that_are_not_flat_says_that_it_may_lack_minimisers(problem, order, tmp_path):
+    (path := tmp_path / "many.pop").write_text(problem.replace("; ", "\n").replace(" st ", "\nsubject to\n"))
+    result = rg.solve(rg.read_problem(path), order=order)
+    assert result.gap == 0 and "may be incomplete" in result.message
+
+
+def test_moments_that_are_not_flat_still_confirm_a_single_minimiser_or_a_symmetric_pair():
+    x = rg.variables("x", 2)
+    single = rg.solve(rg.Problem(minimize=x[0] + 2 * x[1], subject_to=[x >= 0, x.sum() >= 1]), order=1)
+    pair = rg.solve(rg.Problem(minimize=x[0] * x[1], subject_to=[x @ x <= 2]), order=1)
+    assert (len(single.points), single.message, len(pair.points), pair.message) == (1, None, 2, None)
+
+
 def test_minimisers_come_back_complex(solver):
     points = points_of("complex z; minimize z*conj(z) st z^2 = 2j", order=2, ts="none")
     assert as_set(point.values for point in points) == {(1, 1 + 1j, 1 - 1j), (1, -1 - 1j, -1 + 1j)}

@@ -62,8 +62,8 @@ class Feasible:
     points: tuple[Point, ...] = ()
     """The distinct points that tie for the best, best first."""
     realisation: "Realisation | None" = None
-    incomplete: bool = False
-    """Whether the moments show more minimisers than `points` lists."""
+    incomplete: str = ""
+    """As in `PointFinder`."""
 
 
 def find_feasible(
@@ -124,8 +124,8 @@ class PointFinder:
         ranges = relaxation.reduction.ranges
         self._ranges = self._substitution.restore(ranges.lower), self._substitution.restore(ranges.upper)
         self._local, self._searched = local, False
-        self.incomplete = False
-        """Whether the moments of the last search show more minimisers than `points` lists."""
+        self.incomplete = ""
+        """A message if `points` attain the last search's bound, but may not be all the minimisers."""
 
     def points(self) -> list[Point]:
         """The distinct points that tie with the best one of all calls, best first."""
@@ -184,7 +184,7 @@ class PointFinder:
         return self._model.has_points and ("_search" in vars(self) or needed < time_left() + GRACE)
 
     def _run(self, source: Starts, given: Sequence[Floats], effort: Effort) -> None:
-        search, self.incomplete = self._search, False
+        search, self.incomplete = self._search, ""
         if effort == Effort.QUICK:
             starts = [*source.given(given), *(search.ranked(source.central()) if source.has_moments else ())]
             search.polish(starts[0] if starts else source.scattered(search.random, 1))
@@ -209,24 +209,25 @@ class PointFinder:
             for start in group:
                 if not exhausted():
                     search.refine(start, meets_bound)
-            if meets_bound():
-                self._complete(source)
-                for width in _FAR_WIDTHS if self._local and not source.has_ranges else ():
-                    if search.spent < Effort.QUICK.share * _WORK and not search.late:
-                        search.polish(source.scattered(search.random, width))
-                return
-            if exhausted():
+            if meets_bound() or exhausted():
                 break
-        search.improve(meets_bound)
+        if meets_bound():
+            self._complete(source)
+            for width in _FAR_WIDTHS if self._local and not source.has_ranges else ():
+                if search.spent < Effort.QUICK.share * _WORK and not search.late:
+                    search.polish(source.scattered(search.random, width))
+        else:
+            search.improve(meets_bound)
+        if meets_bound():
+            self.incomplete = source.incompleteness([point.values for point in search.points()])
 
     def _complete(self, source: Starts) -> None:
-        """Look for minimisers that blurred atoms have hidden, and note whether some are still missing."""
+        """Look for minimisers that blurred atoms have hidden."""
         search = self._search
         found, limit = [point.values for point in search.points()], search.spent + _COMPLETION_WORK
         for start in source.between_atoms(found, _STARTS_PER_POINT * len(found)):
             if search.spent < limit and not search.late:
                 search.polish(start)
-        self.incomplete = source.has_other_atoms([point.values for point in search.points()])
 
     def _groups(
         self, source: Starts, given: Sequence[Floats], effort: Effort

@@ -16,6 +16,9 @@ _WIDE = 50
 """Of a range, in the problem's units."""
 _SHARP_ATOM = 1e-3
 """The atoms of a measure that is truly flat lie within this share of the points."""
+_CONFIRMED = 0.03
+"""Moments that are not flat confirm a point within this share of its size. At a minimum as flat as that of
+x⁴, a solver's error of 1e-8 moves them a third as far."""
 _SAME_ATOM = 0.2
 """An atom within this share of its size from a point is that point. At a flat minimum, such as that of x⁸,
 a solver's error of 1e-8 spreads the measure half as far."""
@@ -68,17 +71,28 @@ class Starts:
         """Those of flat moments, the clear ones first."""
         return self._stated(np.vstack([self._atoms.clear, self._atoms.faint]))
 
-    def has_other_atoms(self, points: Sequence[Floats]) -> bool:
-        """Whether the moments clearly show more atoms than these points, and one that is none of them."""
-        distances = self._atom_distances(points)
-        return self._atoms.capped or (len(distances) > len(points) and bool(distances.max() > _SAME_ATOM))
+    def incompleteness(self, points: Sequence[Floats]) -> str:
+        """A message unless the moments confirm that these points, which attain the bound, are all that do.
+
+        Flat moments list the minimisers. Others confirm one point that is their mean, or two that are the
+        mean plus and minus the leading eigenvector, as under a sign symmetry.
+        """
+        distances = self._distances(self._stated(self._atoms.clear), points)
+        if self._atoms.capped or (len(distances) > len(points) and distances.max() > _SAME_ATOM):
+            return "the list of minimisers is incomplete: the moments show more than were confirmed"
+        if not len(distances):
+            expected = self.central()[:1] if len(points) == 1 else self.central()[1:]
+            if len(points) > 2 or self._distances(expected, points).max() > _CONFIRMED:
+                return "the list of minimisers may be incomplete, since the moments are not flat"
+        return ""
 
     def between_atoms(self, points: Sequence[Floats], count: int) -> Floats:
         """Starts on the lines between these points, if the atoms are too blurred to have shown them all.
 
         A rank that is too low gives the nodes of a quadrature rule, each of which stands for several atoms.
         """
-        if len(points) < 2 or self._atom_distances(points).max(initial=0) <= _SHARP_ATOM:
+        clear = self._stated(self._atoms.clear)
+        if len(points) < 2 or self._distances(clear, points).max(initial=0) <= _SHARP_ATOM:
             return np.zeros((0, self._letters))
         random, known = np.random.default_rng(0), np.array(points)
         first = random.integers(len(known), size=count)
@@ -86,13 +100,13 @@ class Starts:
         starts: Floats = known[first] + random.uniform(-0.5, 1.5, (count, 1)) * (known[second] - known[first])
         return starts
 
-    def _atom_distances(self, points: Sequence[Floats]) -> Floats:
-        """(clear atoms,) to the nearest of these points, relative to the atom's size."""
+    def _distances(self, atoms: Floats, points: Sequence[Floats]) -> Floats:
+        """(atoms,) to the nearest of these points, relative to the atom's size."""
         variables, units = self._relaxation.model.stated_variables, self._relaxation.reduction.substitution
-        variables, clear = variables[variables < self._letters], self._stated(self._atoms.clear)
-        sizes = units.scale[: self._letters] + np.abs(clear - units.shift[: self._letters])
+        variables = variables[variables < self._letters]
+        sizes = units.scale[: self._letters] + np.abs(atoms - units.shift[: self._letters])
         known = np.array(points)[:, variables]
-        pairs = zip(clear[:, variables], sizes[:, variables], strict=True)
+        pairs = zip(atoms[:, variables], sizes[:, variables], strict=True)
         return np.array([(np.abs(known - atom) / size).max(axis=1, initial=0).min() for atom, size in pairs])
 
     def central(self) -> Floats:
