@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from relaxgen.algebra.monomials import Monomials
-from relaxgen.support.arrays import Bools, Ints, Ragged
+from relaxgen.support.arrays import Bools, Floats, Ints, Ragged
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +38,19 @@ class Layout:
     row_right: Ints
     row_imaginary: Bools
     """(rows,) whether the row is the imaginary part of its form, and not the real part."""
+
+    def nodes(self, block: int) -> list[tuple[int, int]]:
+        """Each node's number in `basis`, and its row of a matrix inequality."""
+        span = slice(*self.block_monomials.starts[block : block + 2])
+        return list(
+            zip(self.block_monomials.items[span].tolist(), self.node_rows[span].tolist(), strict=True)
+        )
+
+    def over_nodes(self, block: int, gram: Floats) -> Floats:
+        """A Gram block of the SDP with one row for each node, so Hermitian if the block is embedded."""
+        if not self.block_embedded[block]:
+            return gram
+        # A real vector (p, q) acts on [[A, -B], [B, A]] as p + iq does on A + iB.
+        (a, b), (c, d) = (np.hsplit(half, 2) for half in np.vsplit(gram, 2))
+        hermitian: Floats = a + d + 1j * (c - b)
+        return hermitian

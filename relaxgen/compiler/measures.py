@@ -12,6 +12,7 @@ import numpy as np
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.monomials import Monomials
+from relaxgen.compiler.layout import Layout
 from relaxgen.support.arrays import Bools, Ints, Ragged, max_by
 
 
@@ -51,6 +52,19 @@ class Measures:
         measures: Ints = self.model.measures[monomials[:, -1]]
         return measures
 
+    @cached_property
+    def of_constraints(self) -> Ints:
+        """(constraints + 1,) the last measure that each constraint holds, and then the objective."""
+        model = self.model
+        measures = self.of_monomials(model.polynomials.monomials)
+        return max_by(model.term_constraints, measures, len(model.relations) + 1)
+
+    def of_blocks(self, layout: Layout, cliques: Ragged) -> Ints:
+        """(blocks,) the measure of each block in a relaxation of this reduced model, with these cliques."""
+        by_clique = max_by(cliques.owners, self.model.measures[cliques.items], len(cliques) + 1)
+        constraints = layout.block_constraints
+        return np.where(constraints < 0, by_clique[layout.block_cliques], self.of_constraints[constraints])
+
     @property
     def have_stated_orders(self) -> bool:
         """Whether each measure's order is part of the problem, as the degrees of an SOS program are."""
@@ -68,10 +82,7 @@ class Measures:
         model = self.model
         if not self.have_unknown_mass:
             return None
-        inside = max_by(
-            model.term_constraints, self.of_monomials(model.polynomials.monomials), len(model.relations) + 1
-        )
-        return np.concatenate([inside * np.append(model.pointwise, False), self.units])
+        return np.concatenate([self.of_constraints * np.append(model.pointwise, False), self.units])
 
     def are_unconstrained(self, measures: Ints) -> Bools:
         """Which of these measures have a sum of squares alone as their certificate, without multipliers."""

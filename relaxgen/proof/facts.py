@@ -225,9 +225,8 @@ class Facts:
         top = 2 * degree(basis) + degree(word for entry in used for word in entry)
         self.ring.spend(pairs * (1 + max(map(len, used), default=0)), length, top)
         for i, j, gram in _lower_gram(vectors):
-            if (
-                ground_state
-            ):  # The second term is the adjoint of gram·[a*, H]·b, with the same Hermitian part.
+            if ground_state:
+                # The second term is the adjoint of gram·[a*, H]·b, with the same Hermitian part.
                 self.ring.add(total, factor * gram, lefts[i], used[j], ())
                 self.ring.add(total, factor * gram.conjugate(), lefts[j], used[i], ())
             else:

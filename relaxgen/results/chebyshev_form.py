@@ -80,10 +80,8 @@ def occupied_ranges(relaxation: Compiled, moments: Floats) -> Ranges:
     lower, upper = ranges.lower.copy(), ranges.upper.copy()
     radii = np.maximum(radii, _NARROWEST * np.nan_to_num((upper - lower)[letters] / 2, posinf=1))
     means = means.clip(lower[letters], upper[letters])
-    lower[letters], upper[letters] = (
-        np.fmax(lower[letters], means - radii),
-        np.fmin(upper[letters], means + radii),
-    )
+    lower[letters] = np.fmax(lower[letters], means - radii)
+    upper[letters] = np.fmin(upper[letters], means + radii)
     return Ranges(lower, upper)
 
 
@@ -122,10 +120,16 @@ class ChebyshevForm:
 
         is_unknown = (model.relations == Relation.EXPECT_ZERO) & is_program
         self._rows = np.flatnonzero(~is_unknown[layout.row_constraints])
-        self._frames = [self._frame(block) for block in range(len(layout.block_constraints))]
-        self._row_frame = self._span([self._row_node(row) for row in self._rows.tolist()])
-        entries = [entry for block in range(len(self._frames)) for entry in self._entries(block)]
-        rows = [self._row(row) for row in self._rows.tolist()]
+        self._frames = [self._span(self._nodes(block)) for block in range(len(layout.block_constraints))]
+        row_nodes = [self._row_node(row) for row in self._rows.tolist()]
+        self._row_frame = self._span(row_nodes)
+        measures = Measures(model)
+        units = measures.of_blocks(layout, relaxation.cliques.letters).tolist()
+        entries = [entry for block, unit in enumerate(units) for entry in self._entries(block, unit)]
+        rows = [
+            _under(int(measures.of_constraints[number]), times({word: 1}, self._constraint(number)[0][0]))
+            for word, number in row_nodes
+        ]
         self._unknowns: Recombination | None = None
         if is_program:
             known, forms = stated_forms(stated, reduction.substitution)
@@ -166,10 +170,8 @@ class ChebyshevForm:
         multipliers[self._rows] = own[self._rows] @ self._row_frame
         unknowns = {}
         if self._unknowns:
-            unknowns, others = (
-                self._values(self._unknowns, solution),
-                np.delete(np.arange(len(own)), self._rows),
-            )
+            unknowns = self._values(self._unknowns, solution)
+            others = np.delete(np.arange(len(own)), self._rows)
             forms, missing = sdp.equalities[others].toarray(), sdp.residual(gram, multipliers)
             multipliers[others] = np.linalg.lstsq(forms[:, 1:].T, missing[1:])[0]
         values = dict(zip(self._moments, solution.moments.tolist(), strict=True))
@@ -213,16 +215,8 @@ class ChebyshevForm:
             self._constraints[constraint] = [scaled(entry, Fraction(factor)) for entry in entries], factor
         return self._constraints[constraint]
 
-    def _measure(self, constraint: int) -> int:
-        model = self.relaxation.reduction.model
-        entries = self._polynomials[slice(*model.first[constraint : constraint + 2])]
-        return int(max((self._units[word[-1]] for entry in entries for word in entry if word), default=0))
-
     def _nodes(self, block: int) -> list[tuple[Word, int]]:
-        layout = self.relaxation.layout
-        span = slice(*layout.block_monomials.starts[block : block + 2])
-        words = (self._words[number] for number in layout.block_monomials.items[span].tolist())
-        return list(zip(words, layout.node_rows[span].tolist(), strict=True))
+        return [(self._words[number], row) for number, row in self.relaxation.layout.nodes(block)]
 
     def _row_node(self, row: int) -> tuple[Word, int]:
         layout = self.relaxation.layout
@@ -230,9 +224,6 @@ class ChebyshevForm:
         if left and right:
             raise NoChebyshevFormError("an equality has multipliers on both sides")
         return commuting(left + right), int(layout.row_constraints[row])
-
-    def _frame(self, block: int) -> Floats:
-        return self._span(self._nodes(block))
 
     def _span(self, nodes: list[tuple[Word, int]]) -> Floats:
         """(nodes, nodes) each node's Chebyshev polynomial in the monomials of the nodes with its number."""
@@ -244,24 +235,15 @@ class ChebyshevForm:
                 frame[place, places[monomial, number]] = float(value.real)
         return frame
 
-    def _entries(self, block: int) -> list[Series]:
-        relaxation, nodes = self.relaxation, self._nodes(block)
-        constraint = int(relaxation.layout.block_constraints[block])
-        entries = self._constraint(constraint)[0]
-        if constraint < 0:
-            unit = self._units[relaxation.cliques.letters[relaxation.layout.block_cliques[block]][0]]
-        else:
-            unit = self._measure(constraint)
+    def _entries(self, block: int, unit: int) -> list[Series]:
+        nodes = self._nodes(block)
+        entries = self._constraint(int(self.relaxation.layout.block_constraints[block]))[0]
         size = round(len(entries) ** 0.5)
         return [
             _under(unit, times(times({first: 1}, {second: 1}), entries[i * size + j]))
             for column, (second, j) in enumerate(nodes)
             for first, i in nodes[: column + 1]
         ]
-
-    def _row(self, row: int) -> Series:
-        word, constraint = self._row_node(row)
-        return _under(self._measure(constraint), times({word: 1}, self._constraint(constraint)[0][0]))
 
     def _matrix(self, forms: Sequence[Series]) -> Sparse:
         values = np.array([value for form in forms for value in form.values()], float)

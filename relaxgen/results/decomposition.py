@@ -20,7 +20,7 @@ from relaxgen.errors import InputError
 from relaxgen.modelling.polynomial import Polynomial, variables_of, wrap
 from relaxgen.modelling.symbols import in_symbols, symbols_of
 from relaxgen.results.chebyshev_form import ChebyshevSolution
-from relaxgen.sdp.program import Solution, triangle_indices
+from relaxgen.sdp.program import Solution
 from relaxgen.support.arrays import Floats
 
 
@@ -117,15 +117,10 @@ def decompose(relaxation: Compiled, solution: Solution) -> tuple[list[Squares], 
         return sum((scaled_word(word) * wrap({(): value}) for word, value in parts), wrap({}))
 
     for block, constraint in enumerate(layout.block_constraints.tolist()):
-        nodes = slice(*layout.block_monomials.starts[block : block + 2])
-        gram = solution.gram[sdp.block_starts[block] + triangle_indices(int(sdp.block_sizes[block]))]
-        if layout.block_embedded[block]:
-            (top, across), (under, bottom) = (np.hsplit(half, 2) for half in np.vsplit(gram, 2))
-            gram = top + bottom + 1j * (under - across)
+        nodes, gram = layout.nodes(block), layout.over_nodes(block, sdp.block(solution.gram, block))
         sources = [] if constraint < 0 else [k for k in reduction.sources[constraint].tolist() if k >= 0]
-        basis = [monomial(number) for number in layout.block_monomials.items[nodes].tolist()]
-        terms.add_squares(sources, basis, layout.node_rows[nodes].tolist(), gram * factors[constraint])
-
+        basis, rows = [monomial(number) for number, _ in nodes], [row for _, row in nodes]
+        terms.add_squares(sources, basis, rows, gram * factors[constraint])
     for row, constraint in enumerate(layout.row_constraints.tolist()):
         factor = float(solution.multipliers[row] * factors[constraint])
         left, right = monomial(int(layout.row_left[row])), monomial(int(layout.row_right[row]))

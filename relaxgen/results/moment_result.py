@@ -232,9 +232,8 @@ class MomentResult(Result):
     def _is_inside(self, point: Floats, unit: int) -> bool:
         """Whether a point in the scaled variables lies in this measure's set."""
         model = self._relaxation.reduction.model
-        terms, values = model.polynomials, model.polynomials.evaluate(point)
-        own = np.unique(model.term_constraints[model.measures[terms.monomials[:, -1]] == unit])
-        for constraint in own[(own >= 0) & np.append(model.pointwise, False)[own]].tolist():
+        values, is_own = model.polynomials.evaluate(point), Measures(model).of_constraints[:-1] == unit
+        for constraint in np.flatnonzero(is_own & model.pointwise).tolist():
             matrix = values[slice(*model.first[constraint : constraint + 2])].reshape(
                 model.sizes[constraint], -1
             )

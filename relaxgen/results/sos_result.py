@@ -3,26 +3,27 @@
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from math import prod
+from math import inf, prod
 from typing import Any
 
 import numpy as np
 
 from relaxgen.algebra.exact import to_exact
 from relaxgen.algebra.expansion import Expansion, add_into
-from relaxgen.algebra.model import Relation
-from relaxgen.compiler.frontend.unknowns import unknowns_of
+from relaxgen.compiler.measures import Measures
 from relaxgen.errors import InputError
 from relaxgen.modelling.array import PolynomialArray
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, wrap
 from relaxgen.modelling.quadratic_objective import ADDED
 from relaxgen.modelling.sos_dual import original_symbol
 from relaxgen.modelling.symbols import arrange, is_unknown, name_of, symbols_of
+from relaxgen.proof.ring import Budget
+from relaxgen.proof.statement import Program
 from relaxgen.results.chebyshev_form import unknowns_in
 from relaxgen.results.duals import program_duals
 from relaxgen.results.result import Result
 from relaxgen.results.rounds import Solve
-from relaxgen.support.arrays import Floats, max_by
+from relaxgen.support.arrays import Floats
 
 # The program has no solution when its dual is unbounded, and the other way round.
 _STATUSES = {"unbounded": "infeasible", "infeasible": "unbounded"}
@@ -151,11 +152,6 @@ class SOSResult(Result):
             return []
         return [{name: float(value) for name, value in self._values.items() if not name.startswith(ADDED)}]
 
-    @property
-    def point(self) -> dict[str, Any] | None:
-        """The value of each unknown, by name."""
-        return self.points[0] if self.points else None
-
     def value(self, expression: Any) -> Any:
         """Put the unknowns' values into an expression.
 
@@ -212,21 +208,17 @@ class SOSResult(Result):
     def decompositions(self) -> list[Decomposition]:
         """One for each inequality and `psd` of the program, in the order in which they were required."""
         relaxation, model = self._relaxation, self._relaxation.model
-        alphabet, units = model.alphabet, model.measures
-        # The measure of each constraint, for those whose letters all lie in one.
-        last_letters = model.polynomials.monomials[:, -1]
-        homes = max_by(model.term_constraints, units[last_letters], len(model.relations) + 1)[:-1]
-        signed = {*homes[model.relations == Relation.EXPECT_NONNEGATIVE], *units[alphabet.variables]}
-        found = {
-            unit: Decomposition(alphabet.names[unit].rpartition("@")[0], self._renamed(polynomial), [], [])
-            for unit, polynomial in self._required().items()
-            if unit in signed
-        }
-        for clique, squares in zip(
-            self._attempt.view.relaxation.layout.block_cliques.tolist(), self.squares, strict=True
-        ):
+        program, homes = Program(model), Measures(model).of_constraints
+        polynomials, found = program.at(self._values, Budget(inf)), {}
+        for unit in program.inequalities:
+            stated = {tuple(unit + x for x in word): value for word, value in polynomials[unit].items()}
+            found[unit] = Decomposition(
+                model.alphabet.names[unit].rpartition("@")[0], self._renamed(stated), [], []
+            )
+        layout = self._attempt.view.relaxation.layout
+        units = Measures(relaxation.reduction.model).of_blocks(layout, relaxation.cliques.letters)
+        for unit, squares in zip(units.tolist(), self.squares, strict=True):
             sources = squares.constraints
-            unit = homes[sources[0]] if sources else units[relaxation.cliques.letters[clique][0]]
             matrices = [self._stated(constraint) for constraint in sources]
             weight = Polynomial(prod(matrix[0, 0] for matrix in matrices))
             if sources and model.sizes[sources[0]] > 1:
@@ -265,21 +257,6 @@ class SOSResult(Result):
     def _values(self) -> dict[str, Fraction]:
         """By name, the unknowns. Far from the origin, they need more digits than floats have."""
         return unknowns_in(self._relaxation, self._attempt.finding.solution)
-
-    def _required(self) -> dict[int, Expansion]:
-        """By UNIT letter, each constraint's polynomial over letters, with the unknowns at their values."""
-        model = self._relaxation.model
-        units, own = model.measures, unknowns_of(model)
-        weights = [-1 if model.maximize else 1, *(-self._values[model.names[k]] for k in own.tolist())]
-        total: Expansion = {}
-        forms = model.polynomials.take(np.append(0, model.first[own])).expansions()
-        for form, weight in zip(forms, weights, strict=True):
-            add_into(total, form, weight)
-        found: dict[int, Expansion] = {unit: {} for unit in np.unique(units).tolist()}
-        for word, value in total.items():
-            if word:
-                found[int(units[word[-1]])][word] = value
-        return found
 
     @staticmethod
     def _substituted(polynomial: Expansion, point: dict[str, Any]) -> Polynomial:

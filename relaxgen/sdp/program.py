@@ -74,6 +74,10 @@ class SDP:
         residual: Floats = -explained if ray else self.objective - explained
         return residual
 
+    def block(self, values: Floats, number: int) -> Floats:
+        """One whole block's part of (entries,) values, as a symmetric matrix."""
+        return values.take(self.block_starts[number] + triangle_indices(int(self.block_sizes[number])))
+
     def partial_block(self, values: Floats) -> Sparse:
         """The partial block's part of (entries,) values, as a sparse matrix with both triangles."""
         assert self.pattern is not None

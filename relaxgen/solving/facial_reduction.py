@@ -7,8 +7,9 @@ from scipy import sparse
 
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.certificates.faces import inside_the_face
-from relaxgen.results.certificates.inside import Solver, is_finite
-from relaxgen.results.check import Finding, Status
+from relaxgen.results.certificates.inside import Solver
+from relaxgen.results.check import Finding, Status, is_finite
+from relaxgen.results.check.rays import unit_ray, without_objective
 from relaxgen.results.repair import repair_work
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.sdp.transforms.gram_face import restrict_to_face
@@ -25,14 +26,20 @@ def form_on_a_face(last: Attempt, solver: Solver) -> Form | None:
     """The SDP of `last.view` on the smallest face that holds the nearly optimal decompositions, or the rays,
     with its answer. None if no such face is found."""
     relaxation, solution = last.view.relaxation, last.view.solution
-    sdp, searched, is_ray = relaxation.sdp, relaxation, solution.claim == Claim.INFEASIBLE
+    sdp = relaxation.sdp
     if repair_work(sdp) > _MOST_WORK or not is_finite(solution):
         return None
-    claimed = float(sdp.residual(solution.gram, solution.multipliers, is_ray)[0])
-    size, start = max(abs(relaxation.reduction.objective_factor), abs(claimed)), solution
-    if is_ray:  # It is a decomposition of the zero polynomial, here with the bound 1.
-        searched, size = replace(relaxation, sdp=replace(sdp, objective=0 * sdp.objective)), 1
-        start = replace(solution, gram=solution.gram / claimed, multipliers=solution.multipliers / claimed)
+    if (
+        solution.claim == Claim.INFEASIBLE
+    ):  # It is a decomposition of the zero polynomial, here with the bound 1.
+        searched, start, size = replace(relaxation, sdp=without_objective(sdp)), unit_ray(sdp, solution), 1.0
+    else:
+        claimed = float(sdp.residual(solution.gram, solution.multipliers)[0])
+        searched, start, size = (
+            relaxation,
+            solution,
+            max(abs(relaxation.reduction.objective_factor), abs(claimed)),
+        )
     try:
         point = next(inside_the_face(searched, start, solver, size), None) if is_finite(start) else None
     except np.linalg.LinAlgError:

@@ -87,14 +87,8 @@ class Derivation:
         """Prove ranges for these variables, until they are about as narrow as the given ones."""
         self._wanted = _WIDER * magnitudes + _ABOUT_ZERO
         self._open = set(filter(self._is_wide, letters))
-        if self._open:
-            self._find_ranges()
-
-    def _is_wide(self, letter: int) -> bool:
-        """Whether a range is missing, or much wider than the one that the front end found."""
-        return not self.facts.box.norm((letter,)) < float(self._wanted[letter])
-
-    def _find_ranges(self) -> None:
+        if not self._open:
+            return
         stated = list(enumerate(self.facts.known))
         sides = {Relation.NONNEGATIVE: [1], Relation.ZERO: [1, -1]}
         scalars = [
@@ -116,6 +110,10 @@ class Derivation:
                     )
         if implied:
             self._propagate([(number, 1) for number in implied] + scalars)
+
+    def _is_wide(self, letter: int) -> bool:
+        """Whether a range is missing, or much wider than the one that the front end found."""
+        return not self.facts.box.norm((letter,)) < float(self._wanted[letter])
 
     def _propagate(self, inequalities: list[tuple[int, int]]) -> None:
         """Visit the inequalities, shortest first, and again when a range in them has narrowed."""

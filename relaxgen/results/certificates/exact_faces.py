@@ -18,7 +18,8 @@ import numpy as np
 from flint import arb_mat, ctx, fmpq, fmpq_mat, fmpz_mat
 
 from relaxgen.results.certificates.central_path import Point, as_floats, congruence, follow
-from relaxgen.results.certificates.rounding import FacePoint, Frame
+from relaxgen.results.certificates.frames import Frame
+from relaxgen.results.certificates.rounding import FacePoint
 from relaxgen.sdp.program import SDP
 from relaxgen.sdp.transforms.pruning import prune
 from relaxgen.support.arrays import Floats, Objects, Sparse

@@ -21,10 +21,12 @@ from relaxgen.algebra import monomials as mono
 from relaxgen.compiler.relaxation import Compiled
 from relaxgen.proof.certificate import Word
 from relaxgen.results.certificates.exact_values import ExactValues
-from relaxgen.results.certificates.inside import REPAIR_WORK, Solver, backoffs, is_finite
-from relaxgen.results.certificates.rounding import FacePoint, Frame, NoGuessError, frame_without, simplest
+from relaxgen.results.certificates.frames import Frame, NoGuessError, frame_without, simplest
+from relaxgen.results.certificates.inside import REPAIR_WORK, Solver, backoffs
+from relaxgen.results.certificates.rounding import FacePoint
+from relaxgen.results.check import is_finite
 from relaxgen.results.repair import Decomposition, Factors, repair, repair_work
-from relaxgen.sdp.program import SDP, Claim, Solution, triangle_indices
+from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.sdp.transforms.gram_face import restrict_to_face
 from relaxgen.sdp.transforms.pruning import prune
 from relaxgen.sdp.transforms.steps import transform
@@ -104,8 +106,7 @@ class _Face:
         return restrict_to_face(self.relaxation.sdp, self.frames)[0]
 
     def matrices(self, gram: Floats) -> list[Floats]:
-        starts, sizes = self.sdp.block_starts.tolist(), self.sdp.block_sizes.tolist()
-        return [gram[start + triangle_indices(size)] for start, size in zip(starts, sizes, strict=False)]
+        return [self.sdp.block(gram, number) for number in range(len(self.frames))]
 
     def point(self, found: Decomposition) -> FacePoint:
         blocks = zip(self.frames, self.frames.values(), self.matrices(found.gram), strict=True)

@@ -9,14 +9,13 @@ import numpy as np
 from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.certificates.cancellation import WIDE
 from relaxgen.results.certificates.rounding import SINGULAR
-from relaxgen.results.repair import Decomposition, Factors, repair, repair_work
+from relaxgen.results.check import is_finite
+from relaxgen.results.repair import Factors, repair, repair_work
 from relaxgen.sdp.program import SDP, Solution, triangle_index
 from relaxgen.sdp.transforms.pruning import prune
 
 REPAIR_WORK = 2e10
 """A step of repair with more operations than this would take over ten seconds."""
-_LARGEST = 1e150
-"""The square of a larger entry is beyond floats."""
 _LEAST_BACKOFF, _MOST_BACKOFF, _BACKOFFS = 1e-6, 1e-3, 4
 """The backoffs that are tried, as shares of max(1, |bound|), and their number."""
 _TOLERANCE_SHARE = 0.1
@@ -87,10 +86,6 @@ class Inside:
         if wide.any() and repair_work(self.sdp) <= REPAIR_WORK:
             shifted = replace(self.sdp, objective=self.sdp.objective - margin * self.trace)
             factors = Factors(shifted, part.gram)
-            found = repair(factors, Decomposition.of(shifted, factors.gram(), part.multipliers), wide)
+            found = repair(factors, factors.decomposition(part.multipliers), wide)
             part = replace(part, gram=found.gram + margin * self.identity, multipliers=found.multipliers)
         return self.pruning.restore(part)
-
-
-def is_finite(solution: Solution) -> bool:
-    return bool((np.abs(np.append(solution.gram, solution.multipliers)) < _LARGEST).all())

@@ -54,7 +54,6 @@ class Lemmas:
         self._bounds = _narrow(self._domain, model, reduction) if reduction.derived else []
         self._lemmas: dict[Lemma | None, int] = {}
         """Each with the number of its fact."""
-        self._sources: dict[int, tuple[int, Fraction]] = {}
 
     @property
     def is_empty(self) -> bool:
@@ -88,18 +87,6 @@ class Lemmas:
             lemmas=list(filter(None, self._lemmas)),
         )
 
-    def source(self, constraint: int) -> tuple[int, Fraction]:
-        """A fact, and its multiple that is this reduced constraint in the stated objective's units.
-
-        Constraint -1, that of the moment matrices, is fact 0.
-        """
-        if constraint not in self._sources:
-            reduction = self._reduction
-            number, multiple = self._fact_for(constraint) if constraint >= 0 else (0, Fraction(1))
-            factor = Fraction(reduction.factors[constraint]) if constraint >= 0 else 1
-            self._sources[constraint] = number, factor / multiple / abs(Fraction(reduction.objective_factor))
-        return self._sources[constraint]
-
     def absorbed(self) -> list[int]:
         """The facts for the equalities that the relaxation has no rows for."""
         reduction, derivation = self._reduction, self.derivation
@@ -120,8 +107,8 @@ class Lemmas:
                     equalities.append(derivation.joined([opposite, number], is_equality=True)[0])
         return equalities
 
-    def _fact_for(self, constraint: int) -> tuple[int, Fraction]:
-        """A fact, and what multiple it is of the product of the constraint's sources."""
+    def fact_for(self, constraint: int) -> tuple[int, Fraction]:
+        """Derive a reduced constraint's fact, and say what multiple it is of the product of the sources."""
         derivation, stated = self.derivation, len(self._model.relations)
         if self._reduction.model.relations[constraint] == Relation.LOWEST:
             number = derivation.derive(Lowest())

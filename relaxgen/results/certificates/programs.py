@@ -17,6 +17,7 @@ import numpy as np
 from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.compiler.frontend.unknowns import is_recombined, unknown_values
+from relaxgen.compiler.measures import Measures
 from relaxgen.compiler.pipeline import compile_model
 from relaxgen.compiler.relaxation import Compiled
 from relaxgen.options import Options
@@ -25,13 +26,15 @@ from relaxgen.proof.domain import Domain
 from relaxgen.proof.facts import Facts
 from relaxgen.proof.ring import Budget, RejectedError, require
 from relaxgen.proof.statement import Program, Statement
-from relaxgen.results.certificates.cancellation import Cancellation, Unknown, Vector, solve_exactly
+from relaxgen.results.certificates.cancellation import Cancellation
 from relaxgen.results.certificates.derivation import Derivation
+from relaxgen.results.certificates.elimination import Unknown, Vector, solve_exactly
 from relaxgen.results.certificates.faces import inside_the_face
-from relaxgen.results.certificates.inside import Solver, is_finite
+from relaxgen.results.certificates.inside import Solver
 from relaxgen.results.certificates.lemmas import substitution_of
 from relaxgen.results.certificates.prover import prove
 from relaxgen.results.certificates.rounding import Block, FacePoint, Reader
+from relaxgen.results.check import is_finite
 from relaxgen.sdp.program import Claim, Solution
 
 _HIGHER_ORDERS = 2
@@ -114,6 +117,7 @@ class _Rounding:
         model, reduction, layout = relaxation.model, relaxation.reduction, relaxation.layout
         self.places = {c: (unit, k) for unit, own in program.sets.items() for k, c in enumerate(own, 1)}
         """For each of the dual's constraints on a set: its measure, and its fact there."""
+        self.units = Measures(reduction.model).of_blocks(layout, relaxation.cliques.letters).tolist()
         self.sources = reduction.sources[layout.row_constraints, 0].tolist()
         self.values = unknown_values(model, reduction, layout.row_constraints, point.multipliers)
         self.polynomials = program.at(self.values, Budget(math.inf))
@@ -158,7 +162,7 @@ class _Rounding:
         for number, frame, gram in self.point.blocks:
             block = reader.block(number, frame, gram)
             nodes = [(local(word), row) for word, row in block.nodes]
-            blocks[self._measure(number)].append(replace(block, nodes=nodes))
+            blocks[self.units[number]].append(replace(block, nodes=nodes))
         multiples: dict[int, list[Multiple]] = defaultdict(list)
         rows = [row for row, source in enumerate(self.sources) if source in self.places]
         for row, (fact, value, left, right) in zip(
@@ -179,26 +183,14 @@ class _Rounding:
                 vector |= _under(unit, form)
         return vector
 
-    def _measure(self, block: int) -> int:
-        relaxation, model = self.relaxation, self.relaxation.model
-        constraint = relaxation.layout.block_constraints[block]
-        if constraint < 0:
-            return int(model.measures[relaxation.cliques.letters[relaxation.layout.block_cliques[block]][0]])
-        terms, polynomial = model.polynomials, model.first[relaxation.reduction.sources[constraint, 0]]
-        last = terms.starts[model.first[relaxation.reduction.sources[constraint, 0] + 1]]
-        return int(model.measures[terms.monomials[terms.starts[polynomial] : last].max()])
-
     def _source(self, constraint: int) -> tuple[int, Fraction]:
-        """As `Lemmas.source`, with the fact's number in its own measure."""
+        """As `Lemmas.fact_for`, with the fact's number in its own measure."""
         reduction = self.relaxation.reduction
-        factor = Fraction(reduction.factors[constraint]) if constraint >= 0 else Fraction(1)
-        factor /= abs(Fraction(reduction.objective_factor))
-        sources = reduction.sources[constraint].tolist() if constraint >= 0 else []
-        if not (places := [self.places[source] for source in sources if source in self.places]):
-            return 0, factor
+        places = [self.places[k] for k in reduction.sources[constraint].tolist() if k in self.places]
+        if not places:
+            return 0, Fraction(1)
         is_equality = reduction.model.relations[constraint] == Relation.ZERO
-        number, multiple = self.derivations[places[0][0]].joined([fact for _, fact in places], is_equality)
-        return number, factor / multiple
+        return self.derivations[places[0][0]].joined([fact for _, fact in places], is_equality)
 
 
 def _under(unit: int, vector: Mapping[Any, Any]) -> Vector:

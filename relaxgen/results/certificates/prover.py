@@ -11,16 +11,17 @@ import numpy as np
 
 from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.algebra.model import Relation
-from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.relaxation import Compiled
 from relaxgen.proof.certificate import Multiple, Proof, Sum
 from relaxgen.proof.ring import Polynomial, RejectedError, require
 from relaxgen.results.certificates.cancellation import WIDE, Cancellation
 from relaxgen.results.certificates.faces import inside_the_face
 from relaxgen.results.certificates.ideals import Ideal
-from relaxgen.results.certificates.inside import Inside, Solver, backoffs, is_finite
+from relaxgen.results.certificates.inside import Inside, Solver, backoffs
 from relaxgen.results.certificates.lemmas import Lemmas
 from relaxgen.results.certificates.rounding import Block, Reader
+from relaxgen.results.check import is_finite
+from relaxgen.results.check.rays import unit_ray, without_objective
 from relaxgen.sdp.program import Claim, Solution
 from relaxgen.support.arrays import sum_by
 
@@ -70,20 +71,9 @@ def prove(relaxation: Compiled, solution: Solution, solver: Solver, enough: Any 
 
 def _as_a_bound(relaxation: Compiled, ray: Solution) -> tuple[Compiled, Solution]:
     """A ray as the solution that bounds the objective 0 by 1."""
-    sdp, model = relaxation.sdp, relaxation.model
-    constraints = model.polynomials.take(np.arange(1, len(model.polynomials)))
-    relaxation = replace(
-        relaxation,
-        model=replace(model, polynomials=Terms.concatenate([Terms.of([{}]), constraints])),
-        reduction=replace(relaxation.reduction, objective_factor=1.0),
-        sdp=replace(sdp, objective=np.zeros_like(sdp.objective)),
-    )
-    with np.errstate(all="ignore"):
-        value = sdp.residual(ray.gram, ray.multipliers, ray=True)[0]
-        moments = np.zeros_like(sdp.objective)
-        return relaxation, replace(
-            ray, moments=moments, gram=ray.gram / value, multipliers=ray.multipliers / value
-        )
+    sdp, reduction = without_objective(relaxation.sdp), replace(relaxation.reduction, objective_factor=1.0)
+    relaxation = replace(relaxation, model=relaxation.model.without_objective(), reduction=reduction, sdp=sdp)
+    return relaxation, replace(unit_ray(sdp, ray), moments=np.zeros_like(sdp.objective))
 
 
 class _Found(NamedTuple):
@@ -94,7 +84,7 @@ class _Found(NamedTuple):
 class _Prover:
     def __init__(self, relaxation: Compiled, lemmas: Lemmas) -> None:
         self.relaxation, self.facts = relaxation, lemmas.derivation.facts
-        self.ideal, self.reader = Ideal(relaxation, lemmas), Reader(relaxation, lemmas.source)
+        self.ideal, self.reader = Ideal(relaxation, lemmas), Reader(relaxation, lemmas.fact_for)
         self._is_wide = cache(lambda word: self.facts.box.norm(word) > WIDE)
 
     def contradiction(self) -> Sum | None:

@@ -13,10 +13,10 @@ from relaxgen.compiler.relaxation import Compiled
 from relaxgen.proof.certificate import Functional, Word
 from relaxgen.proof.functionals import Decompositions, Matrix, least_orders
 from relaxgen.proof.ring import Budget, Polynomial, RejectedError, require
-from relaxgen.results.certificates.cancellation import Unknown, solve_exactly
+from relaxgen.results.certificates.elimination import Unknown, solve_exactly
+from relaxgen.results.certificates.frames import NoGuessError, frame_without
 from relaxgen.results.certificates.inside import Solver
-from relaxgen.results.certificates.rounding import NoGuessError, frame_without
-from relaxgen.sdp.program import SDP, Claim, triangle_indices
+from relaxgen.sdp.program import SDP, Claim
 from relaxgen.support.arrays import Floats, Sparse
 
 _WORK = 1e7
@@ -30,7 +30,7 @@ _BITS = 36
 
 
 def separate(relaxation: Compiled, solver: Solver) -> Functional:
-    """Raises `RejectedError` with the reason if none is found."""
+    """A functional that separates, or else `RejectedError` with the reason."""
     dual, asked = relaxation.model, relaxation.options.order
     orders = [
         max(order, asked) if order and isinstance(asked, int) else order for order in least_orders(dual)
@@ -59,10 +59,9 @@ def separate(relaxation: Compiled, solver: Solver) -> Functional:
     }
     for cut in _KERNELS:
         zeros = list(cone.zeros)
-        for block, first, scales in zip(blocks, sdp.block_starts, row_scales, strict=False):
-            numbers = (sdp.entries @ moments)[first + triangle_indices(len(block))]
+        for k, block in enumerate(blocks):
             with suppress(NoGuessError):
-                zeros += _kernel_equations(block, numbers, scales, cut)
+                zeros += _kernel_equations(block, sdp.block(sdp.entries @ moments, k), row_scales[k], cut)
         values = _projected(start, zeros, dict(zip(words, units, strict=True)))
         with suppress(RejectedError):
             Decompositions(dual, orders, Budget(_WORK)).require_separation(values)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from relaxgen.results.check import allowances
-from relaxgen.results.check.finding import Finding, Status, Tolerance
+from relaxgen.results.check.finding import Finding, Status, Tolerance, is_finite
 from relaxgen.results.check.margin import exact_cost
 from relaxgen.results.check.optimum import check_optimum
 from relaxgen.results.check.partial import check_partial
@@ -16,8 +16,7 @@ from relaxgen.support.arrays import Floats
 def check(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance: Tolerance) -> Finding:
     """Judge a solution. `moment_bounds` (1 + moments,) hold at feasible points, and may be infinite."""
     said = f" ({solution.message})" if solution.message else ""
-    arrays = np.concatenate([solution.gram, solution.multipliers])
-    if solution.claim == Claim.FAILED or not (np.abs(arrays) < allowances.LARGEST_ENTRY).all():
+    if solution.claim == Claim.FAILED or not is_finite(solution):
         return Finding(Status.FAILED, solution, reason=f"the solver gave no answer{said}")
     if sdp.pattern is not None:
         return check_partial(sdp, solution, moment_bounds, tolerance, check)

@@ -5,6 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from relaxgen.results.check import allowances
 from relaxgen.sdp.program import Solution
 
 
@@ -54,3 +55,8 @@ class Finding:
     def holds(self, tolerance: Tolerance) -> bool:
         """Whether the bound is valid to the tolerance, be it tight or not."""
         return self.bound is not None and self.error is not None and self.error <= tolerance.at(self.bound)
+
+
+def is_finite(solution: Solution) -> bool:
+    """Whether its Gram entries and multipliers are numbers whose products do not overflow."""
+    return bool((np.abs(np.append(solution.gram, solution.multipliers)) < allowances.LARGEST_ENTRY).all())

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from relaxgen.results.check import allowances
-from relaxgen.results.check.finding import Tolerance
+from relaxgen.results.check.finding import Tolerance, is_finite
 from relaxgen.results.check.sos_side import sos_bound
 from relaxgen.results.repair import Factors
 from relaxgen.sdp.program import SDP, Solution
@@ -15,17 +15,20 @@ from relaxgen.support.arrays import Floats
 
 def contradiction(sdp: SDP, ray: Solution, bounds: Floats) -> Solution | None:
     """The ray, scaled and repaired to show that 0 ≥ 1 at any feasible point. None if it does not."""
-    value = sdp.residual(ray.gram, ray.multipliers, ray=True)[0]
-    if not value > 1 / allowances.LARGEST_ENTRY:
-        return None
-    unit = replace(
-        ray, moments=np.zeros_like(bounds), gram=ray.gram / value, multipliers=ray.multipliers / value
-    )
-    if not (np.abs(np.concatenate([unit.gram, unit.multipliers])) < allowances.LARGEST_ENTRY).all():
+    unit = replace(unit_ray(sdp, ray), moments=np.zeros_like(bounds))
+    if not is_finite(unit):
         return None
     factors = Factors(without_objective(sdp), unit.gram)
     bound = sos_bound(factors, unit, bounds, Tolerance(allowances.RAY_SHARE), None)
     return bound.solution if bound.value > 1 / 2 and bound.error < bound.value / 2 else None
+
+
+@np.errstate(all="ignore")
+def unit_ray(sdp: SDP, ray: Solution) -> Solution:
+    """A ray of infeasibility scaled to the bound 1. If its bound is not positive, it is not `is_finite`."""
+    value = sdp.residual(ray.gram, ray.multipliers, ray=True)[0]
+    value = value if value > 1 / allowances.LARGEST_ENTRY else np.nan
+    return replace(ray, gram=ray.gram / value, multipliers=ray.multipliers / value)
 
 
 def without_objective(sdp: SDP) -> SDP:

@@ -35,8 +35,8 @@ class Bound:
     def improved_by(self, other: "Bound", tolerance: Tolerance) -> "Bound":
         """The one that proves more.
 
-        If the other's error is so large that it spans this value, it only lends its proof. Otherwise an
-        empty decomposition would put the objective's constant in the place of a good bound.
+        If the other's error spans this value, keep this value and tighten its error from the other bound.
+        Otherwise an empty decomposition would put the objective's constant in the place of a good bound.
         """
         proved = other.value - other.error
         if not proved > self.value - self.error:

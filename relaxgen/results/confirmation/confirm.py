@@ -23,8 +23,8 @@ from relaxgen.proof.ring import RejectedError
 from relaxgen.results.attempt import Attempt
 from relaxgen.results.certificates.exact_values import ExactValues
 from relaxgen.results.certificates.inside import Solver
-from relaxgen.results.check import Finding, Status, Tolerance, allowances
-from relaxgen.results.check.rays import without_objective
+from relaxgen.results.check import Finding, Status, Tolerance, allowances, is_finite
+from relaxgen.results.check.rays import unit_ray, without_objective
 from relaxgen.results.confirmation.null_directions import settled_bound
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.sdp.transforms.pruning import prune
@@ -86,10 +86,8 @@ def _proved(attempt: Attempt, solver: Solver | None) -> float | None:
         reach = np.ones_like(bounds) if _has_ranges(relaxation) else bounds
     if is_ray:
         sdp, tolerance = without_objective(sdp), Tolerance(allowances.RAY_SHARE)
-        value = sdp.residual(solution.gram, solution.multipliers)[0]
-        if not value > 0:
+        if not is_finite(solution := unit_ray(sdp, solution)):
             return None
-        solution = replace(solution, gram=solution.gram / value, multipliers=solution.multipliers / value)
     claimed = 1.0 if finding.bound is None else finding.bound
     tolerance = replace(
         tolerance, relative=tolerance.relative * max(1, (finding.error or 0) / tolerance.at(claimed))

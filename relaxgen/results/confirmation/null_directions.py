@@ -8,7 +8,6 @@ too, then a margin in the remaining equations proves the bound.
 Only the entries near a null direction are made exact, so a large SDP costs about one more repair.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,15 +18,15 @@ import numpy as np
 from scipy import sparse
 
 from relaxgen.algebra.groebner import Budget, OverBudgetError
-from relaxgen.results.certificates.cancellation import Echelon, Vector
+from relaxgen.results.certificates.elimination import Echelon, Vector
 from relaxgen.results.certificates.exact_values import ExactValues
-from relaxgen.results.certificates.rounding import NoGuessError, frame_without
+from relaxgen.results.certificates.frames import NoGuessError, frame_without, in_integers
 from relaxgen.results.check import allowances
 from relaxgen.results.check.finding import Tolerance
 from relaxgen.results.check.margin import exact_cost
 from relaxgen.results.check.sos_side import sos_bound
 from relaxgen.results.repair import Factors, Identity
-from relaxgen.sdp.program import SDP, Solution, triangle_indices
+from relaxgen.sdp.program import SDP, Solution
 from relaxgen.sdp.transforms.gram_face import face_map, restrict_to_face
 from relaxgen.sdp.transforms.presolve.echelon import dependent_columns
 from relaxgen.support.arrays import Floats, Ints, Sparse
@@ -139,13 +138,11 @@ def _without(block: Floats, kernel: Floats) -> tuple[list[dict[int, int]], Float
     """A frame without the kernel of a block that was scaled to a unit diagonal, and the entries over it."""
     live = np.flatnonzero(block.diagonal() > 0)
     frame, free = frame_without(kernel[live] / np.sqrt(block.diagonal()[live, None]), _DOUBT)
-    scales = [math.lcm(*(part.denominator for part in member.values())) for member in frame]
-    whole = [{int(live[k]): int(x * s) for k, x in m.items()} for m, s in zip(frame, scales, strict=True)]
+    whole, gram = in_integers(frame, block[np.ix_(live[free], live[free])])
     if max(abs(multiple) for member in whole for multiple in member.values()) > _LARGEST_MULTIPLE:
         raise NoGuessError
-    entries = np.empty(len(free) * (len(free) + 1) // 2)
-    entries[triangle_indices(len(free))] = block[np.ix_(live[free], live[free])] / np.outer(scales, scales)
-    return whole, entries
+    entries = gram[np.tril_indices(len(free))]
+    return [{int(live[k]): multiple for k, multiple in member.items()} for member in whole], entries
 
 
 def _implied(

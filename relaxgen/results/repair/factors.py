@@ -29,10 +29,6 @@ class Decomposition:
     def bound(self) -> float:
         return float(self.residual[0])
 
-    @staticmethod
-    def of(sdp: SDP, gram: Floats, multipliers: Floats) -> "Decomposition":
-        return Identity(sdp).decomposition(gram, multipliers)
-
 
 class Identity:
     """The linear map from Gram entries and multipliers to coefficients, prepared for repeated use."""
