@@ -79,8 +79,10 @@ def test_a_wide_gap_is_pointed_out_and_closed_at_any_scale(scale):
     assert closed.target_met and closed.gap <= 0.01 and closed.bound == pytest.approx(-2 * scale, rel=0.01)
 
 
-def test_a_tight_bound_has_no_message():
-    assert rg.solve(frustrated_square(1), order=2, cs="none", ts="none").message is None
+def test_a_tight_bound_has_no_message_once_all_eight_minimisers_are_listed():
+    some, every = (rg.solve(frustrated_square(1), order=order, cs="none", ts="none") for order in (2, 4))
+    assert some.gap == 0 and len(some.points) < 8 and "may be incomplete" in some.message
+    assert len(every.points) == 8 and every.message is None
 
 
 def test_the_report_of_an_inaccurate_answer_states_only_what_is_proved():

@@ -72,19 +72,24 @@ class Starts:
         return self._stated(np.vstack([self._atoms.clear, self._atoms.faint]))
 
     def incompleteness(self, points: Sequence[Floats]) -> str:
-        """A message unless the moments confirm that these points, which attain the bound, are all that do.
-
-        Flat moments list the minimisers. Others confirm one point that is their mean, or two that are the
-        mean plus and minus the leading eigenvector, as under a sign symmetry.
-        """
+        """A message unless the moments confirm that these points, which attain the bound, are all that do."""
         distances = self._distances(self._stated(self._atoms.clear), points)
         if self._atoms.capped or (len(distances) > len(points) and distances.max() > _SAME_ATOM):
             return "the list of minimisers is incomplete: the moments show more than were confirmed"
-        if not len(distances):
-            expected = self.central()[:1] if len(points) == 1 else self.central()[1:]
-            if len(points) > 2 or self._distances(expected, points).max() > _CONFIRMED:
-                return "the list of minimisers may be incomplete, since the moments are not flat"
-        return ""
+        if len(distances) or self._confirms(points):
+            return ""
+        return "the list of minimisers may be incomplete, since the moments are not flat"
+
+    def _confirms(self, points: Sequence[Floats]) -> bool:
+        """Whether the moments are those of the first point and its mirror image, and no other is listed.
+
+        Each variable must lie at its mean, or at one end of the leading eigenvector as under a sign symmetry.
+        The variances of the former are ignored, since a relaxation often leaves them open.
+        """
+        (mean, sides), point = np.split(self.central(), [1]), points[0]
+        expected = np.where(np.abs(point - mean) < np.abs(point - sides), mean, sides)
+        others = self._distances(np.array(points), [point, 2 * mean[0] - point])
+        return bool(max(self._distances(expected, [point]).min(), others.max()) <= _CONFIRMED)
 
     def between_atoms(self, points: Sequence[Floats], count: int) -> Floats:
         """Starts on the lines between these points, if the atoms are too blurred to have shown them all.
