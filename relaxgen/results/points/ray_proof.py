@@ -8,18 +8,20 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
-from itertools import zip_longest
+from functools import cached_property, partial, reduce
+from itertools import product
 
 import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.exact import Exact, Gaussian
-from relaxgen.algebra.expansion import Expansion
+from relaxgen.algebra.expansion import Expansion, add_into, multiply
 from relaxgen.algebra.model import Model
 
-Univariate = list[Exact]
-"""Coefficients of 1, t, t² and so on. The last is not zero."""
+Univariate = Expansion
+"""A polynomial in t, with the word (k,) for tᵏ."""
+
+_times = partial(multiply, arrange=lambda powers: (sum(powers),))
 
 _MOST_ROWS = 12
 """Of a matrix inequality that moves along the ray. Its characteristic polynomial takes rows⁴ products."""
@@ -66,9 +68,9 @@ class RayProver:
         model = self._model
         if not self._keeps_whole_values(origin, direction):
             return None
-        lines = [_trimmed([start, step]) for start, step in zip(origin, direction, strict=True)]
+        lines = [{(k,): c for k, c in enumerate(line) if c} for line in zip(origin, direction, strict=True)]
         objective = _along(self.polynomials[0], lines)
-        if len(objective) < 2 or (objective[-1].real > 0) != model.maximize:
+        if (top := max(objective, default=(0,))) == (0,) or (objective[top].real > 0) != model.maximize:
             return None
         first = 0
         for constraint, size in enumerate(model.sizes.tolist()):
@@ -79,9 +81,9 @@ class RayProver:
             if model.equalities[constraint] or size > _MOST_ROWS:
                 return None
             for minors in filter(None, _principal_minor_sums(entries, size)):
-                if minors[-1].real < 0:
+                if minors[max(minors)].real < 0:
                     return None
-                first = max(first, _past_roots([coefficient.real for coefficient in minors]))
+                first = max(first, _past_roots([minors.get((k,), 0).real for k in range(max(minors)[0] + 1)]))
         variables = model.alphabet.variables.tolist()
         return Ray(
             [model.alphabet.names[x] for x in variables],
@@ -102,12 +104,9 @@ class RayProver:
 
 
 def _along(polynomial: Expansion, lines: Sequence[Univariate]) -> Univariate:
-    total: Univariate = []
+    total: Univariate = {}
     for word, coefficient in polynomial.items():
-        term = [coefficient]
-        for letter in word:
-            term = _product(term, lines[letter])
-        total = _sum([total, term])
+        add_into(total, reduce(_times, (lines[letter] for letter in word), {(0,): coefficient}))
     return total
 
 
@@ -116,18 +115,14 @@ def _principal_minor_sums(entries: Sequence[Univariate], size: int) -> list[Univ
 
     A Hermitian matrix is semidefinite if and only if none is negative. The method is Faddeev and LeVerrier's.
     """
-    sums: list[Univariate] = []
-    matrix, indices = list(entries), range(size)
-    for k in range(1, size + 1):
-        sums.append(_product([Fraction(1, k)], _sum(matrix[:: size + 1])))
-        if k < size:
-            factor = [_product([-1], entry) for entry in matrix]
-            factor[:: size + 1] = [_sum([entry, sums[-1]]) for entry in factor[:: size + 1]]
-            matrix = [
-                _sum([_product(entries[i * size + m], factor[m * size + j]) for m in indices])
-                for i in indices
-                for j in indices
-            ]
+    sums, matrix = [Univariate() for _ in range(size)], entries
+    for k, total in enumerate(sums, 1):
+        for entry in matrix[:: size + 1]:
+            add_into(total, entry, Fraction(1, k))
+        if k < size:  # For the given matrix A, the next one is total·A − A·matrix.
+            last, matrix = matrix, [_times(total, entry) for entry in entries]
+            for i, m, j in product(range(size), repeat=3):
+                add_into(matrix[i * size + j], _times(entries[i * size + m], last[m * size + j]), -1)
     return sums
 
 
@@ -149,24 +144,6 @@ def _past_roots(coefficients: Sequence[int | Fraction]) -> int:
     while not outweighs(t):
         t += max(1, t // 8)
     return t
-
-
-def _sum(polynomials: Sequence[Univariate]) -> Univariate:
-    return _trimmed([sum(column) for column in zip_longest(*polynomials, fillvalue=0)])
-
-
-def _product(left: Univariate, right: Univariate) -> Univariate:
-    product: Univariate = [0] * (len(left) + len(right) - 1)
-    for i, a in enumerate(left):
-        for j, b in enumerate(right):
-            product[i + j] += a * b
-    return _trimmed(product)
-
-
-def _trimmed(coefficients: Univariate) -> Univariate:
-    while coefficients and not coefficients[-1]:
-        coefficients.pop()
-    return coefficients
 
 
 def _spell(value: Exact) -> str:

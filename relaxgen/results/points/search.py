@@ -35,8 +35,9 @@ _STARTS_PER_MINIMUM = 4
 more. A minimum that draws a third of all starts is then missed less than one time in twenty."""
 _TABU_WORK = 1e7
 """The terms that one tabu search may evaluate: a few tenths of a second."""
-_TABU_STEPS, _MOST_TABU_STEPS = 10, 2000
-"""A tabu search takes the first number of steps for each move and for three more, up to the second."""
+_TABU_STEPS = 10
+"""A tabu search takes this many times (moves + 3) steps."""
+_MOST_TABU_STEPS = 2000
 _SPARE_NODES = 10
 """A dive gets this many nodes, and two for each variable: enough to reach a leaf, and back up a little."""
 _LONGEST = 4
@@ -172,10 +173,8 @@ class Search:
         ends, last = [], radii[0]
         for radius in radii:
             lower, upper = self._box(centre, radius)
-            x, last = (
-                self._relaxed((centre + (x - centre) * radius / last).clip(lower, upper), lower, upper),
-                radius,
-            )
+            x = self._relaxed((centre + (x - centre) * radius / last).clip(lower, upper), lower, upper)
+            last = radius
             ends.append(self._finisher.values(x))
         return ends
 
@@ -210,11 +209,9 @@ class Search:
     def improve(self, enough: Callable[[], bool]) -> None:
         """Move each whole variable of the best point by a step in turn, solving for the others each time."""
         lattice, unimproved, reached = self._lattice, 0, self._reached
-        for letter in cycle(
-            lattice.letters
-            if self._found and self._solver and lattice.mixed and not (enough() or self.is_complete)
-            else ()
-        ):
+        if not (self._found and self._solver and lattice.mixed) or enough() or self.is_complete:
+            return
+        for letter in cycle(lattice.letters):
             before, x = self.best, self._vector(min(self._found, key=self._cost).values)
             for move in filter(None, lattice.moves(x)[:, letter]):
                 neighbour = x.copy()
@@ -309,12 +306,9 @@ class Search:
 
     def _mended(self, x: Floats, held: int = 0) -> Floats:
         """A rounded vector, moved by a few steps if it misses a constraint on its whole variables alone."""
-        lattice = self._lattice
-        return (
-            x
-            if not self.has_whole_variables or lattice.admits(x)
-            else lattice.search(x, self.random, _TABU_STEPS, held)
-        )
+        if not self.has_whole_variables or self._lattice.admits(x):
+            return x
+        return self._lattice.search(x, self.random, _TABU_STEPS, held)
 
     def _settle(self, x: Floats, radius: float = np.inf) -> Point | None:
         """Solve for the continuous variables with the whole ones held, and keep a feasible result."""
