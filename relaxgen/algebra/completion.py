@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from relaxgen.algebra.alphabet import Alphabet
 from relaxgen.algebra.exact import Exact, reciprocal
 from relaxgen.algebra.expansion import Expansion, Word, add_into
+from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.algebra.rounded import has_rounded
 from relaxgen.algebra.rules import DECLARED, Rule, Rules, Step, is_commutator
 from relaxgen.support.deadline import check_time
@@ -19,16 +20,12 @@ _CANCELLED = 1e-10
 factors that a rounded root of unity may contribute to one overlap."""
 
 
-class OverBudget(Exception):
-    """The overlaps could not be resolved with a reasonable amount of work."""
-
-
 class Completion:
     """Rules that give each word of at most `degree` letters one normal form.
 
     They come from the equalities that have, or reduce to, one or two terms. The caller includes
     the adjoint of each equality. If some have rounded constants, two ways to rewrite a word count as
-    equal where their factors differ only in the last digits. Raises `OverBudget`.
+    equal where their factors differ only in the last digits. Raises `OverBudgetError`.
     """
 
     def __init__(
@@ -167,7 +164,7 @@ class Completion:
     def _spend(self, work: int) -> None:
         self._work += work
         if self._work > self._allowed:
-            raise OverBudget
+            raise OverBudgetError
 
 
 def _agree(first: Exact, second: Exact) -> bool:

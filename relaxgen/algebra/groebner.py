@@ -91,6 +91,7 @@ class Divisors:
             if (found := self._divisor(word)) is None:
                 remainder[word] = coefficient
                 continue
+            check_time()
             number, factor = found
             # Products and greatest common divisors take time quadratic in the numbers' length.
             size = 1 + (_bits(coefficient) + self._bits[number]) / _BITS_PER_UNIT

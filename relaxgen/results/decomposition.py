@@ -199,7 +199,7 @@ class _StatedTerms:
         if fact not in self._polynomials:
             model = self._model
             self._polynomials[fact] = self._written(
-                model.polynomials.take(model.first[[fact]]).expansions()[0]
+                model.polynomials_of([fact]).expansions()[0]
                 if fact < self._count
                 else self._derived[fact - self._count].polynomial(model)
             )

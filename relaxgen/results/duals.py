@@ -123,9 +123,7 @@ def _slopes(relaxation: Compiled) -> Iterator[tuple[int, int, Expansion]]:
     count, is_equality = len(model.relations), reduction.model.equalities.tolist()
     products = reduction.sources[(reduction.sources >= 0).sum(axis=1) > 1]
     factors = np.unique(products[(products >= 0) & (products < count)])
-    stated = dict(
-        zip(factors.tolist(), model.polynomials.take(model.first[factors]).expansions(), strict=True)
-    )
+    stated = dict(zip(factors.tolist(), model.polynomials_of(factors).expansions(), strict=True))
 
     @cache
     def polynomial(fact: int) -> Expansion:

@@ -148,7 +148,7 @@ class Result:
     @property
     def point(self) -> dict[str, Any] | None:
         """The best feasible point found, by variable name."""
-        return self.points[0] if self.points else None
+        return self.points[0] if self._attempt.points else None
 
     @property
     def realisation(self) -> "Realisation | None":
@@ -331,7 +331,7 @@ class CutShort(Result):
     relaxation: Any = None
     size: Any = None
     sense: Any = None
-    bound = error = solver = reduced = realisation = objective = gap = None
+    bound = error = solver = reduced = point = realisation = objective = gap = None
 
     def __init__(self, stage: str, options: Options, seconds: dict[str, float]) -> None:
         cause = f"the time limit was reached while {stage}, so nothing was solved; raise --time-limit"

@@ -152,6 +152,11 @@ class SOSResult(Result):
             return []
         return [{name: float(value) for name, value in self._values.items() if not name.startswith(ADDED)}]
 
+    @property
+    def point(self) -> dict[str, Any] | None:
+        """The value of each unknown, by name."""
+        return self.points[0] if self.points else None
+
     def value(self, expression: Any) -> Any:
         """Put the unknowns' values into an expression.
 

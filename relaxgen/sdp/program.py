@@ -76,7 +76,8 @@ class SDP:
 
     def block(self, values: Floats, number: int) -> Floats:
         """One whole block's part of (entries,) values, as a symmetric matrix."""
-        return values.take(self.block_starts[number] + triangle_indices(int(self.block_sizes[number])))
+        matrix: Floats = values[self.block_starts[number] + triangle_indices(int(self.block_sizes[number]))]
+        return matrix
 
     def partial_block(self, values: Floats) -> Sparse:
         """The partial block's part of (entries,) values, as a sparse matrix with both triangles."""

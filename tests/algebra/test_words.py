@@ -9,9 +9,10 @@ import pytest
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
-from relaxgen.algebra.completion import Completion, OverBudget
+from relaxgen.algebra.completion import Completion
 from relaxgen.algebra.exact import Gaussian
 from relaxgen.algebra.expansion import add_into
+from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.algebra.rules import Rules, adjoint
 from relaxgen.algebra.terms import Terms
 from relaxgen.algebra.words import Words
@@ -204,7 +205,7 @@ def test_an_equality_that_reduces_to_two_terms_becomes_a_rule():
 def test_completion_that_does_not_end_runs_out_of_budget(monkeypatch):
     monkeypatch.setattr("relaxgen.algebra.completion._BUDGET", 100)
     braid = [{(1, 2, 1): 1, (2, 1, 2): -1}]
-    with pytest.raises(OverBudget):
+    with pytest.raises(OverBudgetError):
         Completion(Alphabet.of("ab", Kind.OPERATOR), braid, 200)
 
 

@@ -8,6 +8,11 @@ import pytest
 from engine_parts import checked, resolver
 
 import relaxgen as rg
+from relaxgen.results.attempt import Attempt
+from relaxgen.results.certificates.prover import prove
+from relaxgen.results.check import Tolerance, check
+from relaxgen.results.confirmation.confirm import confirm
+from relaxgen.support.deadline import OutOfTime, abandonable, deadline
 
 x, y, z = (rg.variables(name) for name in "xyz")
 
@@ -110,6 +115,25 @@ def test_an_sos_program_whose_rays_are_all_singular_is_infeasible():
     program = rg.SOSProgram()
     program.require(program.unknown("a") * (x - 3 * y) ** 2 >= x**2 + y**2)
     assert rg.solve(program).status == "infeasible"
+
+
+def test_confirmation_ends_at_the_deadline_and_says_so():
+    relaxation = internal.compile(rg.Problem(minimize=100 * (y - x**2) ** 2 + (1 - x) ** 2))
+    finding = check(relaxation.sdp, resolver().run(relaxation.sdp), relaxation.moment_bounds, Tolerance(1e-5))
+    attempt = Attempt(relaxation, finding)
+    assert finding.rests_on_rounding and confirm(attempt, resolver()).error is not None
+    with deadline(-1):
+        late = confirm(attempt, resolver())
+    assert (late.status, late.error) == ("inaccurate", None) and "no time was left to confirm" in late.reason
+
+
+def test_the_prover_can_be_abandoned_but_a_certificate_is_never_cut_short():
+    relaxation = internal.compile(rg.Problem(minimize=x * y, subject_to=[x**2 <= 1, y**2 <= 1]))
+    solution = resolver().run(relaxation.sdp)
+    with deadline(-1):
+        assert prove(relaxation, solution, resolver()).least == pytest.approx(-1, abs=1e-5)
+        with abandonable(), pytest.raises(OutOfTime):
+            prove(relaxation, solution, resolver())
 
 
 def test_an_outside_answer_is_confirmed_too():

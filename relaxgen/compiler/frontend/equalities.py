@@ -69,7 +69,8 @@ def _rules(model: Model, degree: int) -> Absorbed:
     if not (algebra := algebra_of(model)).takes_relations:
         zeros = model.polynomials_of(model.relations == Relation.ZERO)
         return Absorbed(rows=[{(): 1}]) if algebra.never_zero(zeros).any() else Absorbed()
-    from relaxgen.algebra.completion import Completion, OverBudget
+    from relaxgen.algebra.completion import Completion
+    from relaxgen.algebra.groebner import OverBudgetError
 
     constraints = np.flatnonzero((model.relations == Relation.ZERO) & (model.sizes == 1))
     alphabet = model.alphabet
@@ -81,7 +82,7 @@ def _rules(model: Model, degree: int) -> Absorbed:
     adjoints = [adjoint(equality, alphabet) for equality in equalities]
     try:
         completion = Completion(alphabet.base, equalities + adjoints, degree)
-    except OverBudget:
+    except OverBudgetError:
         warn("the equalities give too many rewriting rules, so they stay as rows of the relaxation")
         return Absorbed()
     if completion.contradictory:

@@ -4,7 +4,6 @@ import math
 from decimal import ROUND_FLOOR, Context
 from fractions import Fraction
 
-from relaxgen.algebra.completion import OverBudget
 from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.compiler.measures import Measures
 from relaxgen.errors import warn
@@ -51,7 +50,7 @@ def find_certificate(attempt: Attempt, solver: Solver, tree: Tree | None = None)
     except RejectedError as error:
         log.info("no certificate was found: %s", error)
         return None
-    except (OverBudget, OverBudgetError):
+    except OverBudgetError:
         log.info("no certificate was found: deriving the relations is past the budget; try --no-groebner")
         return None
     _warn_if_weak(attempt, verdict.bound)

@@ -24,8 +24,9 @@ from relaxgen.proof.certificate import (
 from relaxgen.proof.domain import Domain
 from relaxgen.proof.facts import Facts
 from relaxgen.proof.ranges import Univariate
-from relaxgen.proof.ring import Polynomial
+from relaxgen.proof.ring import Budget, Polynomial
 from relaxgen.support.arrays import Floats
+from relaxgen.support.deadline import check_time
 
 _VISITS = 30
 """Propagation stops after so many visits for each inequality, since it may converge only in the limit."""
@@ -37,6 +38,15 @@ _MARGINS = 0, 2.0**-18, 2.0**-4
 """How far past a computed root to try a limit, relative to the largest root. A multiple root needs more."""
 _ROOT_BITS = 24
 """A root is rounded to so many binary digits, which recovers one that is a short number."""
+
+
+class _Unlimited(Budget):
+    def spend(self, operations: int, length: int = 0, degree: int = 0) -> None:
+        check_time()
+
+
+UNLIMITED = _Unlimited(math.inf)
+"""The budget with which a prover runs the verifier's arithmetic. Only a deadline can end that work."""
 
 
 class Derivation:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from relaxgen.algebra.groebner import Budget
 from relaxgen.proof.ring import bits
+from relaxgen.support.deadline import check_time
 
 Vector: TypeAlias = dict[Any, Any]
 """The elements that are not zero, by any keys."""
@@ -74,6 +75,7 @@ class Echelon:
 
     def reduce(self, given: Vector) -> tuple[Vector, dict[int, Fraction]]:
         """What is left without any pivot, and the multiple of each row that was taken away."""
+        check_time()
         vector, taken = dict(given), {}
         pending = [self._row_of[key] for key in vector if key in self._row_of]
         heapify(pending)

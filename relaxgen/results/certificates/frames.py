@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from relaxgen.support.arrays import Floats, Ints
+from relaxgen.support.deadline import check_time
 
 Frame: TypeAlias = list[dict[int, Fraction]]
 """Polynomials, each as the multiples of some of a block's nodes."""
@@ -32,6 +33,7 @@ def frame_without(kernel: Floats, doubt: float, in_order: bool = False) -> tuple
     """
     from scipy.linalg import qr
 
+    check_time()
     if in_order:
         order, rest = [], kernel
         for _ in range(kernel.shape[1]):

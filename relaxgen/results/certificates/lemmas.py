@@ -1,6 +1,5 @@
 """The front end's record, restated for the verifier: the fact behind each constraint of a relaxation."""
 
-import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -40,9 +39,9 @@ from relaxgen.proof.certificate import (
     Values,
 )
 from relaxgen.proof.domain import Domain
-from relaxgen.proof.ring import Budget, RejectedError
+from relaxgen.proof.ring import RejectedError
 from relaxgen.proof.statement import Statement
-from relaxgen.results.certificates.derivation import Derivation
+from relaxgen.results.certificates.derivation import UNLIMITED, Derivation
 
 
 class Lemmas:
@@ -50,7 +49,7 @@ class Lemmas:
 
     def __init__(self, model: Model, reduction: Reduction) -> None:
         self._model, self._reduction = model, reduction
-        self._domain = Domain(Statement.of(model), Budget(math.inf))
+        self._domain = Domain(Statement.of(model), UNLIMITED)
         self._bounds = _narrow(self._domain, model, reduction) if reduction.derived else []
         self._lemmas: dict[Lemma | None, int] = {}
         """Each with the number of its fact."""

@@ -24,10 +24,10 @@ from relaxgen.options import Options
 from relaxgen.proof.certificate import Multiple, Proof
 from relaxgen.proof.domain import Domain
 from relaxgen.proof.facts import Facts
-from relaxgen.proof.ring import Budget, RejectedError, require
+from relaxgen.proof.ring import RejectedError, require
 from relaxgen.proof.statement import Program, Statement
 from relaxgen.results.certificates.cancellation import Cancellation
-from relaxgen.results.certificates.derivation import Derivation
+from relaxgen.results.certificates.derivation import UNLIMITED, Derivation
 from relaxgen.results.certificates.elimination import Unknown, Vector, solve_exactly
 from relaxgen.results.certificates.faces import inside_the_face
 from relaxgen.results.certificates.inside import Solver
@@ -93,7 +93,7 @@ def _near(relaxation: Compiled, solution: Solution, solver: Solver) -> Solved | 
 
 def _nonnegative(model: Model, solver: Solver) -> Proof:
     """That a denominator is not negative on its set."""
-    facts = Facts(Domain(Statement.of(model), Budget(math.inf)), {})
+    facts = Facts(Domain(Statement.of(model), UNLIMITED), {})
     least = facts.least(*facts.shortfall(Proof().sum))
     if least is not None and least >= 0:
         return Proof()
@@ -120,12 +120,12 @@ class _Rounding:
         self.units = Measures(reduction.model).of_blocks(layout, relaxation.cliques.letters).tolist()
         self.sources = reduction.sources[layout.row_constraints, 0].tolist()
         self.values = unknown_values(model, reduction, layout.row_constraints, point.multipliers)
-        self.polynomials = program.at(self.values, Budget(math.inf))
+        self.polynomials = program.at(self.values, UNLIMITED)
         self.derivations = {}
         for unit, statement in zip(program.inequalities, program.statements(self.polynomials), strict=True):
             scaling = substitution_of(reduction, list(range(unit + 1, unit + len(statement.alphabet))))
             local = {letter - unit: pair for letter, pair in scaling.items()}
-            self.derivations[unit] = Derivation(Domain(statement, Budget(math.inf)), local)
+            self.derivations[unit] = Derivation(Domain(statement, UNLIMITED), local)
 
     def solved(self) -> Solved | None:
         """None if the margins are too small, or some term cannot be cancelled."""
@@ -144,7 +144,7 @@ class _Rounding:
             amounts[unit].append((place, amount))
 
         values = self.values | {name: self.values[name] + amount for name, amount in amounts[0]}
-        polynomials, proofs = self.program.at(values, Budget(math.inf)), []
+        polynomials, proofs = self.program.at(values, UNLIMITED), []
         objective = Fraction(polynomials.pop(0, {}).get((), 0))
         for unit, derivation in self.derivations.items():
             if (exact := parts[unit].moved(amounts[unit])) is None:

@@ -16,6 +16,7 @@ from relaxgen.proof.certificate import Multiple, Squares, Word
 from relaxgen.results.certificates.frames import Frame, NoGuessError, frame_without, in_integers
 from relaxgen.sdp.program import Solution
 from relaxgen.support.arrays import Floats
+from relaxgen.support.deadline import check_time
 
 Source: TypeAlias = Callable[[int], tuple[int, Fraction]]
 """For a reduced constraint: a fact, and what multiple that is of the product of the constraint's sources."""
@@ -58,6 +59,7 @@ class Block:
 
     def squares(self, weight: Fraction, members: Sequence[int], vectors: list[list[Exact]]) -> Squares:
         """The squares of combinations of some members of the frame."""
+        check_time()
         used = sorted({node for member in members for node in self.frame[member]})
         spread = []
         for vector in vectors:
@@ -149,6 +151,7 @@ class Reader:
 
     def block(self, number: int, frame: Frame, gram: Floats) -> Block:
         """One of the SDP's blocks, from a Gram matrix over combinations of its nodes."""
+        check_time()
         nodes = [(self._words[word], row) for word, row in self._layout.nodes(number)]
         used = {node: place for place, node in enumerate(sorted({k for member in frame for k in member}))}
         fact, mantissa, weight = self._weighted(int(self._layout.block_constraints[number]))
@@ -159,6 +162,7 @@ class Reader:
         """One for each of these equality rows. Im z is the real part of -i·z."""
         layout, multiples = self._layout, []
         for row in rows:
+            check_time()
             fact, mantissa, weight = self._weighted(int(layout.row_constraints[row]))
             size = Fraction(multipliers[row] * mantissa) * weight
             value = gaussian(0, -size) if layout.row_imaginary[row] else size

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from relaxgen.algebra.expansion import add_into
+from relaxgen.algebra.expansion import combination
 from relaxgen.compiler.relaxation import Compiled
 from relaxgen.proof.certificate import Functional, Word
 from relaxgen.proof.functionals import Decompositions, Matrix, least_orders
@@ -119,10 +119,7 @@ def _kernel_equations(block: Matrix, numbers: Floats, scales: Floats, cut: float
             k: -m.get(node, Fraction(0)) for k, m in zip(free.tolist(), frame, strict=True)
         }
         for row in block:
-            total: Polynomial = {}
-            for k, weight in vector.items():
-                add_into(total, row[k], weight * Fraction(scales[k]))
-            yield total
+            yield combination(*((weight * Fraction(scales[k]), row[k]) for k, weight in vector.items()))
 
 
 def _projected(

@@ -9,8 +9,9 @@ from typing import Any
 from relaxgen.algebra.model import Model
 from relaxgen.proof import certificate as exact
 from relaxgen.proof.domain import Domain
-from relaxgen.proof.ring import Budget, RejectedError, require
+from relaxgen.proof.ring import RejectedError, require
 from relaxgen.proof.statement import Statement
+from relaxgen.results.certificates.derivation import UNLIMITED
 from relaxgen.results.certificates.inside import Solver
 from relaxgen.results.certificates.prover import Proved, prove
 from relaxgen.results.tree import Leaf, Narrowing, Split, Tree, VariableBound
@@ -31,7 +32,7 @@ def prove_tree(model: Model, tree: Tree, solver: Solver) -> tuple[Any, list[exac
     claimed = min([least, *(sense * leaf.bound for leaf in leaves if leaf.bound is not None)])
 
     nodes: list[exact.Node] = []
-    domain = Domain(Statement.of(model), Budget(math.inf))
+    domain = Domain(Statement.of(model), UNLIMITED)
     for narrowing in narrowings:
         limit = _limit(narrowing.end)
         needed = -limit.value - (_NEARLY_ONE if domain.is_whole(limit.letter) else 0)

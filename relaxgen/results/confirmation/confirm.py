@@ -9,12 +9,13 @@ Any other finding gets three chances, each dearer and more general than the one 
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from relaxgen.algebra.completion import OverBudget
 from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.compiler.measures import Measures
 from relaxgen.compiler.relaxation import Compiled
@@ -29,7 +30,7 @@ from relaxgen.results.confirmation.null_directions import settled_bound
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.sdp.transforms.pruning import prune
 from relaxgen.support.arrays import Floats
-from relaxgen.support.deadline import OutOfTime, time_left
+from relaxgen.support.deadline import OutOfTime, abandonable, time_left
 
 _BACKOFF_SHARE = 0.25
 """Of the tolerance, what the exact search gives up for a solution strictly inside its face."""
@@ -56,13 +57,22 @@ def confirm(attempt: Attempt, solver: Solver | None) -> Finding:
         and _has_ranges(relaxation)
     ):
         return finding  # On a bounded set, an inequality that holds to rounding error does so everywhere.
-    try:
-        least = _proved(attempt, solver)
-    except (LimitError, MemoryError, OutOfTime, np.linalg.LinAlgError):
-        least = None
-    if least is None:
+    least = -math.inf
+    with (
+        suppress(LimitError, MemoryError, OutOfTime, np.linalg.LinAlgError),
+        np.errstate(all="ignore"),
+        abandonable(),
+    ):
+        for proved in _exact_bounds(attempt, solver):
+            least = max(least, proved)
+    if least == -math.inf:
         claim = _WITHDRAWN.get(finding.status, "the bound holds")
-        reason = f"nothing is proved: {claim} to rounding error, which variables without ranges can magnify"
+        cause = (
+            "which variables without ranges can magnify"
+            if time_left() > 0
+            else "and no time was left to confirm it"
+        )
+        reason = f"nothing is proved: {claim} to rounding error, {cause}"
         return replace(finding, status=Status.INACCURATE, error=None, reason=reason)
     if finding.bound is None or finding.error is None:
         return finding
@@ -74,9 +84,9 @@ def confirm(attempt: Attempt, solver: Solver | None) -> Finding:
     return finding
 
 
-@np.errstate(all="ignore")
-def _proved(attempt: Attempt, solver: Solver | None) -> float | None:
-    """The exact bound in the SDP's units, or for a ray any positive number. None if nothing is proved."""
+def _exact_bounds(attempt: Attempt, solver: Solver | None) -> Iterator[float]:
+    """What each way proves, until one is close enough: a bound in the SDP's units, or for a ray any positive
+    number."""
     finding, relaxation, solution = attempt.finding, attempt.view.relaxation, attempt.view.solution
     sdp, bounds, reach = relaxation.sdp, relaxation.moment_bounds, _reach(relaxation)
     is_ray, tolerance = finding.bound is None, attempt.tolerance
@@ -87,7 +97,7 @@ def _proved(attempt: Attempt, solver: Solver | None) -> float | None:
     if is_ray:
         sdp, tolerance = without_objective(sdp), Tolerance(allowances.RAY_SHARE)
         if not is_finite(solution := unit_ray(sdp, solution)):
-            return None
+            return
     claimed = 1.0 if finding.bound is None else finding.bound
     tolerance = replace(
         tolerance, relative=tolerance.relative * max(1, (finding.error or 0) / tolerance.at(claimed))
@@ -95,37 +105,31 @@ def _proved(attempt: Attempt, solver: Solver | None) -> float | None:
 
     exact = ExactValues(relaxation)
     least = settled_bound(sdp, solution, bounds, reach, tolerance, exact)
-    if least is not None and is_ray and least <= 0:
-        least = None
-    if solver is None or time_left() <= 0 or (least is not None and claimed - least <= tolerance.at(claimed)):
-        return least
-
+    if least is not None and (least > 0 or not is_ray):
+        yield least
+        if claimed - least <= tolerance.at(claimed):
+            return
+    if solver is None or time_left() <= 0:
+        return
     from relaxgen.results.certificates.exact_faces import FaceSearch
 
     search = FaceSearch(sdp, exact, np.abs(solution.gram).max(initial=0))
     if search.is_affordable and exact.is_faithful:
         floor = claimed - _BACKOFF_SHARE * tolerance.at(claimed)
         if next(search.above(floor), None) and exact.is_faithful:
-            return floor
+            yield floor
+            return
         if exact.is_faithful and search.is_affordable:
-            return least  # The prover could do no more than this search did.
+            return  # The prover could do no more than this search did.
     if finding.status == Status.UNBOUNDED or sdp.moment_count > _MOST_MOMENTS:
-        return least
-    proved = _certified(relaxation, attempt.view.solution, solver)
-    return max((each for each in (least, proved) if each is not None), default=None)
-
-
-def _certified(relaxation: Compiled, solution: Solution, solver: Solver) -> float | None:
+        return
     from relaxgen.results.certificates.programs import prove_program
     from relaxgen.results.certificates.prover import prove
 
-    try:
-        least = (prove_program if Measures(relaxation.model).have_unknown_mass else prove)(
-            relaxation, solution, solver
-        ).least
-    except (RejectedError, OverBudget, OverBudgetError):
-        return None
-    return math.inf if least == math.inf else float(least) * abs(relaxation.reduction.objective_factor)
+    prover = prove_program if Measures(relaxation.model).have_unknown_mass else prove
+    with suppress(RejectedError, OverBudgetError):
+        proved = prover(relaxation, attempt.view.solution, solver).least
+        yield float(proved) * abs(relaxation.reduction.objective_factor)
 
 
 def _has_ranges(relaxation: Compiled) -> bool:

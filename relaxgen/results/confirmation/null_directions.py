@@ -30,6 +30,7 @@ from relaxgen.sdp.program import SDP, Solution
 from relaxgen.sdp.transforms.gram_face import face_map, restrict_to_face
 from relaxgen.sdp.transforms.presolve.echelon import dependent_columns
 from relaxgen.support.arrays import Floats, Ints, Sparse
+from relaxgen.support.deadline import check_time
 
 Frames = dict[int, list[dict[int, int]] | None]
 """By block, integer combinations of its rows, or None for all its rows as they are."""
@@ -75,6 +76,7 @@ def settled_bound(
     for frames, gram in _faces(sdp, solution.gram):
         face, start = restrict_to_face(sdp, frames)[0], replace(solution, gram=gram)
         for lift in (_lift(face, start, tolerance), 0):  # The second time, rows may have vanished.
+            check_time()
             if (found := _implied(sdp, frames, face, start, wide, exact)) is None:
                 break
             own_bounds, own_reach = bounds.copy(), reach.copy()
@@ -176,6 +178,7 @@ def _exact_columns(spread: Sparse, stated: Sparse, chosen: Ints, exact: ExactVal
     """Some columns of the product of an integer matrix and the exact data, both compressed by columns."""
     columns = []
     for column in chosen.tolist():
+        check_time()
         total: dict[int, Fraction] = defaultdict(Fraction)
         span = slice(*stated.indptr[column : column + 2])
         for entry, value in zip(stated.indices[span].tolist(), stated.data[span].tolist(), strict=True):
