@@ -120,12 +120,9 @@ def grid(path: str, output: str) -> Case:
 
 
 def _presolved(path: str) -> Any:
-    from relaxgen.compiler.public import compiled_of
     from relaxgen.sdp.transforms.target import Destination
 
-    return (
-        compiled_of(rg.compile(rg.read_problem(path))).target(Destination("SDPA", takes_equalities=False)).sdp
-    )
+    return rg.compile(rg.read_problem(path))._compiled.target(Destination("SDPA", takes_equalities=False)).sdp
 
 
 def writing(path: str) -> Case:

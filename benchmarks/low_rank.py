@@ -17,7 +17,6 @@ from tables import head, row
 import relaxgen as rg
 from relaxgen.backends.solvers import lowrank
 from relaxgen.backends.solvers.protocol import Settings
-from relaxgen.compiler.public import compiled_of
 from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.check import Tolerance, check
 from relaxgen.support.kernels import use_numba
@@ -37,7 +36,7 @@ def relaxation_of(family: str, shared: Path) -> Compiled:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "problem.pop"
         path.write_text(load(shared / "families.py").family(*family.split()))
-        return compiled_of(rg.compile(rg.read_problem(path), order=2))
+        return rg.compile(rg.read_problem(path), order=2)._compiled
 
 
 def timed(solver: ModuleType, relaxation: Compiled) -> tuple[float, str]:

@@ -12,7 +12,6 @@ import click
 from tables import head, row
 
 import relaxgen as rg
-from relaxgen.compiler.public import compiled_of
 from relaxgen.options import Options
 from relaxgen.solving.engine import evaluate
 from relaxgen.solving.goal import Goal
@@ -25,7 +24,7 @@ RATIO, SECONDS = 2, 0.05
 def measure(relaxation: rg.Relaxation) -> tuple[float, float, float]:
     """The seconds of the solve, the check and the point search."""
     session = Session(Options(solver="clarabel"))
-    evaluate(compiled_of(relaxation), Goal(session, remedies=()))
+    evaluate(relaxation._compiled, Goal(session, remedies=()))
     seconds = session.seconds
     return seconds["presolve"] + seconds["solve"], seconds["check"], seconds.get("point", 0.0)
 

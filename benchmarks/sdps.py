@@ -10,7 +10,6 @@ import numpy as np
 import problems
 
 import relaxgen as rg
-from relaxgen.compiler.public import compiled_of
 from relaxgen.sdp.program import SDP
 from relaxgen.sdp.transforms.target import Destination
 
@@ -20,8 +19,8 @@ DENSE: dict[str, Any] = {"cs": "none", "ts": "none"}
 def _sdp(problem: Any, **options: Any) -> SDP:
     """What a solver that takes equalities is given."""
     return (
-        compiled_of(rg.compile(problem, **options))
-        .target(Destination("the suite", is_solver=True, reshapes=True))
+        rg.compile(problem, **options)
+        ._compiled.target(Destination("the suite", is_solver=True, reshapes=True))
         .sdp
     )
 

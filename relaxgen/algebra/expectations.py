@@ -34,14 +34,7 @@ def with_expectations(model: Model, words: Sequence[Word], independent: Sequence
     """
     if not (words or independent):
         return model
-    first = len(model.alphabet)
-    polynomials: list[Written] = [
-        {
-            (tuple(words[x - first] for x in word if x >= first), tuple(x for x in word if x < first)): value
-            for word, value in polynomial.items()
-        }
-        for polynomial in model.polynomials.expansions()
-    ]
+    polynomials = _written(model.polynomials, len(model.alphabet), words)
     if not independent and _is_linear(model, polynomials):
         holds = np.array([any(inner for inner, _ in polynomials[k]) for k in model.first[:-1]], bool)
         plain = [_sum([(sum(inner, free), c) for (inner, free), c in each.items()]) for each in polynomials]
@@ -64,6 +57,27 @@ def with_expectations(model: Model, words: Sequence[Word], independent: Sequence
     )
 
 
+def in_copies(alphabet: Alphabet, polynomials: Terms, words: Sequence[Word]) -> Terms:
+    """As a model holds polynomials in which the letter `len(alphabet.base) + k` stands for ⟨words[k]⟩."""
+    return Terms.of([_in_parts(alphabet, each) for each in _written(polynomials, len(alphabet.base), words)])
+
+
+def shifted_inside(alphabet: Alphabet, polynomial: Expansion, shifts: Sequence[Fraction]) -> Expansion:
+    """With x + shifts[x] for each letter x inside an expectation. The factors need not stay standard."""
+    terms = []
+    for word, value in polynomial.items():
+        factors, free = alphabet.split(word)
+        product: Expansion = {(): value}
+        for is_imaginary, inside in factors:
+            parts: Expansion = {(): 1}
+            for x in inside:
+                parts = multiply(parts, {(x,): 1, (): shifts[x]}, tuple)
+            moved = {(alphabet.factor(part, is_imaginary),): c for part, c in parts.items() if part}
+            product = multiply(product, moved | {(): parts.get((), 0) * (not is_imaginary)})
+        terms += [(sum(key, ()) + free, coefficient) for key, coefficient in product.items()]
+    return _sum(terms)
+
+
 def as_written(alphabet: Alphabet, polynomial: Expansion) -> Written:
     """A polynomial in the alphabet's copies, by Re⟨w⟩ = (⟨w⟩ + ⟨w*⟩)/2 and Im⟨w⟩ = (⟨w⟩ − ⟨w*⟩)/2i."""
 
@@ -78,6 +92,16 @@ def as_written(alphabet: Alphabet, polynomial: Expansion) -> Written:
         product = reduce(multiply, (part(*factor) for factor in factors), {(): value})
         terms += [((inner, free), coefficient) for inner, coefficient in product.items()]
     return _sum(terms)
+
+
+def _written(polynomials: Terms, first: int, words: Sequence[Word]) -> list[Written]:
+    return [
+        {
+            (tuple(words[x - first] for x in word if x >= first), tuple(x for x in word if x < first)): value
+            for word, value in polynomial.items()
+        }
+        for polynomial in polynomials.expansions()
+    ]
 
 
 def _in_parts(alphabet: Alphabet, polynomial: Written) -> Expansion:

@@ -133,8 +133,3 @@ class Relaxation:
         size = self.size
         blocks = f"{size.blocks:,} blocks of up to {size.max_block:,} rows"
         return f"<Relaxation: {size.cliques:,} cliques, {blocks}, {size.moments:,} moments>"
-
-
-def compiled_of(relaxation: Relaxation | Compiled) -> Compiled:
-    """The compiler's record behind a relaxation."""
-    return relaxation._compiled if isinstance(relaxation, Relaxation) else relaxation

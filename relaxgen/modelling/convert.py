@@ -10,7 +10,9 @@ import numpy as np
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.exact import Exact
-from relaxgen.algebra.expansion import Expansion
+from relaxgen.algebra.expansion import Expansion, Word
+from relaxgen.algebra.expectations import in_copies
+from relaxgen.algebra.model import Model
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
@@ -21,9 +23,11 @@ from relaxgen.modelling.symbols import (
     collected,
     declared,
     describe_kind,
+    is_average,
     kind_of,
     name_of,
     symbols_of,
+    word_inside,
 )
 from relaxgen.support.arrays import Ints, owners_of
 
@@ -80,12 +84,35 @@ def to_terms(polynomials: Sequence[HasParts], alphabet: Alphabet, calls: Sequenc
     owners += [np.full(len(pack.monomials), owner) for owner, part in enumerate(parts) for pack in part[1]]
     letters = {symbol: letter for letter, symbol in enumerate([*symbols_of(alphabet), *calls])}
     rows = mono.stack([_letters_of(pack.symbols, letters)[pack.monomials] for pack in packs])
-    # Commuting letters are sorted. Operators all sort as one last letter, and so keep their order.
-    keys = np.arange(len(alphabet) + len(calls))
-    keys[np.flatnonzero(alphabet.kinds >= Kind.OPERATOR)] = len(keys)
-    rows = np.take_along_axis(rows, np.argsort(keys[rows], axis=1, kind="stable"), axis=1)
     coefficients = Numbers.concatenate([pack.coefficients for pack in packs])
-    return Terms.collect(np.concatenate(owners), rows, coefficients, len(parts))
+    return Terms.collect(np.concatenate(owners), _arranged(rows, alphabet), coefficients, len(parts))
+
+
+def words_inside(averages: Sequence[str], alphabet: Alphabet) -> list[Word]:
+    """The word in each of these expectations, in the alphabet's letters."""
+    letters = {symbol: letter for letter, symbol in enumerate(symbols_of(alphabet) if averages else ())}
+    words = [_letters_of(word_inside(average), letters).tolist() for average in averages]
+    return mono.to_tuples(_arranged(mono.from_tuples(words), alphabet))
+
+
+def to_averaged_terms(polynomials: Sequence[HasParts], model: Model) -> Terms:
+    """Polynomials in a model's letters, which may hold such products of expectations as the model may."""
+    alphabet, averages = model.alphabet, sorted(filter(is_average, symbols_in(polynomials)))
+    terms, words = to_terms(polynomials, alphabet.base, averages), words_inside(averages, alphabet.base)
+    for average, word in zip(averages, words, strict=True):
+        if not alphabet.copies[list(word)].all():
+            raise InputError(
+                f"the problem has no products of such expectations as {name_of(average)}; "
+                "ask for the moment of each factor alone"
+            )
+    return in_copies(alphabet, terms, words) if averages else terms
+
+
+def _arranged(rows: mono.Monomials, alphabet: Alphabet) -> mono.Monomials:
+    """With the commuting letters sorted. Operators all sort as one last letter, and so keep their order."""
+    keys = np.arange(max(len(alphabet), rows.max(initial=0) + 1))
+    keys[np.flatnonzero(alphabet.kinds >= Kind.OPERATOR)] = len(keys)
+    return np.take_along_axis(rows, np.argsort(keys[rows], axis=1, kind="stable"), axis=1)
 
 
 def _letters_of(symbols: Sequence[str], letters: Mapping[str, int]) -> Ints:

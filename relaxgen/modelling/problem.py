@@ -8,9 +8,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from relaxgen.algebra.alphabet import Alphabet, Commuting, Kind
+from relaxgen.algebra.alphabet import Alphabet, Commuting
 from relaxgen.algebra.choice import why_unsupported
-from relaxgen.algebra.expansion import Word
 from relaxgen.algebra.expectations import with_expectations
 from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.mixtures import with_general_operators
@@ -20,7 +19,7 @@ from relaxgen.lifting.lifted_model import lift
 from relaxgen.modelling.array import PolynomialArray
 from relaxgen.modelling.calls import Call, calls_in, variables_in
 from relaxgen.modelling.constraints import Constraint, Constraints, named_constraints
-from relaxgen.modelling.convert import symbols_in, to_terms
+from relaxgen.modelling.convert import symbols_in, to_terms, words_inside
 from relaxgen.modelling.polynomial import Polynomial, as_polynomial, flattened, variables_of, wrap
 from relaxgen.modelling.symbols import (
     NO_FUNCTIONS,
@@ -37,7 +36,6 @@ from relaxgen.modelling.symbols import (
     kind_of,
     name_of,
     symbols_of,
-    word_inside,
 )
 from relaxgen.modelling.variables import Average, Objective
 from relaxgen.support.arrays import Ints
@@ -240,7 +238,7 @@ def written_form(
     alphabet = alphabet_of(symbols)
     if calls and (alphabet.has_operators or alphabet.has_complex):
         raise InputError("only a problem whose variables are all real takes quotients and functions")
-    own = symbols_of(alphabet) if groups or averages or statements else []
+    own = symbols_of(alphabet) if groups or statements else []
     letters = {symbol: letter for letter, symbol in enumerate(own)}
 
     def in_letters(statement: list[set[str]]) -> Commuting:
@@ -261,8 +259,8 @@ def written_form(
         at_most=np.flatnonzero([constraint.at_most for constraint in constraints]),
         integers=_integer_letters(symbols, alphabet),
     )
-    inside = (_commuting_first([letters[as_real(s)] for s in word_inside(a)], alphabet) for a in averages)
-    model = with_expectations(with_general_operators(model), list(inside), list(map(in_letters, statements)))
+    inside = words_inside(averages, alphabet)
+    model = with_expectations(with_general_operators(model), inside, list(map(in_letters, statements)))
     if cause := why_unsupported(model):
         raise InputError(cause)
     return model, _definitions(calls, alphabet)
@@ -280,10 +278,6 @@ def _is_traced(goal: Any, objective: Polynomial, constraints: list[Constraint], 
     if not traced and (has_traces or any(constraint.trace for constraint in constraints)):
         raise InputError("a constraint on a trace needs an objective written trace(...); or use expect")
     return traced
-
-
-def _commuting_first(word: list[int], alphabet: Alphabet) -> Word:
-    return tuple(sorted(word, key=lambda x: x if alphabet.kinds[x] < Kind.OPERATOR else len(alphabet)))
 
 
 def _definitions(calls: list[Call], alphabet: Alphabet) -> list[Definition]:

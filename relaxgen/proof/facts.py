@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from relaxgen.algebra.alphabet import COPIES, Kind
+from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.exact import Exact, gaussian
+from relaxgen.algebra.expansion import multiply
 from relaxgen.algebra.model import Relation
 from relaxgen.proof.certificate import (
     Adjoint,
@@ -19,6 +20,7 @@ from relaxgen.proof.certificate import (
     Step,
     Substitution,
     Sum,
+    Word,
 )
 from relaxgen.proof.domain import Domain
 from relaxgen.proof.ground_state import GroundState
@@ -44,7 +46,7 @@ class Facts:
     def __init__(self, domain: Domain, substitution: Substitution) -> None:
         statement = domain.statement
         self.ring = Ring(statement.alphabet, domain.budget, statement.trace)
-        self.trace, self._averaged = statement.trace, frozenset(statement.alphabet.averaged)
+        self.trace, self._alphabet = statement.trace, statement.alphabet
         self._images = self._images_of(substitution)
         constraints = [
             (list(map(self.substituted, entries)), relation)
@@ -73,7 +75,6 @@ class Facts:
         for letter, (shift, scale) in substitution.items():
             kind = self.ring.kinds[self.ring.checked((letter,))[0]]
             require(kind in _SCALABLE, "it rescales a two-valued variable, or an operator of fixed norm")
-            require(letter not in self._averaged, "it rescales a variable that stands in expectations")
             require(rational(scale), "a scale is zero")
             for same in (letter, self.ring.adjoints[letter]):
                 images[same] = nonzero({(): _whole(rational(shift)), (same,): _whole(scale)})
@@ -84,13 +85,24 @@ class Facts:
         total: Polynomial = {}
         for word, value in polynomial.items():
             term = {word: value}
-            if not self._images.keys().isdisjoint(word):
-                factors = tuple(letter for letter in word if self.ring.kinds[letter] in COPIES)
-                term = {factors: value}
-                for letter in (letter for letter in word if letter not in factors):
+            if self._images and not self._images.keys().isdisjoint(self._alphabet.originals[list(word)]):
+                factors, free = self._alphabet.split(word)
+                term = {(): value}
+                for factor in factors:
+                    term = self.ring.multiply(term, self._factor_image(*factor))
+                for letter in free:
                     term = self.ring.multiply(term, self._images.get(letter, {(letter,): 1}))
             self.ring.add(total, 1, (), term, ())
         return nonzero(total)
+
+    def _factor_image(self, is_imaginary: bool, word: Word) -> Polynomial:
+        """Re⟨word⟩ or Im⟨word⟩. No identity is applied inside, so that the coefficients there stay real."""
+        inside: Polynomial = {(): 1}
+        for letter in word:
+            self.ring.spend(len(inside), bits(inside.values()), len(word))
+            inside = multiply(inside, self._images.get(letter, {(letter,): 1}), tuple)
+        constant = inside.pop((), 0) * (not is_imaginary)
+        return {(): constant} | {self._alphabet.factor(part, is_imaginary): c for part, c in inside.items()}
 
     def _doubled(self, entries: list[Polynomial], relation: int) -> list[Polynomial]:
         """Twice an equality, or twice the Hermitian part of an inequality, with all identities applied."""
@@ -139,7 +151,7 @@ class Facts:
     def _take_lowest(self) -> int:
         self.ring.spend(len(self.known))
         on_operators = Relation.NONNEGATIVE, Relation.ZERO, Relation.STATE_ZERO
-        is_free = not (self.trace or self._averaged) and all(
+        is_free = not (self.trace or self._alphabet.averaged) and all(
             fact.relation in on_operators for fact in self.known
         )
         require(is_free, "it assumes a ground state, but the best state of this problem need not be one")

@@ -13,6 +13,7 @@ import numpy as np
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.expansion import Expansion, Word
+from relaxgen.algebra.expectations import shifted_inside
 from relaxgen.compiler.frontend.combinations import KindBound, Part, combinations
 from relaxgen.compiler.frontend.facts import EqualityMultiple
 from relaxgen.compiler.relaxation import Compiled
@@ -94,6 +95,7 @@ def decompose(relaxation: Compiled, solution: Solution) -> tuple[list[Squares], 
     alphabet, substitution = relaxation.model.alphabet, reduction.substitution
     words, terms = mono.to_tuples(layout.basis), _StatedTerms(relaxation)
     factors = np.append(reduction.factors, 1) / abs(reduction.objective_factor)
+    back = list(map(Fraction, -substitution.shift.real))
 
     @cache
     def scaled_variable(letter: int) -> Polynomial:
@@ -106,7 +108,9 @@ def decompose(relaxation: Compiled, solution: Solution) -> tuple[list[Squares], 
     @cache
     def scaled_word(word: Word) -> Polynomial:
         factors = tuple(letter for letter in word if alphabet.is_copy[letter])
-        averages = wrap(in_symbols({factors: 1}, alphabet, terms.symbols, relaxation.model.trace))
+        size = math.prod(map(Fraction, substitution.scale[list(factors)]))
+        stated = shifted_inside(alphabet, {factors: 1 / Fraction(size)}, back)
+        averages = wrap(in_symbols(stated, alphabet, terms.symbols, relaxation.model.trace))
         return reduce(mul, map(scaled_variable, word[len(factors) :]), averages)
 
     @cache

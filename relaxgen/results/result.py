@@ -229,7 +229,7 @@ class Result:
         Parameters
         ----------
         polynomial : Polynomial or array of Polynomial
-            In the problem's variables.
+            In the problem's variables. It may hold products of expectations if the problem does.
 
         Returns
         -------
@@ -249,15 +249,16 @@ class Result:
         >>> print(f"{result.moment(x**2):.2f}")
         4.00
         """
-        from relaxgen.modelling.convert import to_terms
+        from relaxgen.modelling.convert import to_averaged_terms
+        from relaxgen.modelling.polynomial import as_polynomial
         from relaxgen.modelling.variables import Average
 
-        relaxation, shape = self._relaxation, np.shape(polynomial)
+        relaxation, model, shape = self._relaxation, self._relaxation.model, np.shape(polynomial)
         polynomials = list(np.array(polynomial, object).flat) if shape else [polynomial]
-        if any(isinstance(p, Average) and p.trace and not relaxation.model.trace for p in polynomials):
+        if any(isinstance(p, Average) and p.trace and not model.trace for p in polynomials):
             raise InputError("this is no trace problem, so its moments are not traces")
-        polynomials = [p.polynomial if isinstance(p, Average) else p for p in polynomials]
-        terms = relaxation.reduction.substitution.apply(to_terms(polynomials, relaxation.model.alphabet))
+        polynomials = [p.polynomial if isinstance(p, Average) else as_polynomial(p) for p in polynomials]
+        terms = relaxation.reduction.substitution.apply(to_averaged_terms(polynomials, model), model.alphabet)
         terms = relaxation.algebra.normalise(terms)  # Terms that cancel may have no moment of their own.
         moments = relaxation.expectations(self._optimum().solution.moments, terms.monomials)
         values = sum_by(terms.owners, terms.values * moments, len(terms))

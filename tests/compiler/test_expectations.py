@@ -1,5 +1,6 @@
 """Polynomials in expectations and traces: their relaxations against matrices, and known bounds."""
 
+import math
 import pickle
 from functools import reduce
 
@@ -267,3 +268,47 @@ def test_independent_commutators_are_correlated_unless_expectations_are_real():
     assert rg.solve(rg.Problem(**network), order=2).bound == pytest.approx(1, abs=1e-4)
     real = rg.Problem(**network, subject_to=E(A[0] * A[1]).imag == 0)
     assert rg.solve(real, order=2).bound == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(("low", "high"), [(0, 1000), (1000, 1004), (-3e6, -1e6), (0, 1e-3)])
+def test_a_covariance_in_any_units(low, high, order, tmp_path):
+    # By Cauchy and Schwarz it is at most the product of the half widths, where x is at either end with A.
+    x, A = rg.variables("x"), rg.variables("A", kind="operator")
+    problem = rg.Problem(maximize=E(x * A) - E(x) * E(A), subject_to=[x >= low, x <= high, A * A <= 1e6])
+    result, most = rg.solve(problem, order=order), 1000 * (high - low) / 2
+    assert result.status == "solved" and result.bound == pytest.approx(most, rel=1e-5)
+    assert result.moment([1, problem.objective]) == pytest.approx([1, most], rel=1e-4)
+    rg.certify(result, tmp_path / "proof.json")
+    assert most <= rg.verify(problem, tmp_path / "proof.json").bound < most * (1 + 1e-4)
+
+
+def test_a_shifted_variable_beside_operators_that_do_not_commute(tmp_path):
+    # Im⟨x·X·Y⟩ is ⟨x·Z⟩, so this is the covariance of x and Z.
+    x, ((X,), (Y,), (Z,)) = rg.variables("x"), rg.paulis(1)
+    A, B = rg.variables("A", 2, "involution")
+    for first, second, mean in (X, Y, E(Z)), (A, B, E(A * B).imag):
+        objective = E(x * first * second).imag - E(x) * mean
+        problem = rg.Problem(maximize=objective, subject_to=[x >= 100, x <= 106])
+        result = rg.solve(problem, order=3 if first is A else 2)
+        assert result.status == "solved" and result.bound == pytest.approx(3, rel=1e-5)
+        rg.certify(result, tmp_path / "proof.json")
+        assert 3 <= rg.verify(problem, tmp_path / "proof.json").bound < 3.001
+
+
+def test_the_squares_are_in_the_stated_units():
+    # Their expectation is the bound less the variance, for any distribution.
+    x = rg.variables("x")
+    sides, variance = [x - 50, 54 - x], E(x**2) - E(x) ** 2
+    result = rg.solve(rg.Problem(maximize=variance, subject_to=[side >= 0 for side in sides]), order=1)
+    total = 0
+    for squares in result.squares:
+        basis = np.array(squares.basis)
+        total += basis @ squares.gram @ basis * math.prod(sides[k] for k in squares.constraints)
+    assert max(map(abs, (E(total) + variance - 4).terms().values())) < 1e-3
+
+
+def test_only_a_problem_with_products_of_expectations_has_their_moments():
+    A = rg.variables("A", kind="involution")
+    with pytest.raises(rg.InputError, match=r"no products of such expectations as expect\(A\)"):
+        rg.solve(rg.Problem(minimize=A)).moment(E(A) ** 2)

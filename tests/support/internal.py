@@ -1,16 +1,15 @@
 """The library's functions, giving the compiler's own record in place of the user's `Relaxation`."""
 
 import relaxgen as rg
-from relaxgen.compiler.public import compiled_of
 
 
 def compile(problem, **options):
-    return compiled_of(rg.compile(problem, **options))
+    return rg.compile(problem, **options)._compiled
 
 
 def read_relaxation(path):
-    return compiled_of(rg.read_relaxation(path))
+    return rg.read_relaxation(path)._compiled
 
 
 def clique_graph(relaxation):
-    return rg.Relaxation(compiled_of(relaxation)).clique_graph()
+    return rg.Relaxation(getattr(relaxation, "_compiled", relaxation)).clique_graph()

@@ -53,6 +53,12 @@ class Ranges:
         magnitudes: Floats = np.maximum(np.abs(self.lower), np.abs(self.upper))
         return magnitudes
 
+    def bound_copies(self, alphabet: Alphabet) -> None:
+        """Set the ranges inside expectations: that of a word is at most the product of its letters' norms."""
+        copies = np.flatnonzero(alphabet.is_copy)
+        self.upper[copies] = self.magnitudes[alphabet.originals[copies]]
+        self.lower[copies] = -self.upper[copies]
+
     def centres_and_radii(self) -> tuple[Floats, Floats, Bools]:
         """(letters,) each: those, and which ranges give a scale, being finite and wider than a point."""
         with np.errstate(invalid="ignore"):
@@ -66,7 +72,6 @@ def find_ranges(model: Model) -> Ranges:
     lower, upper = -alphabet.norms, alphabet.norms.copy()
     lower[alphabet.are(Kind.BINARY, Kind.PROJECTOR, *PAIRED, *ADJOINTS)] = 0
     moduli = np.flatnonzero(alphabet.are(*PAIRED))
-    copies = np.flatnonzero(alphabet.is_copy)
     lower[0] = upper[0] = 1
 
     # The inequalities are the diagonals of the constraints, and each equality with both signs.
@@ -83,9 +88,7 @@ def find_ranges(model: Model) -> Ranges:
         if chosen.any():
             _Inequalities(model, polynomials[chosen], signs[chosen]).propagate(lower, upper)
             upper[moduli] = upper[moduli + 1] = np.minimum(upper[moduli], upper[moduli + 1])
-        # The expectation of a word is at most the product of its letters' norms.
-        upper[copies] = np.maximum(-lower, upper)[alphabet.originals[copies]]
-        lower[copies] = -upper[copies]
+        Ranges(lower, upper).bound_copies(alphabet)
 
     propagate(terms.degrees[polynomials] <= 2)
     unranged = ~np.isfinite(upper - lower) & ~alphabet.are(Kind.CONJUGATE)

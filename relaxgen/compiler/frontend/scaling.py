@@ -5,12 +5,15 @@ an exact image of the stated one.
 """
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 from scipy import sparse
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
+from relaxgen.algebra.choice import algebra_of
+from relaxgen.algebra.expectations import shifted_inside
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
@@ -36,7 +39,10 @@ _HALFWAY = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Substitution:
-    """A stated variable is `shift + scale * u` in its scaled variable u. Both go by letter."""
+    """A stated variable is `shift + scale * u` in its scaled variable u. Both go by letter.
+
+    A letter's copies inside expectations have its scale, and the shift 0.
+    """
 
     shift: Floats
     scale: Floats
@@ -57,8 +63,14 @@ class Substitution:
     def apply_to_ranges(self, ranges: Ranges) -> Ranges:
         return Ranges(self.apply_to_point(ranges.lower), self.apply_to_point(ranges.upper))
 
-    def apply(self, polynomials: Terms) -> Terms:
-        """Polynomials in the stated variables as polynomials in the scaled ones."""
+    def apply(self, polynomials: Terms, alphabet: Alphabet | None = None) -> Terms:
+        """Polynomials in the stated variables as polynomials in the scaled ones.
+
+        Those that hold products of expectations need their `alphabet`, and are then in no normal form.
+        """
+        if alphabet is not None and self.shift[list(alphabet.averaged)].any():
+            shifts = list(map(Fraction, self.shift))
+            polynomials = Terms.of([shifted_inside(alphabet, p, shifts) for p in polynomials.expansions()])
         if self.shift.any():
             polynomials = self._shifted(polynomials)
         if (self.scale == 1).all():
@@ -94,11 +106,13 @@ class Substitution:
 
 def substituted(model: Model, substitution: Substitution) -> Terms:
     """A model's polynomials in the scaled variables."""
-    terms = model.polynomials
+    terms, alphabet = model.polynomials, model.alphabet
+    if substitution.shift[list(alphabet.averaged)].any():
+        return algebra_of(model).normalise(substitution.apply(terms, alphabet))
     if not Measures(model).have_unknown_mass or not substitution.shift.any():
         return substitution.apply(terms)
     # Each expectation carries its measure's UNIT letter through the shift, and keeps it in a constant.
-    is_unit = model.alphabet.are(Kind.UNIT)
+    is_unit = alphabet.are(Kind.UNIT)
     averaged = ~np.append(model.pointwise, False)[model.term_constraints]
     units = (model.measures[terms.monomials[:, -1]] * averaged).astype(np.int32)
     rows = mono.compact(np.column_stack([units, terms.monomials * ~is_unit[terms.monomials]]))
@@ -129,11 +143,10 @@ def choose_substitution(model: Model, ranges: Ranges) -> Substitution:
 
 def substitution_near(alphabet: Alphabet, centres: Floats, sizes: Floats) -> Substitution:
     """The exact substitution closest to x = centre + size·u, for those letters that may have one."""
-    is_free = alphabet.copies == 0  # A letter inside expectations keeps the units of its copies.
-    scale = _power_of_two(np.where(alphabet.are(*_SCALABLE) & is_free, sizes, 1))
+    scale = _power_of_two(np.where(alphabet.are(*_SCALABLE), sizes, 1))[alphabet.originals]
     conjugates = np.flatnonzero(alphabet.are(Kind.CONJUGATE))
     scale[conjugates] = scale[conjugates - 1]
-    steps = np.round(centres * (alphabet.are(Kind.REAL) & is_free) / scale * _SHIFT_STEPS)
+    steps = np.round(centres * alphabet.are(Kind.REAL) / scale * _SHIFT_STEPS)
     return Substitution(steps * scale / _SHIFT_STEPS + 0.0, scale)
 
 
@@ -146,7 +159,7 @@ def _balanced(model: Model, scales: Floats, free: Bools) -> Floats:
         sizes = np.abs(terms.values)
         if sizes.max(where=counted, initial=0) / _BALANCED <= sizes.min(where=counted, initial=np.inf):
             return scales
-    owners, rows = terms.owners[counted], terms.monomials.compress(counted, axis=0)
+    owners, rows = terms.owners[counted], model.alphabet.originals[terms.monomials.compress(counted, axis=0)]
     logs = np.log2(np.abs(terms.values[counted]))
     if (scales != 1).any():
         logs += np.log2(scales)[rows].sum(axis=1)

@@ -76,11 +76,13 @@ def scale_variables(reduction: Reduction, settings: Settings) -> Reduction:
             return reduction
         substitution = choose_substitution(model, reduction.ranges)
     start = None if model.start is None else substitution.apply_to_point(model.start)
+    ranges = substitution.apply_to_ranges(reduction.ranges)
+    ranges.bound_copies(model.alphabet)
     return replace(
         reduction,
         model=replace(model, polynomials=substituted(model, substitution), start=start),
         substitution=substitution,
-        ranges=substitution.apply_to_ranges(reduction.ranges),
+        ranges=ranges,
     )
 
 
