@@ -305,7 +305,7 @@ def test_the_squares_are_in_the_stated_units():
     for squares in result.squares:
         basis = np.array(squares.basis)
         total += basis @ squares.gram @ basis * math.prod(sides[k] for k in squares.constraints)
-    assert max(map(abs, (E(total) + variance - 4).terms().values())) < 1e-3
+    assert max(abs(value) for _, value in (E(total) + variance - 4).terms()) < 1e-3
 
 
 def test_only_a_problem_with_products_of_expectations_has_their_moments():
