@@ -6,6 +6,7 @@ import numpy as np
 from plain_hierarchy import Hierarchy
 
 import relaxgen as rg
+from relaxgen.compiler.relaxation import Compiled
 
 
 def random_polynomial(random, variables, degree, terms, kinds=()):
@@ -64,6 +65,8 @@ def as_problem(hierarchy):
 
 def bound_of(problem, **options):
     """The bound, which must be accurate enough to compare."""
-    result = rg.solve(problem, local=False, **options)
+    result = rg.solve(
+        rg.Relaxation(problem) if isinstance(problem, Compiled) else problem, local=False, **options
+    )
     assert result.status in ("solved", "inaccurate") and result.error < 1e-4, (result, result.message)
     return result.bound
