@@ -118,6 +118,15 @@ def test_a_given_generator_is_refused_with_the_term_that_shows_it():
         rg.compile(problem, symmetry=[{A[0]: A[2], A[2]: A[0]}])
 
 
+def test_a_given_complement_of_a_scalar_is_refused_and_its_spin_serves():
+    A, B = rg.variables("A", 2, "involution")
+    b, s = rg.variables("b", kind="binary"), rg.variables("s", kind="spin")
+    with pytest.raises(rg.InputError, match=r"takes b to a polynomial with a constant.*as a spin"):
+        rg.compile(rg.Problem(minimize=(2 * b - 1) * E(A) * E(B)), symmetry=[{b: 1 - b, A: -A}])
+    result = rg.solve(rg.Problem(minimize=s * E(A) * E(B)), symmetry=[{s: -s, A: -A}], **DENSE)
+    assert result.reduced.group_order == 2 and result.bound == pytest.approx(-1, abs=1e-5)
+
+
 def test_rules_with_phases_leave_the_relaxation_whole():
     U, V = rg.variables("U", kind="unitary"), rg.variables("V", kind="unitary")
     total = E(U) * E(U.conj()) + E(V) * E(V.conj())

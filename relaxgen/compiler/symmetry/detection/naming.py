@@ -89,6 +89,12 @@ class Named:
                     "other than ±1 times such a variable"
                 )
             images[letter] = word[0], int(sign.real)
+        for letter, polynomial in enumerate(polynomials):
+            if alphabet.averaged and letter and () in polynomial:
+                raise InputError(
+                    f"takes {self.model.alphabet.names[letter]} to a polynomial with a constant, which a "
+                    "problem with products of expectations does not allow; state a binary variable as a spin"
+                )
         statements = {frozenset(map(frozenset, groups)) for groups in alphabet.independent}
         for groups in statements:
             if frozenset(frozenset(images[x][0] for x in group) for group in groups) not in statements:
@@ -97,14 +103,11 @@ class Named:
         for factor, letter in self._letters.items():
             ((is_imaginary, word),), _ = alphabet.split(factor)
             moved, signs = zip(*map(images.__getitem__, word), strict=True)
-            (image, sign), *others = algebra.normal_form(alphabet.factor(moved, is_imaginary)).items() or [
-                ((), 0)
-            ]
+            written = alphabet.factor(moved, is_imaginary)
+            (image, sign), *others = algebra.normal_form(written).items() or [((), 0)]
             if others or image not in self._letters:
-                raise InputError(
-                    f"is no symmetry: the problem has {alphabet.spell(factor)}, but not its image "
-                    f"{alphabet.spell(alphabet.factor(moved, is_imaginary))}"
-                )
+                has, lacks = alphabet.spell(factor), alphabet.spell(written)
+                raise InputError(f"is no symmetry: the problem has {has}, but not its image {lacks}")
             polynomials[letter] = {(self._letters[image],): sign * int(np.prod(signs))}
         return polynomials
 
