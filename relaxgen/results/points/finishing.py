@@ -7,7 +7,7 @@ import numpy as np
 from relaxgen.algebra.model import Model
 from relaxgen.algebra.rounded import has_rounded
 from relaxgen.compiler.frontend.scaling import Substitution
-from relaxgen.errors import InputError
+from relaxgen.errors import LimitError
 from relaxgen.results.points.feasibility import Judge, Point, whole_letters
 from relaxgen.results.points.nonlinear_program import Program
 from relaxgen.results.points.polynomials import CALL, ROUNDING
@@ -94,7 +94,7 @@ class Finisher:
         for _ in range(_CENTRINGS):
             try:
                 centre, program = self._expanded_about(values)
-            except InputError:  # The expansion has too many terms, or leaves the range of floats.
+            except LimitError:  # The expansion has too many terms, or leaves the range of floats.
                 return None
             x = program.vector(centre.apply_to_point(values))
             found = project(program, x, program.lower, program.upper, FINE_RANK)
