@@ -17,7 +17,7 @@ from relaxgen.algebra.base import Algebra
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.model import Model
-from relaxgen.algebra.monomials import Monomials
+from relaxgen.algebra.monomials import Monomials, Table
 from relaxgen.compiler.symmetry.group import Group
 from relaxgen.compiler.symmetry.orbits import unit_roots
 from relaxgen.support.arrays import Floats, Ints, Ragged, Sparse, owners_of, ranges
@@ -46,6 +46,12 @@ class Action:
         words, factors = self.cover.rewritten(letters)
         phases = unit_roots(turns.sum(axis=1), self.group.roots)
         return words, phases if factors is None else phases * factors
+
+    def table(self, words: Monomials) -> Table:
+        """A table for words of the cover, which starts with these."""
+        table = Table(words.shape[1], len(self.cover.alphabet))
+        table.add(words)
+        return table
 
     def charges(self, words: Monomials) -> Ints:
         """(words, circles)"""

@@ -15,6 +15,7 @@ from relaxgen.compiler.sparsity.products import Nodes, Products, Rows
 from relaxgen.compiler.symmetry.action import Action
 from relaxgen.compiler.symmetry.blocks import BlockOrbits, Blocks
 from relaxgen.compiler.symmetry.counting import unreduced_counts
+from relaxgen.compiler.symmetry.elements import Elements
 from relaxgen.compiler.symmetry.moments import merge_moments
 from relaxgen.compiler.symmetry.pieces import Part, split_block
 from relaxgen.compiler.symmetry.reduced import Symmetry
@@ -75,7 +76,8 @@ def _treatments(orbits: BlockOrbits) -> tuple[Ints, dict[int, Splitting]]:
     firsts, stabilisers = np.flatnonzero(orbits.firsts == np.arange(len(blocks))), orbits.stabilisers()
     if not action.is_monomial:  # Splitting also drops the rows that the others span.
         for block in np.setdiff1d(firsts[blocks.members.lengths[firsts] > 1], list(stabilisers)).tolist():
-            stabilisers[block] = orbits.no_symmetry(block)
+            none = np.zeros((0, blocks.members.lengths[block]), np.int32)
+            stabilisers[block] = Elements(none, none, np.zeros(0, bool), 4)
     known: dict[bytes, Splitting] = {}
     splittings = {}
     for block, generators in stabilisers.items():
@@ -129,9 +131,8 @@ def _products(
 def _normal_forms(action: Action, blocks: Blocks, block: int) -> Sparse | None:
     if action.is_monomial:
         return None
-    return standard_nodes(
-        action, blocks.regrouped(blocks.members.take(np.array([block])), blocks.cliques[:1])
-    )[1]
+    alone = blocks.regrouped(blocks.members.take(np.array([block])), blocks.cliques[:1])
+    return standard_nodes(action, alone)[1]
 
 
 def standard_nodes(action: Action, blocks: Blocks) -> tuple[Blocks, Sparse]:

@@ -69,7 +69,7 @@ def in_cover(action: Action, constraints: ConstraintImages, blocks: Blocks) -> t
 
 def closed_basis(action: Action, basis: Monomials) -> Monomials:
     """The words, followed by all their other images."""
-    table, done = _table(action, basis), 0
+    table, done = action.table(basis), 0
     while done < len(table):
         words, done = table.rows[done:], len(table)
         check_limit("basis", done, "the group takes the basis to {} monomials", "try --no-symmetry")
@@ -80,16 +80,10 @@ def closed_basis(action: Action, basis: Monomials) -> Monomials:
 
 def word_images(action: Action, basis: Monomials) -> Iterator[tuple[Ints, Floats]]:
     """For each generator: the number of each word's image, or -1, and its factor."""
-    table = _table(action, basis)
+    table = action.table(basis)
     for generator in range(len(action)):
         words, factors = action.apply(generator, basis)
         yield np.where(factors == 0, -1, table.find(words)), factors
-
-
-def _table(action: Action, basis: Monomials) -> Table:
-    table = Table(basis.shape[1], len(action.cover.alphabet))
-    table.add(basis)
-    return table
 
 
 def _saturated(action: Action, blocks: Blocks) -> Blocks:
@@ -150,9 +144,8 @@ class BlockOrbits:
             whole &= blocks.members.lengths == blocks.members.lengths[homes]
             sources = np.flatnonzero(whole[owners])
             weights = factors[nodes.monomials[sources]] * scales[sources]
-            self.links.append(
-                Links.of(sources, targets[sources], weights, g > 0 and action.group.antilinear[g - 1])
-            )
+            flips = g > 0 and action.group.antilinear[g - 1]
+            self.links.append(Links.of(sources, targets[sources], weights, flips))
             if g:
                 self.keeps_blocks[g - 1] = whole.all()
 
@@ -185,11 +178,8 @@ class BlockOrbits:
         for links in self.links:
             ratios, flips = tree.loops(links)
             turns = np.rint(np.angle(ratios) * roots / (2 * np.pi)).astype(np.int32) % roots
-            homes, sources, targets = (
-                owners[links.sources],
-                tree.roots[links.sources],
-                tree.roots[links.targets],
-            )
+            homes = owners[links.sources]
+            sources, targets = tree.roots[links.sources], tree.roots[links.targets]
             moves = (sources != targets) | (turns != 0) | (flips & self.action.algebra.complex_moments)
             exact = np.bincount(homes, np.abs(ratios - unit_roots(turns, roots)) > SAME, len(blocks)) == 0
             chosen = np.flatnonzero((np.bincount(homes, moves, len(blocks)) > 0) & exact & (lengths > 1))
@@ -201,11 +191,6 @@ class BlockOrbits:
                 images = (targets[at] - start).astype(np.int32)
                 found.setdefault(first, []).append(Elements(images, turns[at], flips[at[:, 0]], roots))
         return {first: Elements.concatenate(found[first]).distinct() for first in sorted(found)}
-
-    def no_symmetry(self, block: int) -> Elements:
-        """An empty list of generators on a block's rows."""
-        none = np.zeros((0, self.blocks.members.lengths[block]), np.int32)
-        return Elements(none, none, np.zeros(0, bool), 4)
 
 
 def pairs_within(members: Ragged) -> tuple[Ints, Ints]:

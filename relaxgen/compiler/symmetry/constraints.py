@@ -81,9 +81,8 @@ class ConstraintImages:
 
         for element, own in np.argwhere((self.images[:, :count] < 0) & (model.sizes > 1)).tolist():
             alike = is_first & (model.sizes == model.sizes[own]) & (model.relations == model.relations[own])
-            for other in np.flatnonzero(
-                alike & (np.abs(totals[0] - totals[element, own]) <= _MATCH)
-            ).tolist():
+            alike &= np.abs(totals[0] - totals[element, own]) <= _MATCH
+            for other in np.flatnonzero(alike).tolist():
                 if found := _match_rows(matrix(element, own), matrix(0, other)):
                     at = element, slice(*self._starts[own : own + 2])
                     self.images[element, own], (self._rows[at], self._factors[at]) = other, found

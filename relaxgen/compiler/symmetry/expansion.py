@@ -84,14 +84,9 @@ class Expansion:
         members = Ragged(starts, np.arange(starts[-1]))
         rows, columns = pairs_within(members)
         first = starts[members.owners[rows]]
-        entries = self._reduced.block_starts[members.owners[rows]] + triangle_index(
-            rows - first, columns - first
-        )
-        gram = (
-            frames.conj()
-            @ sparse.csr_array((reduced[entries], (rows, columns)), (starts[-1],) * 2)
-            @ frames.T
-        )
+        places = triangle_index(rows - first, columns - first)
+        entries = reduced[self._reduced.block_starts[members.owners[rows]] + places]
+        gram = frames.conj() @ sparse.csr_array((entries, (rows, columns)), (starts[-1],) * 2) @ frames.T
         gram.resize((count, count))
 
         rows, columns = pairs_within(self._blocks.members)
@@ -143,12 +138,8 @@ def _closed_blocks(action: Action, constraints: ConstraintImages, blocks: Blocks
             if len(new := np.array([k for key, k in fresh.items() if key not in known], np.int64)):
                 known.update(fresh)
                 found.append(replace(last, nodes=nodes).regrouped(last.members.take(new), last.cliques[new]))
-    nodes = Nodes(
-        *(
-            np.concatenate([getattr(part.nodes, name) for part in found]).astype(np.int32)
-            for name in ("generators", "monomials", "rows")
-        )
-    )
+    fields = [np.stack([part.nodes.generators, part.nodes.monomials, part.nodes.rows]) for part in found]
+    nodes = Nodes(*np.concatenate(fields, axis=1).astype(np.int32))
     starts = offsets(np.concatenate([part.members.lengths for part in found]))
     return Blocks(basis, nodes, starts, np.concatenate([part.cliques for part in found]))
 

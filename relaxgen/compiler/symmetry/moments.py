@@ -41,21 +41,14 @@ class SymmetricMoments:
 
     @cached_property
     def _table(self) -> Table:
-        table = Table(self.words.shape[1], len(self.action.cover.alphabet))
-        table.add(self.words)
-        return table
+        return self.action.table(self.words)
 
     def expectations(self, moments: Floats, monomials: Monomials) -> Floats:
         """L(m) for standard monomials, or NaN where the (1 + moments,) values leave it open."""
         values = self.forms @ np.append(moments, np.full(self.forms.shape[1] - len(moments), np.nan))
         words, factors, flips = _anchored(self.anchors, monomials)
-        found = conjugated(
-            factors
-            * np.append(values, np.nan * (1 + 1j) if np.iscomplexobj(values) else np.nan)[
-                self._table.find(words)
-            ],
-            flips,
-        )
+        values = np.append(values, np.nan * (1 + 1j) if np.iscomplexobj(values) else np.nan)
+        found = conjugated(factors * values[self._table.find(words)], flips)
         return np.where(self.action.charges(monomials).any(axis=1), 0, found)
 
 
@@ -182,10 +175,8 @@ def _modulo_relations(action: Action, closure: _Closure) -> tuple[Sparse, Ints, 
     parameters = (sparse.diags_array(np.where(imaginary, -1j, 1)) @ forms[roots]).real
     differences, sizes = forms - by_orbit @ parameters, sizes + abs(by_orbit) @ sizes[roots]
 
-    rows, sizes = (
-        sparse.vstack([differences.real, differences.imag], "csr"),
-        sparse.vstack([sizes] * 2, "csr"),
-    )
+    rows = sparse.vstack([differences.real, differences.imag], "csr")
+    sizes = sparse.vstack([sizes] * 2, "csr")
     significant = abs(rows) > _CANCELLED * sizes
     rows, sizes = (part.multiply(significant).tocsr().sorted_indices() for part in (rows, sizes))
     kept = np.flatnonzero(np.diff(rows.indptr))

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from relaxgen.support.arrays import Bools, Floats, Ints, Sparse, sum_by
+from relaxgen.support.arrays import Bools, Floats, Ints, Sparse, components, sum_by
 
 SAME = 1e-9
 """Factors this close are equal. They are products of roots of unity, which differ by far more."""
@@ -95,9 +95,8 @@ def spanning_tree(before: Ints, links: Sequence[Links]) -> Tree:
 
 
 def point_orbits(images: Ints) -> Ints:
-    """(points,) the first point of each one's orbit under (generators, points) permutations."""
-    count = images.shape[1]
-    return spanning_tree(predecessors(count, [(np.arange(count), row) for row in images]), []).roots
+    """(points,) the number of each one's orbit under (generators, points) permutations."""
+    return components(np.indices(images.shape)[1].ravel(), images.ravel(), images.shape[1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,6 @@ class Symmetry:
 
         Ranges need not be symmetric: they may rest on facts that the reduced model does not state.
         """
-        roots = point_orbits(self.action.group.images)
-        count = len(roots)
-        return max_by(roots, np.append(own, np.ones(count - len(own))), count)[roots[: len(own)]]
+        orbits = point_orbits(self.action.group.images)
+        count = len(orbits)
+        return max_by(orbits, np.append(own, np.ones(count - len(own))), count)[orbits[: len(own)]]

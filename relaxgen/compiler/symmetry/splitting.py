@@ -164,9 +164,8 @@ class Eigenspaces:
             skew = vectors.swapaxes(1, 2) @ (matrices - matrices.swapaxes(1, 2)) @ vectors
             skew *= label[:, :, None] == label[:, None]
             # The clusters are set apart along the diagonal, so that one decomposition serves them all.
-            apart = (1 + 4 * np.abs(skew).sum(axis=2).max()) * np.cumsum(
-                np.diff(label, prepend=0) > 0, axis=1
-            )
+            spacing = 1 + 4 * np.abs(skew).sum(axis=2).max()
+            apart = spacing * np.cumsum(np.diff(label, prepend=0) > 0, axis=1)
             twist, turned = np.linalg.eigh(apart[:, None] * np.eye(label.shape[1]) + 1j * skew)
             paired = np.sqrt(2) * vectors @ turned
             labels.append(label.ravel())
@@ -187,10 +186,8 @@ class Eigenspaces:
         plain = self._plain[cycles]
         forms = np.stack([(plain.conj().T @ (plain.T @ matrix.T).T).real for matrix in matrices])
         for columns in self._clusters:
-            values, is_complex = (
-                np.linalg.eigvalsh(forms[:, columns[:, None], columns]),
-                self._is_complex(columns),
-            )
+            values = np.linalg.eigvalsh(forms[:, columns[:, None], columns])
+            is_complex = self._is_complex(columns)
             yield values[:, ::2] if is_complex else values, is_complex
 
     def piece(self, number: int) -> Piece:

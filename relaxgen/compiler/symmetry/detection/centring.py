@@ -50,9 +50,8 @@ def centre(model: Model) -> Centred:
     measurements, stating = find_measurements(model)
     two_valued[measurements.items] = False
     spins = np.flatnonzero(two_valued)
-    rest = (
-        model.with_constraints(np.delete(np.arange(len(model.relations)), stating)) if len(stating) else model
-    )
+    others = np.delete(np.arange(len(model.relations)), stating)
+    rest = model.with_constraints(others) if len(stating) else model
     images = _images(len(alphabet), spins, measurements)
     terms = rest.polynomials
     count = images.lengths[terms.monomials].prod(axis=1, dtype=float).sum()
@@ -70,11 +69,8 @@ def objective_outline(model: Model) -> Form | None:
     at the centre. None if the model is of another kind.
     """
     alphabet, terms = model.alphabet, model.polynomials
-    binary, rows, values = (
-        alphabet.are(Kind.BINARY),
-        terms.monomials[: terms.starts[1]],
-        terms.values[: terms.starts[1]],
-    )
+    binary = alphabet.are(Kind.BINARY)
+    rows, values = terms.monomials[: terms.starts[1]], terms.values[: terms.starts[1]]
     if not (binary.any() and len(rows) and alphabet.kinds.max() <= Kind.SPIN and np.isrealobj(values)):
         return None
     middle = binary / 2

@@ -38,10 +38,8 @@ class Commutation:
             numbers: dict[bytes, int] = {}
             merged = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows])
             kept = used[np.unique(merged, return_index=True)[1]]
-            classes, commute = (
-                merged[classes],
-                commute if len(kept) == len(commute) else commute[np.ix_(kept, kept)],
-            )
+            classes = merged[classes]
+            commute = commute if len(kept) == len(commute) else commute[np.ix_(kept, kept)]
         return Commutation(classes, commute, algebra.anticommuting, algebra.alphabet.adjoints)
 
     @property

@@ -101,14 +101,10 @@ class Form:
         if len(commutation.commute) <= 2:  # The letters' kinds tell the one class of operators from the rest.
             return self
         classes, adjoints, first = commutation.classes, commutation.adjoints, len(self.colours)
-        operators, form = (
-            np.flatnonzero(classes),
-            self.with_letters(np.zeros(classes.max(), int), signed=False),
-        )
-        own, mirrored = (
-            operators[adjoints[operators] >= operators],
-            operators[adjoints[operators] < operators],
-        )
+        form = self.with_letters(np.zeros(classes.max(), int), signed=False)
+        operators = np.flatnonzero(classes)
+        is_adjoint = adjoints[operators] < operators
+        own, mirrored = operators[~is_adjoint], operators[is_adjoint]
         form = form.with_links(own, first + classes[own] - 1)
         form = form.with_links(adjoints[mirrored], first + classes[mirrored] - 1, weight=2)
         commute = commutation.commute[1:, 1:]

@@ -51,18 +51,13 @@ class Invariance:
             raise self._refusal("the objective", self._objective, objective)
         for number, entries in enumerate(constraints[: len(self._stated.relations)]):
             others = self._alike.get(self._outline(number, entries), [])
-            if any(entries) and not any(
-                len(other) == 1 or _are_congruent(entries, other) for other in others
-            ):
-                before, after = next(
-                    pair
-                    for pair in zip(self._constraints[number], entries, strict=True)
-                    if pair[0] != pair[1]
-                )
+            matches = (len(other) == 1 or _are_congruent(entries, other) for other in others)
+            if any(entries) and not any(matches):
+                pairs = zip(self._constraints[number], entries, strict=True)
+                before, after = next((old, new) for old, new in pairs if old != new)
                 raise self._refusal(model.label(number), before, after, ", and no other constraint matches")
-        if model.integers is not None and len(
-            lost := model.integers[~np.isin(images[model.integers], model.integers)]
-        ):
+        integers = model.integers
+        if integers is not None and len(lost := integers[~np.isin(images[integers], integers)]):
             raise InputError(f"is no symmetry: {names[lost[0]]} is an integer, and its image is not")
 
     def _written(self, terms: Terms) -> tuple[Expansion, list[list[Expansion]]]:

@@ -34,10 +34,8 @@ def with_order(group: Group) -> Group:
     roots, (circles, letters) = group.roots, group.charges.shape
     # The elements within a circle are among its roots of unity. So add those, and divide by their number.
     images = np.vstack([group.images, np.tile(np.arange(letters), (circles, 1))])
-    turns, antilinear = (
-        np.vstack([group.turns, group.charges]),
-        np.append(group.antilinear, [False] * circles),
-    )
+    turns = np.vstack([group.turns, group.charges])
+    antilinear = np.append(group.antilinear, [False] * circles)
     permutations = []
     for image, turn, conjugates in zip(images, turns, antilinear, strict=True):
         phases = (turn[:, None] + np.arange(roots) * (-1 if conjugates else 1)) % roots

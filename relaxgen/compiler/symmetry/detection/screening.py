@@ -35,11 +35,8 @@ class Screening:
 
 def screen(form: Form) -> Screening:
     letters, places, count = form.letters, form.places, len(form.colours)
-    hashes, colours, degrees = (
-        rough_sizes(form.coefficients.values),
-        form.colours.copy(),
-        np.zeros(count, int),
-    )
+    hashes = rough_sizes(form.coefficients.values)
+    colours, degrees = form.colours.copy(), np.zeros(count, int)
     _hash_terms(letters, places, form.colours, hashes, colours, degrees)
     starts = offsets(degrees)
     terms = np.empty(starts[-1], np.int32)
