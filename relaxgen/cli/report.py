@@ -128,12 +128,12 @@ def next_commands(path: Path, relaxation: Compiled) -> dict[str, str]:
 
 
 def result_lines(result: "Result") -> Lines:
-    from relaxgen.solving.sides import side_of
+    from relaxgen.solving.sides import Side
 
     lines = [("status", result.status + (f": {result.message}" if result.message else ""))]
     if result.relaxation is None:
         return lines
-    has_gap = side_of(result._relaxation.model).has_gap
+    has_gap = Side(result._relaxation.model).has_gap
     if has_gap and result.bound is not None:
         lines.append(("bound", _bound_text(result.bound, result)))
     if (energy := result._relaxation.options.hamiltonian) is not None:

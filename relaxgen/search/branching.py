@@ -90,8 +90,7 @@ class PseudoCosts:
     def choose(self, scores: Floats) -> int | None:
         """The letter with the best product of its score and its gains, if any can be split."""
         average = (self._gains.sum() + _NOISE) / (self._counts.sum() + _NOISE)
-        gains = (self._gains + _PRIOR_SPLITS * average) / (
-            self._counts + _PRIOR_SPLITS
-        ) + _LEAST_GAIN * average
+        means = (self._gains + _PRIOR_SPLITS * average) / (self._counts + _PRIOR_SPLITS)
+        gains = means + _LEAST_GAIN * average
         letter = int((scores * np.sqrt(gains.prod(axis=0))).argmax())
         return letter if scores[letter] > 0 else None

@@ -78,14 +78,9 @@ class Frontier:
         """
         while not self._waiting:
             self._splits += 1
-            dives = (
-                self._has_integers
-                and self._splits % _DIVE_EVERY == 0
-                and self._running.isdisjoint(self._dive)
-            )
-            deeper = [
-                part for part in self._dive if dives and part.branching is not None and part.bound < goal
-            ]
+            is_due = self._has_integers and self._splits % _DIVE_EVERY == 0
+            dives = is_due and self._running.isdisjoint(self._dive)
+            deeper = [part for part in self._dive if dives and part.branching and part.bound < goal]
             if deeper:
                 part = min(deeper, key=lambda part: part.bound)
             elif self._by_bound and self._by_bound[0][0] < goal:
@@ -126,9 +121,8 @@ class Frontier:
         for part in reversed(parts):
             if part.halves and part.bound < least:
                 (letter, _, point), below, above = part.halves[0].ends[-1], *part.halves
-                built[part] = Split(
-                    letter, point, int(self._structure.steps[letter]), built[below], built[above]
-                )
+                step = int(self._structure.steps[letter])
+                built[part] = Split(letter, point, step, built[below], built[above])
             else:
                 built[part] = self._leaf(part.proof, part.bound)
         return built[self._root]

@@ -19,16 +19,9 @@ _SHARE_WEIGHT = 0.3
 
 def looseness(relaxation: Compiled, solution: Solution, point: Floats) -> Floats:
     """(cliques,) what each stands to gain from a higher order: a weighted sum of three normalised scores."""
-    scores = (
-        _rank_defects(relaxation, solution),
-        _prices(relaxation, solution),
-        _shares(relaxation, solution, point),
-    )
-    weighted = (
-        weight * score / (score.sum() or 1)
-        for weight, score in zip((1, 1, _SHARE_WEIGHT), scores, strict=True)
-    )
-    total: Floats = np.sum(list(weighted), axis=0)
+    defects, prices = _rank_defects(relaxation, solution), _prices(relaxation, solution)
+    weighted = (1, defects), (1, prices), (_SHARE_WEIGHT, _shares(relaxation, solution, point))
+    total: Floats = np.sum([weight * score / (score.sum() or 1) for weight, score in weighted], axis=0)
     return total
 
 
@@ -58,10 +51,8 @@ def _prices(relaxation: Compiled, solution: Solution) -> Floats:
     """What the bound owes to each clique's matrix inequalities, which a higher order tightens most."""
     sdp, sizes = relaxation.sdp, np.append(relaxation.reduction.model.sizes, 1)
     constants = sdp.entries @ np.eye(1, len(sdp.objective))[0]
-    prices = np.abs(_by_block(relaxation, solution, constants)) * (
-        sizes[relaxation.layout.block_constraints] > 1
-    )
-    return _by_clique(relaxation, prices)
+    is_matrix = sizes[relaxation.layout.block_constraints] > 1
+    return _by_clique(relaxation, np.abs(_by_block(relaxation, solution, constants)) * is_matrix)
 
 
 def _shares(relaxation: Compiled, solution: Solution, point: Floats) -> Floats:

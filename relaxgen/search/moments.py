@@ -68,12 +68,9 @@ def blame(relaxation: Compiled, values: Floats, moments: Moments, ranges: Ranges
     letters = np.arange(len(model.alphabet), dtype=np.int32)
     mean = np.nan_to_num(relaxation.expectations(values, letters[:, None]))
     curves, substitution = model.curves, relaxation.reduction.substitution
-    on_curves = curves.at(moments.mean[curves.arguments]).clip(
-        ranges.lower[curves.letters], ranges.upper[curves.letters]
-    )
-    mean[curves.letters] = (on_curves - substitution.shift[curves.letters]) / substitution.scale[
-        curves.letters
-    ]
+    lifted = curves.letters
+    on_curves = curves.at(moments.mean[curves.arguments]).clip(ranges.lower[lifted], ranges.upper[lifted])
+    mean[lifted] = (on_curves - substitution.shift[lifted]) / substitution.scale[lifted]
     at_mean = terms.values * mean[terms.monomials].prod(axis=1)
     errors = np.nan_to_num(terms.values * relaxation.expectations(values, terms.monomials) - at_mean)
 
@@ -91,10 +88,8 @@ def blame(relaxation: Compiled, values: Floats, moments: Moments, ranges: Ranges
 
     widths = np.where(np.isfinite(ranges.upper - ranges.lower), ranges.upper - ranges.lower, moments.scale)
     spreads = np.zeros(len(letters))
-    spreads[:count] = (
-        _ratio(np.sqrt(moments.covariance.diagonal().clip(0)), widths).clip(0, 1) + _LEAST_SPREAD
-    )
-    spreads[:count] *= weights
+    deviations = np.sqrt(moments.covariance.diagonal().clip(0))
+    spreads[:count] = (_ratio(deviations, widths).clip(0, 1) + _LEAST_SPREAD) * weights
     parts = spreads[terms.monomials]
     parts = _ratio(parts, parts.sum(axis=1, keepdims=True)) * shares[:, None]
     return sum_by(terms.monomials.ravel(), parts.ravel(), len(letters))[:count]

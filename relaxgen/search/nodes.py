@@ -80,13 +80,9 @@ class NodeSolver:
     """What each process keeps between its tasks."""
 
     def __init__(self, structure: Structure, options: Options, finder: PointFinder) -> None:
+        self._structure, self._finder, self._point_credit = structure, finder, 0.0
         # The deadline that comes with each task stands in for the time limit.
-        self._structure, self._finder, self._session = (
-            structure,
-            finder,
-            Session(options.updated(time_limit=None)),
-        )
-        self._point_credit = 0.0
+        self._session = Session(options.updated(time_limit=None))
 
     @staticmethod
     def from_root(structure: Structure, options: Options, root: Subproblem) -> "NodeSolver":

@@ -22,9 +22,8 @@ def announce(state: State, number: int, move: str, report: Report, seconds: floa
     """Log a round, and give its record."""
     size, attempt = report.root.relaxation.size, report.root.attempt
     own = report.solves == 1 and report.bound == report.root.bound
-    bound = (
-        report.bound if own and not report.root.subproblem.exclude_points else min(report.bound, state.cutoff)
-    )
+    assumes_nothing = own and not report.root.subproblem.exclude_points
+    bound = report.bound if assumes_nothing else min(report.bound, state.cutoff)
     if bound == np.inf:
         status = Status.INFEASIBLE
     elif own and attempt.status != Status.INFEASIBLE:

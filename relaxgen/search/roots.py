@@ -99,9 +99,8 @@ class RootSolver:
             relaxation = task.relaxation
         if is_first:
             self.first = subproblem
-            self.finder = (
-                PointFinder(relaxation, self._session.options.local) if structure.model.has_points else None
-            )
+            if structure.model.has_points:
+                self.finder = PointFinder(relaxation, self._session.options.local)
         estimate, began, searching = cost_of(task.plan).seconds, time.monotonic(), -seconds.get("point", 0.0)
         goal = Goal(
             self._session,

@@ -31,7 +31,7 @@ from relaxgen.search.subproblem import Subproblem
 from relaxgen.solving.driver import result_of
 from relaxgen.solving.explanation import explain, missing_ranges
 from relaxgen.solving.session import Session
-from relaxgen.solving.sides import side_of
+from relaxgen.solving.sides import Side
 from relaxgen.support.deadline import OutOfTime, abandonable
 
 MOVES: tuple[type[Move], ...] = (
@@ -60,7 +60,7 @@ def close_gap(model: Model, session: Session) -> Result:
 
     Raises `OutOfTime` if the time limit comes while the first relaxation is compiled.
     """
-    if not side_of(model).has_gap:
+    if not Side(model).has_gap:
         raise InputError("an SOS or moment program has no gap to close; raise its order instead")
     state, rounds = State(Structure(model, session.options), session), list[Round]()
     with session.limits(), closing(state):
@@ -68,9 +68,8 @@ def close_gap(model: Model, session: Session) -> Result:
     attempt, tree = state.outcome()
     met = attempt.status == Status.SOLVED and attempt.gap is not None and attempt.gap <= state.target
     is_settled = met or attempt.status == Status.INFEASIBLE or attempt.ray is not None
-    return result_of(
-        attempt, session, rounds, met, None if is_settled else _missed(attempt, obstacle, session), tree
-    )
+    message = None if is_settled else _missed(attempt, obstacle, session)
+    return result_of(attempt, session, rounds, met, message, tree)
 
 
 def _search(state: State, rounds: list[Round]) -> str:
@@ -105,7 +104,7 @@ def _search(state: State, rounds: list[Round]) -> str:
             moves = [each for each in moves if each is not move]
             continue
         if report is not None:
-            move.record(state.gain(*before))
+            move.record(state.gain(*before) if report.gain is None else report.gain)
             rounds.append(announce(state, len(rounds) + 1, move.name, report, time.monotonic() - began))
             began = time.monotonic()
     return "a feasible point contradicts the bound" if state.value < np.inf else ""

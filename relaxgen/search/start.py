@@ -35,10 +35,8 @@ def first_recipe(structure: Structure, options: Options) -> Recipe:
         return Recipe(options)
     # Ends and products change with every part of the domain, so no Gröbner basis would be used twice.
     options = options.updated(groebner=bool(options.groebner), strengthen=True)
-    described = (
-        options.cliques or options.extra_words or options.clique_reach > 1 or options.order is not None
-    )
-    if described or options.is_textbook:
+    names_basis = options.extra_words or options.order is not None
+    if names_basis or options.cliques or options.clique_reach > 1 or options.is_textbook:
         return Recipe(options)
 
     # Only terms join variables, and a curve joins its two if its value is a factor of a term.
@@ -51,8 +49,7 @@ def first_recipe(structure: Structure, options: Options) -> Recipe:
     shapes = zip(cliques.letters.lengths.tolist(), cliques.orders.tolist(), strict=True)
     unranged = np.isinf(proved_ranges(structure.model, linear_programs=False).magnitudes)
     is_free = np.bincount(cliques.letters.owners, unranged[cliques.letters.items]) > 0
-    small = np.array([comb(size + order, order) for size, order in shapes]) <= np.where(
-        is_free, _FREE_ROWS, _FIRST_ROWS
-    )
+    rows = np.array([comb(size + order, order) for size, order in shapes])
+    small = rows <= np.where(is_free, _FREE_ROWS, _FIRST_ROWS)
     cliques = replace(cliques, orders=np.where(small, cliques.orders, 1))
     return Recipe(options.updated(ts="none"), cliques, closed_pairs(structure))

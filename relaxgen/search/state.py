@@ -235,11 +235,8 @@ class State:
 
 
 def _merit(attempt: Attempt) -> tuple[bool, float, bool]:
-    return (
-        attempt.ray is not None,
-        proved_bound(attempt.relaxation, attempt.finding),
-        attempt.status != Status.FAILED,
-    )
+    bound = proved_bound(attempt.relaxation, attempt.finding)
+    return attempt.ray is not None, bound, attempt.status != Status.FAILED
 
 
 def _with_error_taken_off(attempt: Attempt) -> Attempt:

@@ -22,16 +22,9 @@ def missed(curves: Curves, moments: Moments) -> Floats:
     points = moments.mean[curves.arguments]
     values = curves.at(points)
     misses = (values - moments.mean[curves.letters]) * np.sign(curves.at(points, 2))
-    misses[
-        [
-            curve.is_implied and curve.slope * x + curve.shift <= 0
-            for curve, x in zip(curves, points, strict=True)
-        ]
-    ] = 0
-    found: Floats = np.column_stack([curves.letters, points])[
-        misses > _MISSED * np.maximum(1, np.abs(values))
-    ]
-    return found
+    outside = [c.is_implied and c.slope * x + c.shift <= 0 for c, x in zip(curves, points, strict=True)]
+    is_missed = (misses > _MISSED * np.maximum(1, np.abs(values))) & ~np.array(outside, bool)
+    return np.column_stack([curves.letters[is_missed], points[is_missed]])
 
 
 def newest(curves: Curves, earlier: Floats, new: Floats, ranges: Ranges) -> Floats:

@@ -91,9 +91,11 @@ def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False, slack: floa
         The relative error that will do, if it is more than the tolerance.
     """
     room, low = available_bytes(), lowrank_cost(shape)
-    low_rank = Estimate(
-        LOW_RANK, low.seconds + _LOAD_SECONDS / solves, int(low.bytes), room_needed(low) <= room
-    )
+
+    def estimated(name: str, cost: Cost, start: float = 0) -> Estimate:
+        return Estimate(name, cost.seconds + start / solves, int(cost.bytes), room_needed(cost) <= room)
+
+    low_rank = estimated(LOW_RANK, low, _LOAD_SECONDS)
     if shape.partial_entries:
         return [low_rank]
     costs = {name: cost(shape) for name, cost in BUILT_IN.items()}
@@ -107,10 +109,7 @@ def rank_solvers(shape: Shape, solves: int = 1, timed: bool = False, slack: floa
     others = min((cost.seconds for cost in costs.values() if room_needed(cost) <= room), default=math.inf)
     if _has_scs():
         costs["scs"] = scs_cost(shape)
-    estimates = [
-        Estimate(name, cost.seconds, int(cost.bytes), room_needed(cost) <= room)
-        for name, cost in costs.items()
-    ]
+    estimates = [estimated(name, cost) for name, cost in costs.items()]
     is_rough = slack >= _ROUGH
     # Many large blocks seldom all have a low rank.
     blocks = (shape.sizes**3).sum() / shape.sizes.max(initial=1) ** 3
@@ -168,9 +167,9 @@ def prepare(
     return name, target, estimate_for(name, Shape.of(target.sdp)).seconds
 
 
-def estimate_for(name: str | None, shape: Shape, timed: bool = False, slack: float = 0) -> Estimate:
+def estimate_for(name: str | None, shape: Shape, timed: bool = False) -> Estimate:
     """That of this solver, or the best one's if it has none."""
-    estimates = rank_solvers(shape, timed=timed, slack=slack)
+    estimates = rank_solvers(shape, timed=timed)
     return next((each for each in estimates if each.solver == name), estimates[0])
 
 

@@ -13,7 +13,7 @@ from relaxgen.solving.explanation import explain
 from relaxgen.solving.goal import Goal
 from relaxgen.solving.separator import find_separator
 from relaxgen.solving.session import Session
-from relaxgen.solving.sides import side_of
+from relaxgen.solving.sides import Side
 from relaxgen.solving.task import Task
 from relaxgen.support.deadline import OutOfTime
 
@@ -38,7 +38,7 @@ def result_of(
 ) -> Result:
     """The user's result. Without a message, it gets advice on what to try next."""
     explained = attempt.with_reason(message or explain(attempt, session))
-    kind = side_of(attempt.relaxation.model).result_type()
+    kind = Side(attempt.relaxation.model).result_type()
     separator = find_separator(attempt, session)
     return kind(
         explained, session.seconds, tuple(rounds), target_met, tree, tuple(session.attempts), separator

@@ -10,6 +10,8 @@ import logging
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from relaxgen.backends.solvers.protocol import Settings
 from relaxgen.backends.solvers.registry import get_solver
 from relaxgen.compiler.relaxation import Compiled
@@ -19,8 +21,10 @@ from relaxgen.results.check import Finding, Status, Tolerance, check
 from relaxgen.results.points.feasibility import Point
 from relaxgen.results.points.find import find_feasible
 from relaxgen.results.points.rays import find_ray
-from relaxgen.results.rounds import Solve
 from relaxgen.sdp.program import SDP, Claim, Solution
+from relaxgen.sdp.transforms.cones import Cones
+from relaxgen.sdp.transforms.steps import transform
+from relaxgen.sdp.transforms.target import Destination
 from relaxgen.solving.choice import prepare, work_allowed
 from relaxgen.solving.form import Form
 from relaxgen.solving.goal import Goal, no_points
@@ -39,35 +43,19 @@ def evaluate(task: Task | Compiled, goal: Goal, answer: Solution | None = None) 
     session, work = goal.session, goal.session.work
     with stage("compiling", session.seconds, "compile"):
         stated = task.relaxation if isinstance(task, Task) else task
+    # Assumptions leave out feasible points, so none refutes the answer. Its proof is made again from the
+    # task, which knows no other scaling.
     refutable = not (isinstance(task, Task) and task.assumptions.exclude_points)
-    # A proof under assumptions is made again from its task, which knows no other scaling.
     recompiled = task if isinstance(task, Task) and refutable else None
     trial, began = first_trial(recompiled, stated, goal, answer), time.perf_counter()
-    finding, best = _attempt(trial, goal.reason, began, (), refutable)
-    standing = Standing(recompiled, stated, goal, Resolver(goal), work, trial, finding, best)
-
-    for remedy in REMEDIES:
-        if session.time_left <= 0 or goal.is_enough(best) or goal.is_beaten(best):
-            break
-        if not ((goal.remedies is None or remedy.name in goal.remedies) and remedy.applies(standing)):
-            continue
-        try:
-            began = time.perf_counter()
-            if (retry := remedy.run(standing)) is None:
-                continue
-            log.info("%s; trying again: %s", standing.attempt.finding.reason or best.status, remedy.name)
-            finding, new = _attempt(retry, remedy.name, began, best.points, refutable)
-        except (LimitError, MemoryError, OutOfTime):
-            log.info("no room for a retry (%s), so the answer so far stands", remedy.name)
-            continue
-        overrules = remedy.effect == Effect.OVERRULES and new.status != Status.FAILED
-        best = new if overrules else better(best, new)
-        standing = standing.after(remedy, retry, finding, new)
-    seeks_ray = refutable and goal.effort is not no_points
-    if best.status != Status.UNBOUNDED:
-        best = _confirmed(best, goal, refutable)
-    best = _with_ray(best, goal) if seeks_ray else best
-    return _confirmed(best, goal, refutable) if seeks_ray else best
+    finding, first = _attempt(trial, goal.reason, began, (), refutable)
+    standing = Standing(recompiled, stated, goal, Resolver(goal), work, trial, finding, first)
+    best = _with_remedies(standing, refutable)
+    if best.status != Status.UNBOUNDED:  # That claim waits for the search for a ray, which may settle it.
+        best = _confirmed(best, goal, thoroughly=refutable)
+    if refutable and goal.effort is not no_points:
+        best = _confirmed(_with_ray(best, goal), goal, thoroughly=True)
+    return best
 
 
 def solve_checked(form: Form, goal: Goal) -> Finding:
@@ -96,9 +84,19 @@ class Resolver:
         """The solver's answer as it is."""
         return solve_checked(Form(sdp), replace(self._goal, precise=precise)).solution
 
-    def interior(self, relaxation: Compiled, solution: Solution, backoff: float) -> Solution | None:
-        """See `Form.inside`."""
-        return Form.of(relaxation).inside(solution, backoff, self)
+    def interior(self, sdp: SDP, cones: Cones | None, solution: Solution, backoff: float) -> Solution | None:
+        """A solution with positive definite Gram blocks, whose bound is weaker by about `backoff`."""
+        target = transform(sdp, Destination("the solver", is_solver=True, cones=cones))
+        pruned = target.sdp
+        identity = np.equal(*pruned.positions[1:]).astype(float)
+        trace = pruned.entries.T @ identity
+        # A margin on the Gram blocks costs the bound that much times the trace of the moment blocks.
+        kept = ~np.isnan(target.restore(Solution.blank(pruned, Claim.OPTIMAL)).moments)
+        margin = backoff / max(1, abs(trace @ np.nan_to_num(solution.moments[kept])))
+        found = self.run(replace(pruned, objective=pruned.objective - margin * trace), precise=True)
+        if found.claim != Claim.OPTIMAL:
+            return None
+        return target.restore(replace(found, gram=found.gram + margin * identity))
 
 
 def _solve(form: Form, goal: Goal) -> Solution:
@@ -129,15 +127,35 @@ def _attempt(
     form, goal = trial.form, trial.goal
     finding = solve_checked(form, goal)
     seconds = time.perf_counter() - began
-    attempt = Attempt(trial.relaxation, form.restore(finding) if form.restore else finding)
-    attempt = _with_points(
-        replace(attempt, points=tuple(goal.finder.points()) if goal.finder else known), goal
-    )
+    points = tuple(goal.finder.points()) if goal.finder else known
+    attempt = Attempt(trial.relaxation, form.restore(finding) if form.restore else finding, points)
+    attempt = _with_points(attempt, goal)
     attempt = reconcile_status(attempt) if refutable else replace(attempt, points=())
-    goal.session.attempts.append(
-        Solve(reason, finding.solution.solver or None, attempt.status.value, seconds)
-    )
+    goal.session.record(reason, finding.solution.solver, attempt.status, seconds)
     return finding, attempt
+
+
+def _with_remedies(now: Standing, refutable: bool) -> Attempt:
+    """The best answer after each remedy that applies, in the table's order."""
+    goal, best = now.goal, now.attempt
+    for remedy in REMEDIES:
+        if goal.session.time_left <= 0 or goal.is_enough(best) or goal.is_beaten(best):
+            break
+        if not ((goal.remedies is None or remedy.name in goal.remedies) and remedy.applies(now)):
+            continue
+        try:
+            began = time.perf_counter()
+            if (retry := remedy.run(now)) is None:
+                continue
+            log.info("%s; trying again: %s", now.attempt.finding.reason or best.status, remedy.name)
+            finding, new = _attempt(retry, remedy.name, began, best.points, refutable)
+        except (LimitError, MemoryError, OutOfTime):
+            log.info("no room for a retry (%s), so the answer so far stands", remedy.name)
+            continue
+        overrules = remedy.effect == Effect.OVERRULES and new.status != Status.FAILED
+        best = new if overrules else better(best, new)
+        now = now.after(remedy, retry, finding, new)
+    return best
 
 
 def _with_points(attempt: Attempt, goal: Goal) -> Attempt:

@@ -9,7 +9,7 @@ from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Status
 from relaxgen.solving.choice import suits_multiple_precision
 from relaxgen.solving.session import Session
-from relaxgen.solving.sides import side_of
+from relaxgen.solving.sides import Side
 from relaxgen.support.advice import with_advice
 
 _WIDE_GAP = 0.01
@@ -69,7 +69,7 @@ def _sector(attempt: Attempt) -> str:
 
 def _remedy(attempt: Attempt) -> str:
     relaxation = attempt.relaxation
-    if side_of(relaxation.model).has_ranges and np.isinf(relaxation.moment_bounds).any():
+    if Side(relaxation.model).has_ranges and np.isinf(relaxation.moment_bounds).any():
         return f"{missing_ranges(attempt, 'give every variable a range')}, or try another --solver"
     if attempt.error is not None:
         return "weaken the bound by its error, or try narrower ranges or another --solver"
@@ -78,10 +78,8 @@ def _remedy(attempt: Attempt) -> str:
 
 def _more_precision(attempt: Attempt, options: Options) -> str:
     """Advice to install SDPA-GMP, where it would have been tried."""
-    is_wanted = attempt.status == Status.INACCURATE and suits_multiple_precision(
-        attempt.relaxation.sdp, options
-    )
-    if is_wanted and solver_module("sdpa-gmp").missing():
+    is_open, sdp = attempt.status == Status.INACCURATE, attempt.relaxation.sdp
+    if is_open and suits_multiple_precision(sdp, options) and solver_module("sdpa-gmp").missing():
         return "install the extra multiprecision, to have it solved again by sdpa-gmp"
     return ""
 
@@ -95,7 +93,7 @@ def _is_trivial(attempt: Attempt, options: Options) -> bool:
 
 def _looseness(attempt: Attempt, options: Options) -> str:
     objective, bound = attempt.objective, attempt.bound
-    if options.target_gap or bound is None or not side_of(attempt.relaxation.model).has_gap:
+    if options.target_gap or bound is None or not Side(attempt.relaxation.model).has_gap:
         return ""
     if objective is None:
         if _is_trivial(attempt, options):
@@ -106,8 +104,7 @@ def _looseness(attempt: Attempt, options: Options) -> str:
         if not attempt.relaxation.lossy:
             return ""
         return "the bound may be loose: sparsity can weaken it, and no point confirms it; try --target-gap 1%"
-    if abs(objective - bound) <= max(
-        _WIDE_GAP * abs(objective), _NOISE * options.tol * max(1, abs(objective))
-    ):
+    noise = _NOISE * options.tol * max(1, abs(objective))
+    if abs(objective - bound) <= max(_WIDE_GAP * abs(objective), noise):
         return ""
     return "the bound may be loose: the best point is far from it; try --target-gap 1%"

@@ -29,17 +29,12 @@ def form_on_a_face(last: Attempt, solver: Solver) -> Form | None:
     sdp = relaxation.sdp
     if repair_work(sdp) > _MOST_WORK or not is_finite(solution):
         return None
-    if (
-        solution.claim == Claim.INFEASIBLE
-    ):  # It is a decomposition of the zero polynomial, here with the bound 1.
+    if solution.claim == Claim.INFEASIBLE:  # A ray decomposes the zero polynomial, here with the bound 1.
         searched, start, size = replace(relaxation, sdp=without_objective(sdp)), unit_ray(sdp, solution), 1.0
     else:
         claimed = float(sdp.residual(solution.gram, solution.multipliers)[0])
-        searched, start, size = (
-            relaxation,
-            solution,
-            max(abs(relaxation.reduction.objective_factor), abs(claimed)),
-        )
+        searched, start = relaxation, solution
+        size = max(abs(relaxation.reduction.objective_factor), abs(claimed))
     try:
         point = next(inside_the_face(searched, start, solver, size), None) if is_finite(start) else None
     except np.linalg.LinAlgError:

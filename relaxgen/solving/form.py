@@ -1,17 +1,12 @@
 """An SDP as the engine takes it: with what its check needs, and the way back to its relaxation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from relaxgen.compiler.relaxation import Compiled
-from relaxgen.results.certificates.inside import Solver
 from relaxgen.results.check import Finding
-from relaxgen.sdp.program import SDP, Claim, Solution
+from relaxgen.sdp.program import SDP, Solution
 from relaxgen.sdp.transforms.cones import Cones
-from relaxgen.sdp.transforms.steps import transform
-from relaxgen.sdp.transforms.target import Destination
 from relaxgen.support.arrays import Floats
 
 
@@ -45,17 +40,3 @@ class Form:
         """The relaxation's own SDP."""
         unit = abs(relaxation.reduction.objective_factor)
         return Form(relaxation.sdp, relaxation.moment_bounds, unit, relaxation.implied_cones)
-
-    def inside(self, solution: Solution, backoff: float, solver: Solver) -> Solution | None:
-        """A solution with positive definite Gram blocks, whose bound is weaker by about `backoff`."""
-        target = transform(self.sdp, Destination("the solver", is_solver=True, cones=self.cones))
-        pruned = target.sdp
-        identity = np.equal(*pruned.positions[1:]).astype(float)
-        trace = pruned.entries.T @ identity
-        # A margin on the Gram blocks costs the bound that much times the trace of the moment blocks.
-        kept = ~np.isnan(target.restore(Solution.blank(pruned, Claim.OPTIMAL)).moments)
-        margin = backoff / max(1, abs(trace @ np.nan_to_num(solution.moments[kept])))
-        found = solver.run(replace(pruned, objective=pruned.objective - margin * trace), precise=True)
-        if found.claim != Claim.OPTIMAL:
-            return None
-        return target.restore(replace(found, gram=found.gram + margin * identity))

@@ -6,7 +6,7 @@ A remedy only says what to solve next. The engine solves it, checks it and keeps
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.compiler.pipeline import without_symmetry
 from relaxgen.compiler.relaxation import Compiled
 from relaxgen.results.attempt import Attempt, better
-from relaxgen.results.certificates.inside import Solver
 from relaxgen.results.chebyshev_form import (
     ChebyshevForm,
     NoChebyshevFormError,
@@ -29,9 +28,12 @@ from relaxgen.solving.choice import LOW_RANK, TAKE_OVER_SECONDS, next_solver, su
 from relaxgen.solving.form import Form
 from relaxgen.solving.goal import QUICK_WORK, Goal, patience
 from relaxgen.solving.idle_constraints import without_idle_constraints
-from relaxgen.solving.sides import Side, side_of
+from relaxgen.solving.sides import Side
 from relaxgen.solving.task import Task
 from relaxgen.support.progress import log, stage
+
+if TYPE_CHECKING:
+    from relaxgen.results.certificates.inside import Solver
 
 _BACKOFF_SHARE = 1 / 3
 """Of the tolerance, what a solve from inside the cone gives up. The rest is for the check's own errors."""
@@ -83,7 +85,7 @@ class Standing:
     task: Task | None
     stated: Compiled
     goal: Goal
-    solver: Solver
+    solver: "Solver"
     work_before: float
     trial: Trial
     finding: Finding
@@ -92,17 +94,16 @@ class Standing:
 
     @property
     def side(self) -> Side:
-        return side_of(self.stated.model)
+        return Side(self.stated.model)
 
     @property
     def work(self) -> float:
         return self.goal.session.work - self.work_before
 
     @property
-    def has_missed(self) -> bool:
-        """Whether the answer has missed the check, and a retry is worth its work."""
-        is_open = self.attempt.status in (Status.INACCURATE, Status.FAILED)
-        return is_open and self.work <= patience(self.attempt, len(self.tried))
+    def is_open(self) -> bool:
+        """Whether the answer has missed the check."""
+        return self.attempt.status in (Status.INACCURATE, Status.FAILED)
 
     def is_new(self, name: str) -> bool:
         """Whether the remedy of this name has not been tried on the present relaxation."""
@@ -127,7 +128,7 @@ def first_trial(task: Task | None, stated: Compiled, goal: Goal, answer: Solutio
     """The first solve. An SOS program in poor units is given better ones at once: there, a solver's claims
     of optimality and of infeasibility can both pass the check."""
     relaxation = stated
-    if task and not side_of(stated.model).has_ranges:
+    if task and not Side(stated.model).has_ranges:
         relaxation = units.in_natural_units(task, stated, if_far=True) or stated
     return Trial(relaxation, replace(Form.of(relaxation), answer=answer), goal)
 
@@ -140,22 +141,18 @@ def _feasibility(now: Standing) -> Trial | None:
     return now.again(answer) if answer.claim == test[1] else None
 
 
-def _is_unconfirmed(now: Standing) -> bool:
+def _needs_chebyshev_basis(now: Standing) -> bool:
     """At a high degree in monomials, a solver can stop far from the optimum at moments that are feasible to
     rounding error. So only a point, or a second solve, shows that a bound is tight."""
     status = now.attempt.status
     is_confirmed = status == Status.INFEASIBLE or (status == Status.SOLVED and now.attempt.gap == 0)
-    return has_high_degree(now.trial.relaxation) and not (now.side.has_gap and is_confirmed)
-
-
-def _needs_chebyshev_basis(now: Standing) -> bool:
-    return _is_unconfirmed(now) or _has_doubtful_degree(now)
+    is_doubtful = has_high_degree(now.trial.relaxation) and not (now.side.has_gap and is_confirmed)
+    return is_doubtful or _has_doubtful_degree(now)
 
 
 def _has_doubtful_degree(now: Standing) -> bool:
     """Whether a program has missed the check, perhaps for its basis. Its size limits the work of a retry."""
-    is_open = now.attempt.status in (Status.INACCURATE, Status.FAILED) and not now.side.has_ranges
-    return is_open and has_high_degree(now.trial.relaxation, has_missed=True)
+    return now.is_open and not now.side.has_ranges and has_high_degree(now.trial.relaxation, has_missed=True)
 
 
 def _in_fitted_basis(now: Standing) -> Trial | None:
@@ -196,16 +193,18 @@ def _recompiled(change: Callable[[Task, Attempt], Compiled | None]) -> Callable[
 
 def _in_other_units(now: Standing) -> Trial | None:
     """An SOS program in its stated units if it has left them, and otherwise in its natural ones."""
-    if now.task is None or now.trial.relaxation is not now.stated:
-        return _on(now, now.stated if now.task else None)
-    return _on(now, units.in_natural_units(now.task, now.stated, if_far=False))
+    if now.task is None:
+        return None
+    has_left = now.trial.relaxation is not now.stated
+    return _on(now, now.stated if has_left else units.in_natural_units(now.task, now.stated, if_far=False))
 
 
-def _on(now: Standing, relaxation: Compiled | None) -> Trial | None:
-    """For an SOS program in doubtful units only an optimum counts, since a ray could pass and be wrong."""
+def _on(now: Standing, relaxation: Compiled | None, takes_ray: bool = True) -> Trial | None:
+    """The solve of another relaxation. For an SOS program in doubtful units only an optimum counts, since
+    a ray could pass and be wrong."""
     if relaxation is None:
         return None
-    if now.side.has_ranges:
+    if takes_ray and now.side.has_ranges:
         return Trial(relaxation, Form.of(relaxation), now.goal)
     answer = now.solver.run(relaxation.sdp)
     form = replace(Form.of(relaxation), answer=answer)
@@ -222,8 +221,7 @@ def _with_another_solver(now: Standing) -> Trial | None:
 
 def _has_high_rank(now: Standing) -> bool:
     """The low-rank method is tried first in the hope of a low rank, so its miss says little of the others."""
-    is_open = now.attempt.status in (Status.INACCURATE, Status.FAILED) and now.goal.accuracy is None
-    return is_open and now.finding.solution.solver == LOW_RANK
+    return now.is_open and now.goal.accuracy is None and now.finding.solution.solver == LOW_RANK
 
 
 def _with_interior_points(now: Standing) -> Trial | None:
@@ -244,19 +242,15 @@ def _from_inside(now: Standing) -> Trial | None:
     if np.isfinite(form.moment_bounds).all() and not form.restore:
         return None
     backoff = _BACKOFF_SHARE * Tolerance(now.goal.session.options.tol, form.unit).at(finding.bound)
-    answer = form.inside(finding.solution, backoff, now.solver)
+    answer = now.solver.interior(form.sdp, form.cones, finding.solution, backoff)
     return now.again(answer) if answer else None
 
 
 def _without_idle_constraints(now: Standing) -> Trial | None:
     """Which constraints are idle shows once the variables are scaled to the sizes that they take."""
     scaled = dict(now.tried).get("rescaled", now.trial.relaxation)
-    if now.trial.form.restore or (relaxation := without_idle_constraints(scaled)) is None:
-        return None
     # A ray of its moments would say nothing of the stated relaxation.
-    if (answer := now.solver.run(relaxation.sdp)).claim != Claim.OPTIMAL:
-        return None
-    return Trial(relaxation, replace(Form.of(relaxation), answer=answer), now.goal)
+    return None if now.trial.form.restore else _on(now, without_idle_constraints(scaled), takes_ray=False)
 
 
 def _on_a_face(now: Standing) -> Trial | None:
@@ -276,7 +270,8 @@ def _in_multiple_precision(now: Standing) -> Trial | None:
 
 
 def _missed(condition: Callable[[Standing], bool] = lambda _: True) -> Callable[[Standing], bool]:
-    return lambda now: now.has_missed and condition(now)
+    """The condition, for an answer that has missed the check and is worth the work of a retry."""
+    return lambda now: now.is_open and now.work <= patience(now.attempt, len(now.tried)) and condition(now)
 
 
 _problem, _program = _missed(lambda now: now.side.has_ranges), _missed(lambda now: not now.side.has_ranges)

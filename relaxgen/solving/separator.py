@@ -21,7 +21,7 @@ from relaxgen.sdp.program import Claim
 from relaxgen.solving.engine import evaluate
 from relaxgen.solving.goal import Goal, no_points
 from relaxgen.solving.session import Session
-from relaxgen.solving.sides import side_of
+from relaxgen.solving.sides import Side
 from relaxgen.solving.task import Task
 from relaxgen.support.arrays import Bools, sum_by
 from relaxgen.support.deadline import OutOfTime
@@ -39,7 +39,7 @@ def find_separator(attempt: Attempt, session: Session) -> dict[str, float] | Non
     is_weighted = np.array(list(map(bool, model.names)), bool) & (model.sizes == 1)
     is_weighted &= model.relations <= Relation.EXPECT_ZERO
     # Lifting multiplies constraints by their denominators. An old file lacks their directions.
-    is_as_written = model.lifting is None and model.at_most is not None and side_of(model).has_gap
+    is_as_written = model.lifting is None and model.at_most is not None and Side(model).has_gap
     if attempt.status != Status.INFEASIBLE or not (is_weighted.any() and is_as_written):
         return None
     if not (is_weighted & model.pointwise).any() and (found := _weights(attempt, is_weighted)):

@@ -5,7 +5,6 @@ An SOS program is the other side itself.
 """
 
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -16,64 +15,37 @@ from relaxgen.results.result import Result
 from relaxgen.sdp.program import SDP, Claim
 
 
-class Side(Protocol):
-    """What solving needs to know of a kind of problem."""
+class Side:
+    """What solving needs to know of a model's kind of problem."""
 
-    has_gap: bool
-    """Whether a feasible point and the bound can differ."""
-    has_ranges: bool
-    """Whether ranges of the variables can absorb a residual, and moments tell their sizes."""
+    def __init__(self, model: Model) -> None:
+        self._is_sos = model.is_sos_program and not model.stated_measures
+        self.has_gap = not model.is_sos_program
+        """Whether a feasible point and the bound can differ."""
+        self.has_ranges = not model.is_sos_program
+        """Whether ranges of the variables can absorb a residual, and moments tell their sizes."""
 
     def feasibility_test(self, attempt: Attempt) -> tuple[SDP, Claim] | None:
         """Where a ray leaves open whether this side has any solution: the SDP without this side's
         objective, and the claim that shows that it has none."""
+        sdp, status = attempt.relaxation.sdp, attempt.status
+        if self._is_sos and status == Status.INFEASIBLE:
+            rows = sdp.equalities.copy()  # The program's objective is the rows' constants.
+            rows.data[rows.indices == 0] = 0
+            rows.eliminate_zeros()
+            return replace(sdp, equalities=rows), Claim.UNBOUNDED
+        if not self._is_sos and status == Status.UNBOUNDED and len(attempt.relaxation.model.relations):
+            return replace(sdp, objective=np.zeros_like(sdp.objective)), Claim.INFEASIBLE
+        return None
 
     def result_type(self) -> type[Result]:
         """The class that presents an attempt in this side's terms."""
+        if self.has_gap:
+            return Result
+        if self._is_sos:
+            from relaxgen.results.sos_result import SOSResult
 
-
-class _MomentSide:
-    has_gap = has_ranges = True
-
-    def feasibility_test(self, attempt: Attempt) -> tuple[SDP, Claim] | None:
-        sdp = attempt.relaxation.sdp
-        if attempt.status != Status.UNBOUNDED or not len(attempt.relaxation.model.relations):
-            return None
-        return replace(sdp, objective=np.zeros_like(sdp.objective)), Claim.INFEASIBLE
-
-    def result_type(self) -> type[Result]:
-        return Result
-
-
-class _MeasuresSide(_MomentSide):
-    has_gap = has_ranges = False
-
-    def result_type(self) -> type[Result]:
+            return SOSResult
         from relaxgen.results.moment_result import MomentResult
 
         return MomentResult
-
-
-class _SOSSide:
-    has_gap = has_ranges = False
-
-    def feasibility_test(self, attempt: Attempt) -> tuple[SDP, Claim] | None:
-        sdp = attempt.relaxation.sdp
-        if attempt.status != Status.INFEASIBLE:
-            return None
-        rows = sdp.equalities.copy()  # The program's objective is the rows' constants.
-        rows.data[rows.indices == 0] = 0
-        rows.eliminate_zeros()
-        return replace(sdp, equalities=rows), Claim.UNBOUNDED
-
-    def result_type(self) -> type[Result]:
-        from relaxgen.results.sos_result import SOSResult
-
-        return SOSResult
-
-
-def side_of(model: Model) -> Side:
-    """The side that a model's user asked about."""
-    if not model.is_sos_program:
-        return _MomentSide()
-    return _MeasuresSide() if model.stated_measures else _SOSSide()

@@ -37,13 +37,11 @@ def rescaled(task: Task, last: Attempt) -> Compiled | None:
         sizes = np.sqrt(np.abs(relaxation.expectations(solution.moments, squares)))
     else:
         return None
+    sizes = np.minimum(sizes, relaxation.reduction.ranges.magnitudes) * old.scale
     # A variable near zero says little about its scale, so none is scaled below 1 on that account.
-    sizes = np.maximum(
-        np.minimum(sizes, relaxation.reduction.ranges.magnitudes) * old.scale, np.minimum(1, old.scale)
-    )
-    new = substitution_near(
-        alphabet, old.shift, np.where(np.isfinite(sizes) & (old.shift == 0), sizes, old.scale)
-    )
+    sizes = np.maximum(sizes, np.minimum(1, old.scale))
+    sizes = np.where(np.isfinite(sizes) & (old.shift == 0), sizes, old.scale)
+    new = substitution_near(alphabet, old.shift, sizes)
     changed = (np.abs(np.log2(new.scale / old.scale)) > np.log2(_WELL_SCALED)).any()
     return _compiled_again(task, relaxation, new) if changed else None
 

@@ -12,6 +12,7 @@ from relaxgen.results.certificates.rounding import SINGULAR
 from relaxgen.results.check import is_finite
 from relaxgen.results.repair import Factors, repair, repair_work
 from relaxgen.sdp.program import SDP, Solution, triangle_index
+from relaxgen.sdp.transforms.cones import Cones
 from relaxgen.sdp.transforms.pruning import prune
 
 REPAIR_WORK = 2e10
@@ -25,12 +26,12 @@ _SOLVER_NOISE = 1e-12
 
 
 class Solver(Protocol):
-    """How a prover solves again. A session of the solving layer is one."""
+    """How a prover solves again. The engine's `Resolver` is one."""
 
     def run(self, sdp: SDP, precise: bool = False) -> Solution:
         """The answer to an SDP, unchecked."""
 
-    def interior(self, relaxation: Compiled, solution: Solution, backoff: float) -> Solution | None:
+    def interior(self, sdp: SDP, cones: Cones | None, solution: Solution, backoff: float) -> Solution | None:
         """A solution with Gram blocks strictly inside the cone, for about `backoff` of the bound."""
 
 
@@ -71,7 +72,8 @@ class Inside:
 
     def solved(self, backoff: float) -> Solution | None:
         """By solving again."""
-        found = self.solver.interior(self.relaxation, self.solution, backoff)
+        sdp, cones = self.relaxation.sdp, self.relaxation.implied_cones
+        found = self.solver.interior(sdp, cones, self.solution, backoff)
         return self._repaired(found, 0) if found and is_finite(found) else None
 
     @cached_property

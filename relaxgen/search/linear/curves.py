@@ -42,11 +42,8 @@ class CurveGroup:
         """Move new ends in place: those of t to the values of f, and those of x to where f takes them."""
         low, high = self._span(ranges)
         with np.errstate(all="ignore"):
-            flat, turning = (
-                np.zeros((len(low), 2)),
-                np.full((len(low), 2), np.exp(-1)),
-            )  # Where z·log z is least.
-            least, most = self._highest(low, high, _BOTH_SIDES, flat, turning).T
+            turning = np.full((len(low), 2), np.exp(-1))  # Where z·log z is least.
+            least, most = self._highest(low, high, _BOTH_SIDES, np.zeros_like(turning), turning).T
             np.fmax.at(lower, self.letters, -least)
             np.fmin.at(upper, self.letters, most)
             if direction := self._function.direction:
@@ -88,10 +85,8 @@ class CurveGroup:
                 for nearest, end in ((np.ceil, low), (np.floor, high))
             ]
         points = np.array(np.broadcast_arrays(*candidates))
-        values, steepness = (
-            side * evaluate(self._function, points),
-            np.abs(slope) + self._function.is_periodic,
-        )
+        values = side * evaluate(self._function, points)
+        steepness = np.abs(slope) + self._function.is_periodic
         sizes = np.nan_to_num(np.abs(values), posinf=0) + steepness * np.maximum(np.abs(low), np.abs(high))
         highest: Floats = (values - slope * points + _SLACK * sizes).max(axis=0)
         return highest

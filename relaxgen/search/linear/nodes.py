@@ -61,9 +61,8 @@ class LinearNodes:
             return NodeResult(bound, subproblem)
         mean, solved = middle(ranges), None
         if finding.bound is not None:
-            mean = (outline.shift + outline.scale * answer.moments[: len(mean)]).clip(
-                ranges.lower, ranges.upper
-            )
+            scaled = answer.moments[: len(mean)]
+            mean = (outline.shift + outline.scale * scaled).clip(ranges.lower, ranges.upper)
             solved = mean, partial(self._blame, sdp, finding, mean, ranges)
             ranges = self._by_reduced_costs(ranges, finding, cutoff - bound)
         scores = split_scores(self._structure, ranges, self._ranges, solved)

@@ -75,9 +75,7 @@ class Outline:
         self.words = mono.from_tuples(list(self._columns))
         scaled = Ranges((ranges.lower - self.shift) / self.scale, (ranges.upper - self.shift) / self.scale)
         self.bounds: Floats = np.append(1, (1 + _SLACK) * scaled.magnitudes[1:])[self.words].prod(axis=1)
-        self._fixed = self._scalar_rows(
-            task.relaxation.sdp, mono.to_tuples(relaxation.layout.moment_monomials)
-        )
+        self._fixed = self._scalar_rows(relaxation.sdp, mono.to_tuples(relaxation.layout.moment_monomials))
         self._rows = sparse.vstack([self._fixed.entries, self._fixed.equalities], format="csr")
         self._absolute = sparse.csr_array(abs(self._rows).T)
 
@@ -101,12 +99,9 @@ class Outline:
         sizes = np.bincount(self._slots, np.abs(terms), pattern.nnz) * self.bounds[pattern.indices]
         values[pattern.indptr[:-1]] += _SLACK * np.add.reduceat(sizes, pattern.indptr[:-1])
         starts = np.append(pattern.indptr, pattern.nnz + fixed.entries.indptr[1:])
-        arrays = (
-            np.append(values, fixed.entries.data),
-            np.append(pattern.indices, fixed.entries.indices),
-            starts,
-        )
-        entries = sparse.csr_array(arrays, (len(starts) - 1, len(self.bounds)))
+        values = np.append(values, fixed.entries.data)
+        columns = np.append(pattern.indices, fixed.entries.indices)
+        entries = sparse.csr_array((values, columns, starts), (len(starts) - 1, len(self.bounds)))
         if self.curves:
             entries = sparse.vstack([entries, self._lines(ranges, point)], format="csr")
         return SDP(np.ones(entries.shape[0], np.int64), entries, fixed.equalities, fixed.objective)

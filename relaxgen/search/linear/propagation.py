@@ -25,10 +25,8 @@ class Propagator:
         model, terms = structure.model, structure.model.polynomials
         constraints, count = model.term_constraints, len(model.relations) + 1
         is_scalar = np.append(model.sizes == 1, True)[constraints]
-        once, twice = (
-            np.flatnonzero(is_scalar),
-            np.flatnonzero(np.append(model.equalities, False)[constraints]),
-        )
+        is_equality = np.append(model.equalities, False)[constraints]
+        once, twice = np.flatnonzero(is_scalar), np.flatnonzero(is_equality)
         signs = np.where(constraints[once] < 0, -structure.sense, 1)
         self._rows = np.append(constraints[once] + 1, count + constraints[twice])
         self._values = np.append(signs * terms.values[once].real, -terms.values[twice].real)
@@ -71,15 +69,11 @@ class Propagator:
 
     def moved(self, ranges: Ranges, lower: Floats, upper: Floats) -> Ranges:
         """The ranges with those of the new ends that gain enough, and themselves if none does."""
-        steps = np.maximum(1, self._steps)
-        least = np.where(self._steps > 0, 0, _WORTHWHILE * (ranges.upper - ranges.lower))
-        gains = np.array([lower - ranges.lower, ranges.upper - upper]).clip(
-            0, 2 * (ranges.upper - ranges.lower) + 2
-        )
-        gains = np.where(
-            self._steps > 0, steps * np.ceil(gains / steps - _NEARLY_WHOLE), gains * (1 - _NEARLY_WHOLE)
-        )
-        gains *= gains > least
+        steps, is_whole, widths = np.maximum(1, self._steps), self._steps > 0, ranges.upper - ranges.lower
+        gains = np.array([lower - ranges.lower, ranges.upper - upper]).clip(0, 2 * widths + 2)
+        in_steps = steps * np.ceil(gains / steps - _NEARLY_WHOLE)
+        gains = np.where(is_whole, in_steps, gains * (1 - _NEARLY_WHOLE))
+        gains *= gains > np.where(is_whole, 0, _WORTHWHILE * widths)
         return Ranges(ranges.lower + gains[0], ranges.upper - gains[1]) if gains.any() else ranges
 
 

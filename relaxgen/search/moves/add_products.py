@@ -25,7 +25,6 @@ _SLOWER = 1.3
 class AddProducts(Move):
     name = "products"
     first_gain = 0.4
-    _fruitless = 0
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
@@ -35,15 +34,12 @@ class AddProducts(Move):
 
     def offer(self) -> Offer | None:
         latest = self.state.latest
-        gain = self.gain if latest is self._made else self.first_gain / 2**self._fruitless
+        gain = self.gain if latest is self._made else self.first_gain / 2**self.fruitless
         if not self.state.structure.strengthens or gain < NO_GAIN:
             return None
         if latest is not self._seen:
             self._seen, self._recipe = latest, self._with_more(latest)
         return None if self._recipe is None else Offer(gain, _SLOWER * latest.seconds)
-
-    def record(self, gain: float) -> None:
-        self.gain, self._fruitless = gain, self._fruitless + 1 if gain < NO_GAIN else 0
 
     def take(self) -> Report:
         assert self._recipe is not None

@@ -43,7 +43,7 @@ class Branch(Move):
         self._first, self._seconds = state.latest, _FIRST_SOLVES * state.latest.seconds
         self._frontier: Frontier | None = None
         self._due = np.inf
-        self._judged, self._is_finite, self._own_gain = (-1, 0.0), False, 0.0
+        self._judged, self._is_finite = (-1, 0.0), False
 
     def offer(self) -> Offer | None:
         state, structure, frontier = self.state, self.state.structure, self._frontier
@@ -84,15 +84,11 @@ class Branch(Move):
                 frontier.settle(node, result, state.goal)
                 if not frontier.solves % 20:
                     show(state, f"branching, {frontier.solves:,} nodes solved")
-        self._own_gain = state.gain(*before, frontier.bound)
-        leads = self._own_gain >= _LEADING_GAIN and frontier.bound >= state.bound
+        gain = state.gain(*before, frontier.bound)
+        leads = gain >= _LEADING_GAIN and frontier.bound >= state.bound
         self._due = time.monotonic() - state.session.started + self._seconds if leads else np.inf
         self._seconds *= 2
-        return Report(self._first, frontier.bound, frontier.solves - solves)
-
-    def record(self, gain: float) -> None:
-        """Another move may hold a better bound for now, so the tree goes by its own progress."""
-        self.gain = self._own_gain
+        return Report(self._first, frontier.bound, frontier.solves - solves, gain=gain)
 
     def _planted(self) -> Frontier:
         from relaxgen.search.linear.nodes import LinearNodes
@@ -104,9 +100,8 @@ class Branch(Move):
         recipe = replace(recipe, options=options, cliques=cliques, pairs=closed_pairs(structure))
         root = Subproblem(state.ends, state.cutoff, recipe=recipe)
         self._nodes = nodes = LinearNodes(structure, state.session, state.roots.finder, root)
-        frontier = Frontier(
-            structure, nodes.bound(root, nodes.start), partial(_leaf, structure, state.node_solver)
-        )
+        leaf = partial(_leaf, structure, state.node_solver)
+        frontier = Frontier(structure, nodes.bound(root, nodes.start), leaf)
         state.frontiers.append(frontier)
         return frontier
 

@@ -17,9 +17,6 @@ class Connect(Enlarge):
     name = "connect"
     first_gain = 0.8
 
-    def expected_gain(self) -> float | None:
-        return self.gain
-
     def next_step(self, latest: Root) -> Step | None:
         cliques, recipe = latest.plan.cliques, latest.recipe
         # The compiler may have chosen this basis itself. The recipe then takes it on, at the next order.

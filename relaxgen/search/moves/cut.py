@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from relaxgen.compiler.frontend.ranges import Ranges
 from relaxgen.search.moves.move import Move, Offer, Report
 from relaxgen.search.state import State
 from relaxgen.search.subproblem import is_empty
-from relaxgen.support.arrays import Floats
 
 _NARROWER = 0.5
 """The cut is worth a solve of its own if it leaves less than this share of a nonlinear variable's range."""
@@ -26,7 +24,8 @@ class Cut(Move):
             return None
         if state.cutoff < self._judged:
             before, after = state.subproblem(state.base.recipe).ranges(state.structure), state.ranges()
-            narrower = (_widths(after) < _NARROWER * _widths(before)) & state.structure.nonlinear
+            old, new = before.upper - before.lower, after.upper - after.lower
+            narrower = (new < _NARROWER * old) & state.structure.nonlinear
             self._judged, self._narrows = state.cutoff, bool(narrower.any() or is_empty(after))
         return Offer(self.gain, state.base.seconds) if self._narrows else None
 
@@ -42,8 +41,3 @@ def solve_base_again(state: State, reason: str) -> Report:
         state.add_bound(subproblem, np.inf)
         return Report(state.base, np.inf, solves=0)
     return Report.of(state.solve(subproblem, reason, keeps_recipe=True))
-
-
-def _widths(ranges: Ranges) -> Floats:
-    widths: Floats = ranges.upper - ranges.lower
-    return widths

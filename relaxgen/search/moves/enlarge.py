@@ -61,9 +61,9 @@ class Enlarge(Move):
     def next_step(self, latest: Root) -> Step | None:
         """The step to take from a solved relaxation, if there is one."""
 
-    @abstractmethod
     def expected_gain(self) -> float | None:
         """Of the next step, or None if the move has given up."""
+        return self.gain
 
     def pass_over(self) -> bool:
         """Learn that the step changes nothing, and say whether there may be a larger one."""
@@ -114,14 +114,10 @@ class Enlarge(Move):
     def _seconds(self, task: Task, latest: Root) -> float:
         """The estimate for a plan, corrected by how the latest solve compared with its own."""
         options, left = self.state.session.options, max(self.state.time_left, latest.seconds)
-        seconds, known = (
-            estimated_seconds(task, options, left),
-            estimated_seconds(latest.task, options, np.inf),
-        )
-        correction = (
-            np.clip(latest.seconds / known, 1 / 2, _MOST_CORRECTION) if known > _TELLING_SECONDS else 1
-        )
-        return latest.seconds + float(correction) * max(0, seconds - known)
+        seconds = estimated_seconds(task, options, left)
+        known = estimated_seconds(latest.task, options, np.inf)
+        ratio = latest.seconds / known if known > _TELLING_SECONDS else 1
+        return latest.seconds + float(np.clip(ratio, 1 / 2, _MOST_CORRECTION)) * max(0, seconds - known)
 
 
 def plan_in_time(task: Task, seconds_left: float) -> bool:

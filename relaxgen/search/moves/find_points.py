@@ -27,11 +27,8 @@ class FindPoints(Move):
     def offer(self) -> Offer | None:
         state = self.state
         # A grid's local optimum is nearly always the global one, and costs as much as a round.
-        if (
-            state.roots.finder is None
-            or self.gain < NO_GAIN
-            or (state.points and not state.structure.model.defaults.multistart)
-        ):
+        is_best = state.points and not state.structure.model.defaults.multistart
+        if state.roots.finder is None or self.gain < NO_GAIN or is_best:
             return None
         return Offer(self.first_gain if state.points else _WITHOUT_POINT, self._seconds)
 

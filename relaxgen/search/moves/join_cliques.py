@@ -37,9 +37,8 @@ class JoinCliques(Enlarge):
         if self.state.latest.recipe.uncovered:
             return _LEAST_GAIN
         # Once the cliques hold the constraints, more comes only from products between distant variables.
-        return max(self.gain, _LEAST_GAIN) * (
-            structure.box_share if structure.strengthens and self._has_joined else 1
-        )
+        share = structure.box_share if structure.strengthens and self._has_joined else 1
+        return max(self.gain, _LEAST_GAIN) * share
 
     def record(self, gain: float) -> None:
         self.gain, self._has_joined = gain, True

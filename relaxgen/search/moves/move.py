@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from relaxgen.search.roots import Root
-from relaxgen.search.state import State
+from relaxgen.search.state import NO_GAIN, State
 
 
 class Offer(NamedTuple):
@@ -26,6 +26,8 @@ class Report:
     bound: float
     solves: int = 1
     raised: int = 0
+    gain: float | None = None
+    """A tree's own progress. It counts in place of the search's, as another move may hold a better bound."""
 
     @staticmethod
     def of(root: Root, raised: int = 0) -> "Report":
@@ -44,6 +46,8 @@ class Move(ABC):
         self.state = state
         self.gain = self.first_gain
         """What its last turn gained."""
+        self.fruitless = 0
+        """How many turns in a row have gained nothing."""
         self.obstacle = ""
         """Why it has no more to offer, if that is worth telling the user."""
 
@@ -57,4 +61,4 @@ class Move(ABC):
 
     def record(self, gain: float) -> None:
         """Learn what the turn gained."""
-        self.gain = gain
+        self.gain, self.fruitless = gain, self.fruitless + 1 if gain < NO_GAIN else 0

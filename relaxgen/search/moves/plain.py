@@ -3,14 +3,16 @@
 import time
 from dataclasses import replace
 
+from relaxgen.results.attempt import Attempt
 from relaxgen.results.check import Status
 from relaxgen.search.moves.enlarge import estimated_seconds
 from relaxgen.search.moves.move import Move, Offer, Report
 from relaxgen.search.roots import Root
 from relaxgen.search.state import NO_GAIN, State
 from relaxgen.search.subproblem import Recipe, Subproblem, proved_bound
-from relaxgen.solving.engine import evaluate
-from relaxgen.solving.goal import Goal, no_points
+from relaxgen.solving.engine import evaluate, solve_checked
+from relaxgen.solving.form import Form
+from relaxgen.solving.goal import Goal
 from relaxgen.solving.task import Task
 from relaxgen.support.deadline import OutOfTime, deadline
 from relaxgen.support.progress import stage
@@ -67,8 +69,12 @@ class Plain(Move):
         self._is_done = True
         goal = Goal(state.session, self.name, known=state.bound)
         rough = replace(goal, slack=_UNREPAIRED, remedies=())
-        attempt = evaluate(task, replace(rough, effort=no_points), self._answer)
-        attempt = evaluate(task, rough if goal.is_beaten(attempt) else goal, attempt.finding.solution)
+        with stage("compiling", state.session.seconds, "compile"):
+            relaxation, compiled = task.relaxation, time.monotonic()
+        finding = solve_checked(replace(Form.of(relaxation), answer=self._answer), rough)
+        state.session.record(self.name, finding.solution.solver, finding.status, time.monotonic() - compiled)
+        is_beaten = goal.is_beaten(Attempt(relaxation, finding))
+        attempt = evaluate(task, rough if is_beaten else goal, finding.solution)
         state.add_attempt(attempt)
         subproblem = Subproblem(recipe=Recipe(task.options, task.plan.cliques))
         bound = proved_bound(attempt.relaxation, attempt.finding)

@@ -42,27 +42,27 @@ class RaiseOrder(Enlarge):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self._boldness, self._fruitless, self._raises_all = 1, 0, False
+        self._boldness, self._raises_all = 1, False
         self._sparsity, self._before = self._sparsity_of(state.latest), state.latest
 
     def expected_gain(self) -> float | None:
         state = self.state
         if self._sparsity != (sparsity := self._sparsity_of(state.latest)):
             # With cliques joined, a higher order is a new move.
-            self._sparsity, self._fruitless, self.gain, self.obstacle = sparsity, 0, self.first_gain, ""
-        if state.bound == -np.inf and self._fruitless >= _FRUITLESS_WITHOUT_BOUND:
-            self.obstacle = f"{self._fruitless + 1} orders in a row gave no bound"
+            self._sparsity, self.fruitless, self.gain, self.obstacle = sparsity, 0, self.first_gain, ""
+        if state.bound == -np.inf and self.fruitless >= _FRUITLESS_WITHOUT_BOUND:
+            self.obstacle = f"{self.fruitless + 1} orders in a row gave no bound"
             return None
-        if state.bound > -np.inf and self._fruitless >= (_FRUITLESS_WITH_GAP if state.value < np.inf else 1):
+        if state.bound > -np.inf and self.fruitless >= (_FRUITLESS_WITH_GAP if state.value < np.inf else 1):
             return None
-        gain = max(self.gain, _LEAST_GAIN if self._fruitless else _BOLDER_GAIN)
+        gain = max(self.gain, _LEAST_GAIN if self.fruitless else _BOLDER_GAIN)
         if not state.structure.splits or state.bound == -np.inf:
             return gain
         held = 1 - (1 - _BESIDE_SPLITTING) * state.structure.box_share
         return gain * (held if _holds_constraints(state) else _UNHELD)
 
     def next_step(self, latest: Root) -> Step:
-        chosen, cliques = self._chosen(latest), latest.plan.cliques
+        chosen, cliques, algebra = self._chosen(latest), latest.plan.cliques, latest.plan.algebra
         self._raises_all = bool(chosen.all())
         joins = chosen & (cliques.orders > 1) & (latest.plan.pattern.support is not None)
         if joins.any():
@@ -73,10 +73,7 @@ class RaiseOrder(Enlarge):
         )
         # Where relaxgen chose the term sparsity, it chooses again for the larger blocks.
         options, stated = latest.recipe.options, self.state.session.options
-        if (
-            not stated.is_textbook
-            and free_count(latest.plan.algebra, raised.letters, raised.orders) > _FEW_ROWS
-        ):
+        if not stated.is_textbook and free_count(algebra, raised.letters, raised.orders) > _FEW_ROWS:
             options = options.updated(cs=stated.cs, ts=stated.ts)
         self._before = latest
         return Step(replace(latest.recipe, options=options, cliques=raised), int(chosen.sum()))
@@ -90,7 +87,7 @@ class RaiseOrder(Enlarge):
     def record(self, gain: float) -> None:
         self.gain = gain
         self._boldness *= _BOLDER if gain < _GOOD_GAIN else 1
-        self._fruitless = 0 if gain >= NO_GAIN else self._fruitless + self._raises_all
+        self.fruitless = 0 if gain >= NO_GAIN else self.fruitless + self._raises_all
         if gain < NO_GAIN and self.state.structure.splits and not self._raises_all:
             self.state.latest = self._before  # The other moves need not pay for what gained nothing.
             self._from = None

@@ -35,7 +35,7 @@ class SplitRanges(Move):
         super().__init__(state)
         self._root: Root | None = None
         self._frontier: Frontier | None = None
-        self._seconds, self._own_gain = 0.0, 0.0
+        self._seconds = 0.0
 
     def source(self) -> Root | None:
         """The relaxation of the whole domain that a new tree would start from."""
@@ -78,12 +78,8 @@ class SplitRanges(Move):
             before, solves = (frontier.bound, state.value), frontier.solves
             self._grow(frontier, began + self._seconds)
         self._seconds = max(2 * self._seconds, time.monotonic() - began)
-        self._own_gain = state.gain(*before, frontier.bound)
-        return Report(self._root or source, frontier.bound, frontier.solves - solves)
-
-    def record(self, gain: float) -> None:
-        """Another move may hold a better bound for now, so the tree goes by its own progress."""
-        self.gain = self._own_gain
+        gain = state.gain(*before, frontier.bound)
+        return Report(self._root or source, frontier.bound, frontier.solves - solves, gain=gain)
 
     def _is_overtaken(self, source: Root) -> bool:
         """Whether a new relaxation of the whole domain is better than all of the tree."""
@@ -124,9 +120,8 @@ class SplitAtHigherOrder(SplitRanges):
 def _surveyed(state: State, root: Root) -> NodeResult:
     """A solved relaxation of the whole domain, as the root of a tree."""
     ranges, solved = root.subproblem.ranges(state.structure), (root.relaxation, root.attempt.finding)
-    return NodeResult(
-        root.bound, root.subproblem, state.node_solver.survey(root.subproblem, ranges, ranges, solved)
-    )
+    branching = state.node_solver.survey(root.subproblem, ranges, ranges, solved)
+    return NodeResult(root.bound, root.subproblem, branching)
 
 
 def _first_turn(root: Root) -> float:

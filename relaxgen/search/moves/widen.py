@@ -10,7 +10,6 @@ from relaxgen.compiler.sparsity.sites import maximal_of
 from relaxgen.compiler.sparsity.subsets import containing
 from relaxgen.search.moves.enlarge import Enlarge, Step
 from relaxgen.search.roots import Root
-from relaxgen.search.state import NO_GAIN
 
 _FRUITLESS = 2
 """So many turns in a row without gain end the move. One is not enough: on a Heisenberg ring, runs of four
@@ -20,13 +19,9 @@ sites give no more than runs of three."""
 class Widen(Enlarge):
     name = "widen"
     first_gain = 0.6
-    _fruitless = 0
 
     def expected_gain(self) -> float | None:
-        return None if self._fruitless >= _FRUITLESS else max(self.gain, self.first_gain / 2)
-
-    def record(self, gain: float) -> None:
-        self.gain, self._fruitless = gain, self._fruitless + 1 if gain < NO_GAIN else 0
+        return None if self.fruitless >= _FRUITLESS else max(self.gain, self.first_gain / 2)
 
     def next_step(self, latest: Root) -> Step | None:
         algebra, cliques, recipe = latest.plan.algebra, latest.plan.cliques.letters, latest.recipe
