@@ -8,13 +8,13 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Annotated, Any, Literal, NamedTuple, TypedDict, TypeVar, get_args
 
 import numpy as np
 
 from relaxgen.errors import InputError
+from relaxgen.support.wording import did_you_mean
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -217,9 +217,8 @@ class Options:
 
     def __init__(self, **given: Any) -> None:
         for name in given.keys() - OPTIONS.keys():
-            near = get_close_matches(name, OPTIONS, 1)
-            hint = f"did you mean '{near[0]}'?" if near else f"the options are {', '.join(OPTIONS)}"
-            raise InputError(f"there is no option '{name}'; {hint}")
+            hint = did_you_mean(name, OPTIONS) or f"; the options are {', '.join(OPTIONS)}"
+            raise InputError(f"there is no option '{name}'{hint}")
         values = {name: option.default for name, option in OPTIONS.items()}
         if isinstance(order := given.get("order"), str) and (level := _LEVEL.fullmatch(order)):
             words = [

@@ -1,12 +1,13 @@
 """The variables of a problem. Monomials refer to them as letters, numbered from 1."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
+from relaxgen.algebra.expansion import Expansion
 from relaxgen.support.arrays import Bools, Floats, Ints
 
 
@@ -151,6 +152,21 @@ class Alphabet:
         letters = np.arange(len(self), dtype=np.int32)
         adjoints: Ints = letters + self.are(*PAIRED) - self.are(*ADJOINTS)
         return adjoints
+
+    def adjoint(self, word: Sequence[int]) -> tuple[int, ...]:
+        """The adjoint of a word, with no identity applied."""
+        return tuple(map(self.adjoints.item, reversed(word)))
+
+    def squares(self, letters: Iterable[int]) -> list[Expansion]:
+        """x² − x for each binary letter among these, and x² − 1 for each spin."""
+        two_valued = (x for x in letters if self.kinds.item(x) in (Kind.BINARY, Kind.SPIN))
+        return [{(x, x): 1, (x,) if self.kinds[x] == Kind.BINARY else (): -1} for x in two_valued]
+
+    @cached_property
+    def ranks(self) -> Ints:
+        """(letters,) the order for rewriting: the commuting letters, and then operators and their copies."""
+        ranks: Ints = np.arange(len(self)) + len(self) * (self.kinds[self.originals] >= Kind.OPERATOR)
+        return ranks
 
     @cached_property
     def variable_of(self) -> Ints:

@@ -43,6 +43,12 @@ class MomentMap:
     """(moments,) whether it is the imaginary part and not the real one."""
 
 
+def like_terms(sources: Ints, words: Monomials, weights: Floats, count: int) -> tuple[Monomials, Sparse]:
+    """The distinct words in the terms of `count` sums, and the matrix that combines them into those sums."""
+    distinct, columns = mono.distinct(words)
+    return distinct, sparse.csr_array((weights, (sources, columns)), (count, len(distinct)))
+
+
 class Algebra(ABC):
     """How monomials multiply, which ones make up a basis, and which ones share a moment.
 
@@ -61,8 +67,18 @@ class Algebra(ABC):
     """Whether it can work modulo a problem's equalities. If not, they all stay as rows."""
     needs_local_cliques = False
     """Whether a chordal graph's cliques are so weak that those of connected sites should be added unasked."""
+    needs_whole_sites = False
+    """Whether every clique must be made of whole sites, whatever the options say."""
     useful_order = 1
     """The lowest order that tends to give more than a trivial bound."""
+    is_free = False
+    """Whether `free_count` is the exact number of standard monomials."""
+    is_cyclic = False
+    """Whether L(a·b) = L(b·a), so that an equality needs multipliers on one side only."""
+    has_sum_normal_forms = False
+    """Whether relations turn a product into a sum of monomials, which `reduce` then finds."""
+    newton: Newton | None = None
+    """The method that is valid for an unconstrained problem in this algebra, if any."""
 
     def __init__(self, alphabet: Alphabet, complex_moments: bool, relations: list[Expansion]) -> None:
         self.alphabet = alphabet
@@ -102,21 +118,6 @@ class Algebra(ABC):
         return bool(self.alphabet.are(*(kind for kind in ADJOINTS if kind >= Kind.OPERATOR)).any())
 
     @property
-    def is_free(self) -> bool:
-        """Whether `free_count` is the exact number of standard monomials."""
-        return False
-
-    @property
-    def is_cyclic(self) -> bool:
-        """Whether L(a·b) = L(b·a), so that an equality needs multipliers on one side only."""
-        return self.commutative
-
-    @property
-    def has_sum_normal_forms(self) -> bool:
-        """Whether relations turn a product into a sum of monomials, which `reduce` then finds."""
-        return False
-
-    @property
     def cover(self) -> "Algebra | None":
         """The algebra whose monomials the problem's symmetries permute up to factors, if there is one.
 
@@ -125,19 +126,9 @@ class Algebra(ABC):
         return self
 
     @property
-    def newton(self) -> Newton | None:
-        """The method that is valid for an unconstrained problem in this algebra, if any."""
-        return None
-
-    @property
     def sites(self) -> Ints:
         """(letters,) the first variable of each letter's site, a set that cliques should hold whole."""
         return self.alphabet.variable_of
-
-    @property
-    def needs_whole_sites(self) -> bool:
-        """Whether every clique must be made of whole sites, whatever the options say."""
-        return False
 
     def commutation(self) -> tuple[Ints, Bools]:
         """(letters,) the class of each letter, and (classes, classes) which commute. Class 0 is central."""
@@ -160,9 +151,7 @@ class Algebra(ABC):
 
         Those `between_sites` say that two letters commute or anticommute, and there is one for each pair.
         """
-        two_valued = np.flatnonzero(self.alphabet.are(Kind.BINARY, Kind.SPIN)).tolist()
-        spin = self.alphabet.are(Kind.SPIN)
-        squares: list[Expansion] = [{(x, x): 1, () if spin[x] else (x,): -1} for x in two_valued]
+        squares = self.alphabet.squares(range(len(self.alphabet)))
         classes, commute = self.commutation()
         pairs = combinations(range(1, len(self.alphabet) if between_sites else 0), 2)
         return squares + [{(a, b): 1, (b, a): -1} for a, b in pairs if commute[classes[a], classes[b]]]
@@ -227,8 +216,8 @@ class Algebra(ABC):
 
     def rewritten(self, words: Monomials) -> Scaled:
         """Products of letters in any order, with the identities of `multiply` applied."""
-        padded, one = mono.stack([np.zeros((1, 1), np.int32), words]), np.zeros(len(words), np.int32)
-        return self.multiply(padded, one, one, np.arange(1, len(padded), dtype=np.int32))
+        one, each = np.zeros(len(words), np.int32), np.arange(1, 1 + len(words), dtype=np.int32)
+        return self.multiply(mono.after_one(words), one, one, each)
 
     def normal_forms(self, monomials: Monomials) -> tuple[Monomials, Sparse | None]:
         """As `reduce`, but by equalities of operators alone, and not by those of their expectations."""
@@ -247,9 +236,8 @@ class Algebra(ABC):
 
     def adjoints(self, monomials: Monomials) -> Scaled:
         """The adjoint of each monomial, with the identities applied."""
-        padded = np.concatenate([np.zeros_like(monomials, shape=(1, monomials.shape[1])), monomials])
-        one = np.zeros(len(monomials), np.int32)
-        return self.multiply(padded, np.arange(1, len(padded), dtype=np.int32), one, one)
+        one, each = np.zeros(len(monomials), np.int32), np.arange(1, 1 + len(monomials), dtype=np.int32)
+        return self.multiply(mono.after_one(monomials), each, one, one)
 
     def mirror(
         self, monomials: Monomials, known: Scaled | None = None
@@ -263,17 +251,12 @@ class Algebra(ABC):
         earlier = np.where(difference[:, None] < 0, adjoints, monomials)
         return earlier, np.ones(len(rows)) if factors is None else factors, difference < 0, difference == 0
 
-    @property
-    def orders_follow_degrees(self) -> bool:
-        """Whether every monomial of degree up to 2d stands in the moment matrix of order d."""
-        return not self.alphabet.has_complex
-
     def orders(self, monomials: Monomials) -> Ints:
         """The lowest order whose moment matrix holds each monomial."""
         orders = mono.degrees(monomials)
         orders += 1
         orders //= 2
-        if not self.orders_follow_degrees:
+        if self.alphabet.has_complex:
             for kind in (Kind.COMPLEX, Kind.CONJUGATE):
                 orders = np.maximum(orders, self.alphabet.are(kind)[monomials].sum(axis=1))
         return orders

@@ -1,5 +1,6 @@
 """Real, binary, spin and complex variables."""
 
+from collections.abc import Sequence
 from itertools import product
 from math import comb
 
@@ -8,6 +9,7 @@ import numpy as np
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.base import Algebra, Newton, Scaled
+from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.monomials import Monomials
 from relaxgen.algebra.terms import Terms
 from relaxgen.support.arrays import Bools, Ints
@@ -19,12 +21,16 @@ _BINARY, _SPIN = int(Kind.BINARY), int(Kind.SPIN)
 class Commutative(Algebra):
     """Monomials are sorted rows, with x² = x for binary letters and x² = 1 for spins."""
 
-    commutative = True
+    commutative = is_cyclic = True
     relations_name = "Gröbner basis"
 
-    def __init__(self, alphabet: Alphabet, complex_moments: bool = False) -> None:
-        super().__init__(alphabet, complex_moments, [])
+    def __init__(
+        self, alphabet: Alphabet, complex_moments: bool = False, relations: Sequence[Expansion] = ()
+    ) -> None:
+        super().__init__(alphabet, complex_moments, list(relations))
         self._two_valued = alphabet.are(Kind.BINARY, Kind.SPIN)
+        self.is_free, self.has_sum_normal_forms = not (relations or self._two_valued.any()), bool(relations)
+        self.newton = Newton.POLYTOPE if self.is_free and not alphabet.has_complex else None
 
     def multiply(self, monomials: Monomials, left: Ints, middle: Ints, right: Ints) -> Scaled:
         products = np.zeros((len(left), monomials.shape[1]), np.int32)
@@ -38,7 +44,7 @@ class Commutative(Algebra):
         rows = polynomials.monomials
         if not (self._two_valued[rows[:, 1:]] & (rows[:, 1:] == rows[:, :-1])).any():
             return polynomials
-        reduced = self.adjoints(self.alphabet.adjoints[rows])[0]
+        reduced = self.rewritten(rows)[0]
         return Terms.collect(polynomials.owners, reduced, polynomials.coefficients, len(polynomials))
 
     def standard(self, monomials: Monomials) -> Bools:
@@ -50,18 +56,6 @@ class Commutative(Algebra):
 
     def free_count(self, letters: int, degree: int) -> int:
         return comb(letters + degree, degree)
-
-    @property
-    def is_free(self) -> bool:
-        return not (self.relations or self._two_valued.any())
-
-    @property
-    def has_sum_normal_forms(self) -> bool:
-        return bool(self.relations)
-
-    @property
-    def newton(self) -> Newton | None:
-        return Newton.POLYTOPE if self.is_free and not self.alphabet.has_complex else None
 
     @property
     def sign_invariants(self) -> Monomials:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from relaxgen.algebra.alphabet import Alphabet
 from relaxgen.algebra.exact import Exact, reciprocal
-from relaxgen.algebra.expansion import Expansion, Word, add_into
+from relaxgen.algebra.expansion import Expansion, Word, summed
 from relaxgen.algebra.groebner import OverBudgetError
 from relaxgen.algebra.rounded import has_rounded
-from relaxgen.algebra.rules import DECLARED, Rule, Rules, Step, is_commutator
+from relaxgen.algebra.rules import DECLARED, Rules, Step, is_commutator
 from relaxgen.support.deadline import check_time
 
 _BUDGET = 500_000
@@ -121,10 +121,9 @@ class Completion:
         one, other = table[first], table[second]
         if not (one.factor or other.factor) or all(map(self._only_swaps, (first, second, head + tail))):
             return
-        difference = _term(other, head, ())
-        add_into(difference, _term(one, (), tail), -1)
         if self._is_rounded and head + other.word == one.word + tail and _agree(one.factor, other.factor):
             return
+        difference = summed([(head + other.word, other.factor), (one.word + tail, -one.factor)])
         self._impose(
             difference, [(one.weight, (), one.number, tail), (-other.weight, head, other.number, ())]
         )
@@ -151,8 +150,7 @@ class Completion:
                 for old in candidates:
                     if len(old) > len(word) and old in table and _contains(old, word):
                         rule = table.pop(old)
-                        restated: Expansion = {old: 1}
-                        add_into(restated, _term(rule, (), ()), -1)
+                        restated = summed([(old, 1), (rule.word, -rule.factor)])
                         pending.append((restated, [(rule.weight, (), rule.number, ())]))
                 self._index(word)
                 heapq.heappush(self._unpaired, (len(word), word))
@@ -169,10 +167,6 @@ class Completion:
 
 def _agree(first: Exact, second: Exact) -> bool:
     return abs(complex(first - second)) <= _CANCELLED * abs(complex(first))
-
-
-def _term(rule: Rule, left: Word, right: Word) -> Expansion:
-    return {left + rule.word + right: rule.factor} if rule.factor else {}
 
 
 def _contains(word: Word, part: Word) -> bool:

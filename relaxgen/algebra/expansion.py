@@ -5,7 +5,7 @@ the integers of an alphabet in a reader, and symbols in `Polynomial`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias
 
@@ -38,6 +38,15 @@ def add_into(total: Expansion, other: Expansion, factor: Exact = 1) -> None:
             del total[word]
 
 
+def summed(terms: Iterable[tuple[Word, Any]]) -> dict[Word, Any]:
+    """The sum of these terms, each a word and its coefficient, which may be zero."""
+    total: Expansion = {}
+    for word, value in terms:
+        if value:
+            add_into(total, {word: value})
+    return total
+
+
 def combination(*parts: tuple[Any, dict[Word, Any]]) -> dict[Word, Any]:
     """The sum of each factor times its polynomial, in the arithmetic of their numbers."""
     total: Expansion = {}
@@ -52,6 +61,11 @@ def scaled(polynomial: Expansion, factor: Exact) -> Expansion:
 
 def degree(polynomial: Expansion) -> int:
     return max(map(len, polynomial), default=0)
+
+
+def size_of(polynomial: Mapping[Any, Any]) -> Any:
+    """The largest absolute value of a coefficient. They must be real."""
+    return max(map(abs, polynomial.values()), default=0)
 
 
 def multiply(left: Expansion, right: Expansion, arrange: Arrange = commuting) -> Expansion:

@@ -13,7 +13,7 @@ import numpy as np
 
 from relaxgen.algebra.alphabet import Alphabet, Commuting, Kind
 from relaxgen.algebra.exact import Exact, Gaussian
-from relaxgen.algebra.expansion import Expansion, Word, add_into, letters_of, multiply
+from relaxgen.algebra.expansion import Expansion, Word, multiply, summed
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 
@@ -37,14 +37,14 @@ def with_expectations(model: Model, words: Sequence[Word], independent: Sequence
     polynomials = _written(model.polynomials, len(model.alphabet), words)
     if not independent and _is_linear(model, polynomials):
         holds = np.array([any(inner for inner, _ in polynomials[k]) for k in model.first[:-1]], bool)
-        plain = [_sum([(sum(inner, free), c) for (inner, free), c in each.items()]) for each in polynomials]
+        plain = [summed([(sum(inner, free), c) for (inner, free), c in each.items()]) for each in polynomials]
         relations = model.relations + _TO_AVERAGE * (holds & model.pointwise)
         return replace(model, polynomials=Terms.of(plain), relations=relations.astype(np.int8))
 
     on_average = np.isin(model.relations, _ON_AVERAGE)
     for k in model.first[:-1][on_average].tolist():
         terms = polynomials[k].items()
-        polynomials[k] = _sum([(((*inner, free) if free else inner, ()), c) for (inner, free), c in terms])
+        polynomials[k] = summed([(((*inner, free) if free else inner, ()), c) for (inner, free), c in terms])
     averaged = {x for each in polynomials for inner, _ in each for word in inner for x in word}
     averaged.update(np.flatnonzero(model.alphabet.kinds >= Kind.OPERATOR).tolist())
     averaged.update(x for groups in independent for group in groups for x in group)
@@ -75,7 +75,7 @@ def shifted_inside(alphabet: Alphabet, polynomial: Expansion, shifts: Sequence[F
             moved = {(alphabet.factor(part, is_imaginary),): c for part, c in parts.items() if part}
             product = multiply(product, moved | {(): parts.get((), 0) * (not is_imaginary)})
         terms += [(sum(key, ()) + free, coefficient) for key, coefficient in product.items()]
-    return _sum(terms)
+    return summed(terms)
 
 
 def as_written(alphabet: Alphabet, polynomial: Expansion) -> Written:
@@ -84,14 +84,14 @@ def as_written(alphabet: Alphabet, polynomial: Expansion) -> Written:
     @cache
     def part(is_imaginary: bool, word: Word) -> Expansion:
         weights = (Gaussian(0, -_HALF), Gaussian(0, _HALF)) if is_imaginary else (_HALF, _HALF)
-        return _sum(list(zip([(word,), (_adjoint(alphabet, word),)], weights, strict=True)))
+        return summed(zip([(word,), (_adjoint(alphabet, word),)], weights, strict=True))
 
     terms = []
     for word, value in polynomial.items():
         factors, free = alphabet.split(word)
         product = reduce(multiply, (part(*factor) for factor in factors), {(): value})
         terms += [((inner, free), coefficient) for inner, coefficient in product.items()]
-    return _sum(terms)
+    return summed(terms)
 
 
 def _written(polynomials: Terms, first: int, words: Sequence[Word]) -> list[Written]:
@@ -116,7 +116,7 @@ def _in_parts(alphabet: Alphabet, polynomial: Written) -> Expansion:
     for (inner, free), value in polynomial.items():
         product = reduce(multiply, map(parts, inner), {(): value})
         terms += [(sum(factors, ()) + free, coefficient) for factors, coefficient in product.items()]
-    return _sum(terms)
+    return summed(terms)
 
 
 def _is_linear(model: Model, polynomials: list[Written]) -> bool:
@@ -129,9 +129,7 @@ def _is_linear(model: Model, polynomials: list[Written]) -> bool:
         return False
     is_plain = model.alphabet.are(Kind.REAL)
     is_plain[[] if model.integers is None else model.integers] = False
-    is_plain[list(letters_of({sum(inner, free): 1 for inner, free in terms if inner or len(free) > 1}))] = (
-        False
-    )
+    is_plain[[x for inner, free in terms if inner or len(free) > 1 for x in sum(inner, free)]] = False
     for k in np.flatnonzero(~np.isin(model.relations, _ON_AVERAGE)).tolist():
         own = [term for polynomial in polynomials[model.first[k] : model.first[k + 1]] for term in polynomial]
         is_scalar = model.sizes[k] == 1 and model.relations[k] <= Relation.ZERO
@@ -143,11 +141,4 @@ def _is_linear(model: Model, polynomials: list[Written]) -> bool:
 def _adjoint(alphabet: Alphabet, word: Word) -> Word:
     """With the commuting letters still in front."""
     count = sum(alphabet.kinds.item(letter) < Kind.OPERATOR for letter in word)
-    return word[:count] + tuple(alphabet.adjoints[list(word[count:][::-1])].tolist())
-
-
-def _sum(terms: list[tuple[Word, Exact]]) -> Expansion:
-    total: Expansion = {}
-    for word, value in terms:
-        add_into(total, {word: value})
-    return total
+    return word[:count] + alphabet.adjoint(word[count:])

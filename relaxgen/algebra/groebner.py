@@ -5,14 +5,13 @@ degree than its polynomial. Polynomials are expansions over sorted words, with r
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from heapq import heapify, heappop, heappush
 from typing import Any, TypeAlias
 
-from relaxgen.algebra.alphabet import Alphabet, Kind
-from relaxgen.algebra.expansion import Expansion, Word, scaled
+from relaxgen.algebra.expansion import Expansion, Word, scaled, size_of
 from relaxgen.support.deadline import check_time
 
 Combination: TypeAlias = list[tuple[Any, Word, int]]
@@ -47,15 +46,6 @@ def rank(word: Word) -> tuple[int, Word]:
 
 def leading(polynomial: Expansion) -> Word:
     return min(polynomial, key=rank)
-
-
-def identities(alphabet: Alphabet, letters: Iterable[int]) -> list[Expansion]:
-    """x² - x for each binary letter among these, and x² - 1 for each spin."""
-    return [
-        {(letter, letter): 1, (letter,) if alphabet.kinds[letter] == Kind.BINARY else (): -1}
-        for letter in letters
-        if alphabet.kinds[letter] in (Kind.BINARY, Kind.SPIN)
-    ]
 
 
 class Divisors:
@@ -143,7 +133,7 @@ class _Buchberger:
 
     def __init__(self, generators: Sequence[Expansion], budget: Budget, record: bool) -> None:
         self.polynomials = list(generators)
-        self.sizes = list(map(_largest, generators))
+        self.sizes = list(map(size_of, generators))
         self.leads = {number: leading(given) for number, given in enumerate(generators) if given}
         self.budget = budget
         self.nearly_cancels = False
@@ -194,7 +184,7 @@ class _Buchberger:
             self.steps.append([(value * scale, word, number) for value, word, number in combination + added])
         self.leads[len(self.polynomials)] = lead
         self.polynomials.append(scaled(remainder, scale))
-        self.sizes.append(_largest(self.polynomials[-1]))
+        self.sizes.append(size_of(self.polynomials[-1]))
         return len(self.polynomials) - 1
 
     def _insert(self, new: int) -> None:
@@ -236,11 +226,6 @@ class _Buchberger:
             assert reduced is not None
             self.basis.add(reduced, self.polynomials[reduced])
         return {number: self.polynomials[number] for number in self.basis.leads}
-
-
-def _largest(polynomial: Expansion) -> Any:
-    values: Any = polynomial.values()
-    return max(map(abs, values), default=0)
 
 
 def _bits(value: Any) -> int:

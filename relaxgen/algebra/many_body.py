@@ -10,11 +10,9 @@ from itertools import combinations, permutations
 from math import comb
 
 import numpy as np
-from scipy import sparse
 
-from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
-from relaxgen.algebra.base import Algebra, Scaled
+from relaxgen.algebra.base import Algebra, Scaled, like_terms
 from relaxgen.algebra.exact import Gaussian
 from relaxgen.algebra.expansion import Expansion
 from relaxgen.algebra.monomials import Monomials
@@ -51,6 +49,8 @@ class ManyBody(Algebra):
         self._ranks = np.where(operators, len(alphabet) + self._sites, letters).astype(np.int32)
         """(letters,) what words are sorted by: the commuting letters, and then the sites."""
         self._order = NormalOrder(alphabet)
+        self.has_sum_normal_forms = bool(self._order.annihilates.any())
+        self.needs_whole_sites = len(spins) > 0
         self._factors = _FACTORS if len(spins) else _FACTORS.real
         # Order 1 cannot see that two bonds on one spin fail to commute, and so minimises each bond alone.
         self.useful_order = 2 if len(spins) else 1
@@ -62,9 +62,7 @@ class ManyBody(Algebra):
         return products, self._factors[phases]
 
     def normalise(self, polynomials: Terms) -> Terms:
-        padded = mono.stack([np.zeros((1, 1), np.int32), polynomials.monomials])
-        one = np.zeros(len(padded) - 1, np.int32)
-        words, factors = self.multiply(padded, one, one, np.arange(1, len(padded), dtype=np.int32))
+        words, factors = self.rewritten(polynomials.monomials)
         assert factors is not None
         sources, words, weights = self._order.expand(words)
         if np.array_equal(words, polynomials.monomials):
@@ -89,18 +87,11 @@ class ManyBody(Algebra):
 
     def reduce(self, monomials: Monomials) -> tuple[Monomials, Sparse | None]:
         sources, words, weights = self._order.expand(monomials)
-        if words is monomials:
-            return monomials, None
-        standard, columns = mono.distinct(words)
-        return standard, sparse.csr_array((weights, (sources, columns)), (len(monomials), len(standard)))
+        return (words, None) if words is monomials else like_terms(sources, words, weights, len(monomials))
 
     def representatives(self, monomials: Monomials) -> Monomials:
         # A word that is a sum of standard ones goes by the longest of them.
         return super().representatives(self._order.leading(monomials))
-
-    @property
-    def has_sum_normal_forms(self) -> bool:
-        return bool(self._order.annihilates.any())
 
     def free_count(self, letters: int, degree: int) -> int:
         """With the identities of the kinds, if all variables are of one kind. Otherwise an upper bound."""
@@ -118,10 +109,6 @@ class ManyBody(Algebra):
     @property
     def sites(self) -> Ints:
         return self._sites
-
-    @property
-    def needs_whole_sites(self) -> bool:
-        return len(self.alphabet.pauli_sites) > 0
 
     def close_cliques(self, cliques: Ragged) -> Ragged:
         # The product of two Pauli operators of a site is the third.

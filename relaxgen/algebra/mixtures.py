@@ -38,11 +38,5 @@ def with_general_operators(model: Model) -> Model:
     kinds[alphabet.are(Kind.FERMION_ADJOINT, Kind.BOSON_ADJOINT)] = Kind.NONHERMITIAN_ADJOINT
     sites = [*spins, *([b, b + 1] for b in bosons), [x for c in fermions for x in (c, c + 1)]]
     groups = tuple(tuple(site) for site in sites if site)
-    return replace(
-        model,
-        alphabet=replace(alphabet, kinds=kinds, commuting=alphabet.commuting + (groups,) * (len(groups) > 1)),
-        polynomials=Terms.concatenate([model.polynomials, Terms.of(relations)]),
-        relations=np.append(model.relations, np.full(len(relations), Relation.ZERO, np.int8)),
-        sizes=np.append(model.sizes, np.ones(len(relations), np.int64)),
-        names=[*model.names, *[""] * len(relations)],
-    )
+    alphabet = replace(alphabet, kinds=kinds, commuting=alphabet.commuting + (groups,) * (len(groups) > 1))
+    return replace(model, alphabet=alphabet).with_added(Terms.of(relations), Relation.ZERO)

@@ -255,8 +255,18 @@ class Model:
 
     def without_objective(self) -> "Model":
         """The model with 0 for its objective."""
-        rest = self.polynomials.take(np.arange(1, len(self.polynomials)))
-        return replace(self, polynomials=Terms.concatenate([Terms.of([{}]), rest]))
+        return replace(self, polynomials=self.polynomials.replaced([0], Terms.of([{}])))
+
+    def with_added(self, polynomials: Terms, relations: Relation | Ints) -> "Model":
+        """The model with more scalar constraints, which have no names."""
+        count = len(polynomials)
+        return replace(
+            self,
+            polynomials=Terms.concatenate([self.polynomials, polynomials]),
+            relations=np.append(self.relations, np.full(count, relations, np.int8)),
+            sizes=np.append(self.sizes, np.ones(count, np.int64)),
+            names=[*self.names, *[""] * count],
+        )
 
     def with_constraints(self, chosen: Ints | Sequence[int]) -> "Model":
         """The model with only these constraints, in this order."""

@@ -61,6 +61,11 @@ def stack(parts: Sequence[Monomials]) -> Monomials:
     return rows
 
 
+def after_one(rows: Monomials) -> Monomials:
+    """The monomial 1, and then these."""
+    return stack([np.zeros((1, 1), np.int32), rows])
+
+
 def compact(rows: Monomials) -> Monomials:
     """Move any zeros between the letters to the left, keeping the letters' order."""
     return np.take_along_axis(rows, np.argsort(rows != 0, axis=1, kind="stable"), axis=1)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.exact import Exact, Gaussian
-from relaxgen.algebra.expansion import Expansion, Word, add_into
+from relaxgen.algebra.expansion import Expansion, Word, summed
 
 _FERMIONS = (Kind.FERMION, Kind.FERMION_ADJOINT)
 _CREATORS = (Kind.FERMION_ADJOINT, Kind.BOSON_ADJOINT)
@@ -31,10 +31,7 @@ def normal_form(scalars: Word, operators: Word, particle: Callable[[Any], Partic
     """A product of operators, after letters that commute with everything."""
     total: Expansion = {operators[:1]: 1}
     for letter in operators[1:]:
-        shorter, total = total, {}
-        for word, value in shorter.items():
-            for longer, factor in _appended(word, letter, particle):
-                add_into(total, {longer: value * factor})
+        total = summed((w, a * b) for word, a in total.items() for w, b in _appended(word, letter, particle))
     return {scalars + word: value for word, value in total.items()} if scalars else total
 
 

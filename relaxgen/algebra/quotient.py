@@ -32,8 +32,7 @@ class Quotient(Commutative):
     """
 
     def __init__(self, alphabet: Alphabet, relations: list[Expansion]) -> None:
-        super().__init__(alphabet)
-        self.relations = relations
+        super().__init__(alphabet, relations=relations)
         leads = [leading(relation) for relation in relations]
         words, numerators, denominators = [], [], []
         for lead, relation in zip(leads, relations, strict=True):
@@ -74,9 +73,9 @@ class Quotient(Commutative):
         replaced[keys[np.abs(sums) < _CANCELLATION * sizes, 0]] = True
         if not replaced.any():
             return polynomials
-        at, count = np.flatnonzero(replaced[owners]), len(polynomials)
-        exact = Terms.collect(owners[at], reached[columns[at]], parts.take(at), count)
-        return Terms.concatenate([polynomials, exact]).take(np.arange(count) + count * replaced)
+        at, chosen = np.flatnonzero(replaced[owners]), np.flatnonzero(replaced)
+        exact = Terms.collect(owners[at], reached[columns[at]], parts.take(at), len(polynomials))
+        return polynomials.replaced(chosen, exact.take(chosen))
 
     def _normal_forms(self, monomials: Monomials) -> tuple[Monomials, "_NormalForms | None"]:
         """Every monomial met in rewriting distinct ones, which come first, and their forms if any differs."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from relaxgen.algebra.alphabet import Alphabet, Commuting, Kind
 from relaxgen.algebra.exact import Exact, reciprocal
-from relaxgen.algebra.expansion import Expansion, Word, add_into
+from relaxgen.algebra.expansion import Expansion, Word, summed
 from relaxgen.support.arrays import Bools, Ints
 
 Step: TypeAlias = tuple[Exact, Word, int, Word]
@@ -39,8 +39,7 @@ class Rules:
 
     def __init__(self, alphabet: Alphabet, equalities: Mapping[int, Expansion]) -> None:
         self.alphabet = alphabet
-        letters = np.arange(len(alphabet))
-        self._rank: list[int] = (letters + len(letters) * (alphabet.kinds >= Kind.OPERATOR)).tolist()
+        self._rank: list[int] = alphabet.ranks.tolist()
         self.swaps: dict[Word, Rule] = {}
         """The equalities that say that two letters commute, in both directions."""
         others = {}
@@ -97,12 +96,7 @@ class Rules:
 
     def reduce(self, polynomial: Expansion, steps: list[Step] | None = None) -> Expansion:
         """The normal form. `steps` gains terms whose sum is the normal form minus the polynomial."""
-        total: Expansion = {}
-        for word, coefficient in polynomial.items():
-            coefficient, word = self.rewrite(word, coefficient, steps)
-            if coefficient:
-                add_into(total, {word: coefficient})
-        return total
+        return summed(self.rewrite(word, value, steps)[::-1] for word, value in polynomial.items())
 
     def rewrite(self, word: Word, factor: Exact = 1, steps: list[Step] | None = None) -> tuple[Exact, Word]:
         """The normal form of factor·word, found by inserting one letter after another."""
@@ -163,10 +157,7 @@ def is_commutator(equality: Expansion) -> bool:
 
 def adjoint(polynomial: Expansion, alphabet: Alphabet) -> Expansion:
     """The adjoint, with no identity applied."""
-    return {
-        tuple(alphabet.adjoints[list(word[::-1])].tolist()): value.conjugate()
-        for word, value in polynomial.items()
-    }
+    return {alphabet.adjoint(word): value.conjugate() for word, value in polynomial.items()}
 
 
 def _commutation(alphabet: Alphabet, statements: Sequence[Commuting]) -> tuple[Ints, Bools]:

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
-from relaxgen.algebra.base import Algebra, MomentMap, Scaled
+from relaxgen.algebra.base import Algebra, MomentMap, Scaled, like_terms
 from relaxgen.algebra.exact import to_exact
-from relaxgen.algebra.expansion import Expansion, Word, add_into, multiply
+from relaxgen.algebra.expansion import Expansion, Word, combination, multiply
 from relaxgen.algebra.monomials import Monomials
 from relaxgen.algebra.terms import Terms
 from relaxgen.support.advice import SMALLER_SDP
@@ -47,6 +47,8 @@ class States(Algebra):
             *others, last = sorted(relation, key=lambda word: (len(word), word))
             self._values[last] = {(word,) if word else (): -relation[word] for word in others}
         self.inner, self.takes_relations, self.useful_order = inner, inner.takes_relations, inner.useful_order
+        self.is_cyclic, self.needs_whole_sites = inner.is_cyclic, inner.needs_whole_sites
+        self.has_sum_normal_forms = inner.has_sum_normal_forms or any(len(each) > 2 for each in solved)
         self._opens = alphabet.are(Kind.REAL_PART, Kind.IMAGINARY_PART)
         self._known: dict[Word, InFactors] = {(): {(): 1}}
         """The expectation of each word of averaged letters that was asked for."""
@@ -121,9 +123,7 @@ class States(Algebra):
         if self.cover is self and not self.has_sum_normal_forms:
             return monomials, None
         terms = Terms.of([self.normal_form(word) for word in mono.to_tuples(monomials)])
-        standard, columns = mono.distinct(terms.monomials)
-        shape = len(monomials), len(standard)
-        return standard, sparse.csr_array((terms.values, (terms.owners, columns)), shape)
+        return like_terms(terms.owners, terms.monomials, terms.values, len(terms))
 
     def averages(self, monomials: Monomials) -> tuple[Monomials, Sparse | None]:
         moments = self.moments(monomials)
@@ -159,16 +159,13 @@ class States(Algebra):
         check_limit("basis", count, "the bases have {} monomials or more", SMALLER_SDP)
 
     def reduce(self, monomials: Monomials) -> tuple[Monomials, Sparse | None]:
-        sources, products, weights = self._expected(monomials)
-        standard, columns = mono.distinct(products)
-        return standard, sparse.csr_array((weights, (sources, columns)), (len(monomials), len(standard)))
+        return like_terms(*self._expected(monomials), len(monomials))
 
     def moments(self, monomials: Monomials) -> MomentMap:
         sources, products, weights = self._expected(monomials)
         weights = weights if self.complex_moments else weights.real
         kept = weights != 0
-        standard, columns = mono.distinct(products[kept])
-        matrix = sparse.csr_array((weights[kept], (sources[kept], columns)), (len(monomials), len(standard)))
+        standard, matrix = like_terms(sources[kept], products[kept], weights[kept], len(monomials))
         return MomentMap(matrix, standard, np.zeros(len(standard), bool))
 
     def representatives(self, monomials: Monomials) -> Monomials:
@@ -200,11 +197,9 @@ class States(Algebra):
 
     def _expectation_of(self, word: Word) -> InFactors:
         """Of a product of averaged letters that need not be standard."""
-        form, total = self.inner.normal_form(word), InFactors()
+        form = self.inner.normal_form(word)
         self._learn(form)
-        for standard, value in form.items():
-            add_into(total, self._known[standard], value)
-        return total
+        return combination(*((value, self._known[standard]) for standard, value in form.items()))
 
     def _learn(self, words: Iterable[Word]) -> None:
         """Add the expectations of these products of the inner algebra to `_known`."""
@@ -215,10 +210,9 @@ class States(Algebra):
         parts = list(map(self._moment, mono.to_tuples(moments.monomials), moments.imaginary.tolist()))
         matrix = sparse.eye_array(len(parts), format="csr") if moments.matrix is None else moments.matrix
         for row, word in enumerate(new, 1):
-            span, total = slice(*matrix.indptr[row : row + 2]), InFactors()
-            for column, value in zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True):
-                add_into(total, parts[column], to_exact(value))
-            self._known[word] = total
+            span = slice(*matrix.indptr[row : row + 2])
+            terms = zip(matrix.data[span].tolist(), matrix.indices[span].tolist(), strict=True)
+            self._known[word] = combination(*((to_exact(value), parts[column]) for value, column in terms))
 
     def _moment(self, word: Word, is_imaginary: bool) -> InFactors:
         """One moment of the inner algebra: a factor, unless it lies in several independent groups."""
@@ -244,22 +238,10 @@ class States(Algebra):
             products.append((1 + self.complex_moments) * parts)
         return sum(products[low] * words[degree - low] for low in range(degree + 1))
 
-    @property
-    def is_cyclic(self) -> bool:
-        return self.inner.is_cyclic
-
-    @property
-    def has_sum_normal_forms(self) -> bool:
-        return self.inner.has_sum_normal_forms or any(len(value) > 1 for value in self._values.values())
-
     @cached_property
     def sites(self) -> Ints:
         sites: Ints = self.inner.sites[self.alphabet.originals]
         return sites
-
-    @property
-    def needs_whole_sites(self) -> bool:
-        return self.inner.needs_whole_sites
 
     def commutation(self) -> tuple[Ints, Bools]:
         classes, commute = self.inner.commutation()

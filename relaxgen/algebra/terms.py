@@ -85,6 +85,12 @@ class Terms:
         terms = self.terms_of(chosen)
         return Terms(offsets(self.lengths[chosen]), self.monomials[terms], self.coefficients.take(terms))
 
+    def replaced(self, chosen: Ints | Sequence[int], others: "Terms") -> "Terms":
+        """With the polynomials at these indices exchanged for the others."""
+        order = np.arange(len(self))
+        order[chosen] = len(self) + np.arange(len(others))
+        return Terms.concatenate([self, others]).take(order)
+
     def expansions(self) -> list[Expansion]:
         """Each polynomial, exactly."""
         terms = list(zip(mono.to_tuples(self.monomials), self.coefficients.exact(), strict=True))

@@ -34,7 +34,10 @@ class Words(Algebra):
         self, alphabet: Alphabet, complex_moments: bool, relations: list[Expansion], trace: bool
     ) -> None:
         super().__init__(alphabet, complex_moments, relations)
-        self.trace = trace
+        self.trace = self.is_cyclic = trace
+        self.is_free = bool(alphabet.are(Kind.OPERATOR)[1:].all()) and not (relations or alphabet.commuting)
+        if self.is_free:
+            self.newton = Newton.CYCLIC_CHIPS if trace else Newton.CHIPS
         self.rules = Rules.of(alphabet, relations)
         sites = np.array(self.rules.sites, np.int32)
         self._letters = (alphabet.adjoints, *_lanes(self.rules, sites), sites, self.rules.classes)
@@ -49,14 +52,8 @@ class Words(Algebra):
         )
         return products, factors if self._scaling else None
 
-    def rewrite(self, words: Monomials) -> Scaled:
-        """The normal form of each word."""
-        padded = np.concatenate([np.zeros_like(words, shape=(1, words.shape[1])), words])
-        one = np.zeros(len(words), np.int32)
-        return self.multiply(padded, one, one, np.arange(1, len(padded), dtype=np.int32))
-
     def normalise(self, polynomials: Terms) -> Terms:
-        words, factors = self.rewrite(polynomials.monomials)
+        words, factors = self.rewritten(polynomials.monomials)
         if np.array_equal(words, polynomials.monomials):
             return polynomials
 
@@ -70,23 +67,8 @@ class Words(Algebra):
         return Terms.collect(polynomials.owners, words, coefficients, len(polynomials))
 
     def standard(self, monomials: Monomials) -> Bools:
-        unchanged: Bools = (self.rewrite(monomials)[0] == monomials).all(axis=1)
+        unchanged: Bools = (self.rewritten(monomials)[0] == monomials).all(axis=1)
         return unchanged
-
-    @property
-    def is_free(self) -> bool:
-        alphabet = self.alphabet
-        return bool(alphabet.are(Kind.OPERATOR)[1:].all()) and not (self.relations or alphabet.commuting)
-
-    @property
-    def is_cyclic(self) -> bool:
-        return self.trace
-
-    @property
-    def newton(self) -> Newton | None:
-        if not self.is_free:
-            return None
-        return Newton.CYCLIC_CHIPS if self.trace else Newton.CHIPS
 
     @cached_property
     def sites(self) -> Ints:
@@ -157,18 +139,18 @@ class Words(Algebra):
     def representatives(self, monomials: Monomials) -> Monomials:
         if not self.trace:
             return super().representatives(monomials)
-        return traces.representatives(self.rules, self.rewrite, monomials)
+        return traces.representatives(self.rules, self.rewritten, monomials)
 
     def reduce(self, monomials: Monomials) -> tuple[Monomials, Sparse | None]:
         if not self.trace:
             return monomials, None
-        classes = traces.classes(self.rules, self.rewrite, monomials)
+        classes = traces.classes(self.rules, self.rewritten, monomials)
         return classes.words, classes.matrix
 
     def moments(self, monomials: Monomials) -> MomentMap:
         if not self.trace:
             return super().moments(monomials)
-        classes = traces.classes(self.rules, self.rewrite, monomials)
+        classes = traces.classes(self.rules, self.rewritten, monomials)
         shared = self._share_with_adjoints(classes.words, classes.adjoints)
         return MomentMap(classes.matrix @ shared.matrix, shared.monomials, shared.imaginary)
 

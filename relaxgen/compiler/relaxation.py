@@ -132,9 +132,8 @@ class Compiled:
         does not hold, or that is NaN itself.
         """
         one, index = np.zeros(len(monomials), np.int32), np.arange(1, len(monomials) + 1, dtype=np.int32)
-        padded = mono.stack([np.zeros((1, 1), np.int32), monomials])
-        reduced, factors = self.algebra.multiply(padded, one, one, index)
-        distinct, numbers = mono.distinct(np.concatenate([padded[:1], reduced]))
+        reduced, factors = self.algebra.multiply(mono.after_one(monomials), one, one, index)
+        distinct, numbers = mono.distinct(mono.after_one(reduced))
         needed = self.algebra.moments(distinct)
         if self.symmetry:
             values = self.symmetry.moments.expectations(moments, needed.monomials)

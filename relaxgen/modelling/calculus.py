@@ -11,7 +11,7 @@ from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.curves import UFUNCS
 from relaxgen.algebra.elementary import Operation
 from relaxgen.algebra.exact import Gaussian
-from relaxgen.algebra.expansion import Expansion, add_into, letters_of, multiply, scaled
+from relaxgen.algebra.expansion import Expansion, add_into, combination, letters_of, multiply, scaled
 from relaxgen.errors import InputError
 from relaxgen.modelling.calls import Call, Calls, calls_in, variables_in
 from relaxgen.modelling.symbols import (
@@ -84,9 +84,7 @@ def integral(polynomial: Expansion, symbol: str, low: Expansion, high: Expansion
     primitive = {
         arrange((*w, symbol)): value * Fraction(1, w.count(symbol) + 1) for w, value in polynomial.items()
     }
-    total = _replaced(primitive, {symbol: high})
-    add_into(total, _replaced(primitive, {symbol: low}), -1)
-    return total
+    return combination((1, _replaced(primitive, {symbol: high})), (-1, _replaced(primitive, {symbol: low})))
 
 
 def substitute(

@@ -48,6 +48,9 @@ class Facts:
         self.ring = Ring(statement.alphabet, domain.budget, statement.trace)
         self.trace, self._alphabet = statement.trace, statement.alphabet
         self._images = self._images_of(substitution)
+        originals = enumerate(self._alphabet.originals.tolist() if substitution else ())
+        self._moved = {letter for letter, original in originals if original in self._images}
+        """The substituted letters, and their copies inside expectations."""
         constraints = [
             (list(map(self.substituted, entries)), relation)
             for entries, relation in (*statement.constraints, *domain.lemmas)
@@ -85,7 +88,7 @@ class Facts:
         total: Polynomial = {}
         for word, value in polynomial.items():
             term = {word: value}
-            if self._images and not self._images.keys().isdisjoint(self._alphabet.originals[list(word)]):
+            if not self._moved.isdisjoint(word):
                 factors, free = self._alphabet.split(word)
                 term = {(): value}
                 for factor in factors:

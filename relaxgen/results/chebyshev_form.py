@@ -16,7 +16,7 @@ from scipy import sparse
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
-from relaxgen.algebra.expansion import Expansion, Word, add_into, commuting, scaled
+from relaxgen.algebra.expansion import Expansion, Word, combination, commuting, scaled
 from relaxgen.algebra.model import Relation
 from relaxgen.compiler.frontend.chebyshev import ChebyshevBasis, Series, interval_around, times
 from relaxgen.compiler.frontend.ranges import Ranges
@@ -200,10 +200,7 @@ class ChebyshevForm:
         parts: dict[int, Expansion] = defaultdict(dict)
         for word, value in polynomial.items():
             parts[self._units[word[-1]] if word else 0][self._plain(word)] = value
-        total: Series = {}
-        for unit, part in parts.items():
-            add_into(total, _under(unit, self.basis.series(part)))
-        return total
+        return combination(*((1, _under(unit, self.basis.series(part))) for unit, part in parts.items()))
 
     def _constraint(self, constraint: int) -> tuple[list[Series], float]:
         """Its entries, times a power of two that brings them to about 1; and that power."""

@@ -14,7 +14,7 @@ import relaxgen as rg
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.expansion import add_into, multiply
-from relaxgen.algebra.groebner import Budget, OverBudgetError, groebner, identities
+from relaxgen.algebra.groebner import Budget, OverBudgetError, groebner
 from relaxgen.algebra.model import Condition, Model, Relation
 from relaxgen.algebra.quotient import Quotient
 from relaxgen.algebra.rounded import has_rounded
@@ -52,7 +52,7 @@ def random_ideal(seed):
         return rng.choices(range(1, 5), k=rng.choice([0, 1, 2, 2, 3])), value
 
     generators = [polynomial(term() for _ in range(3)) for _ in range(rng.randint(1, 3))]
-    return alphabet, generators + identities(alphabet, range(1, 5))
+    return alphabet, generators + alphabet.squares(range(1, 5))
 
 
 class Reference:

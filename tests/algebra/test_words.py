@@ -107,7 +107,7 @@ def completed(seed):
 
 
 def normal_forms(algebra, words):
-    rows, factors = algebra.rewrite(mono.from_tuples(words))
+    rows, factors = algebra.rewritten(mono.from_tuples(words))
     return list(zip(mono.to_tuples(rows), np.ones(len(words)) if factors is None else factors, strict=True))
 
 

@@ -296,6 +296,17 @@ def test_a_shifted_variable_beside_operators_that_do_not_commute(tmp_path):
         assert 3 <= rg.verify(problem, tmp_path / "proof.json").bound < 3.001
 
 
+@pytest.mark.parametrize("name", ["A", "x"])
+@pytest.mark.parametrize("centre", [0, 1002])
+def test_a_rule_from_an_operator_to_a_variable_is_proved_under_any_names(name, centre, tmp_path):
+    # The covariance is 2 − 2⟨B⟩².
+    x, B = rg.variables(name), rg.variables("B", kind="involution")
+    ties = [x >= centre - 2, x <= centre + 2, x == centre + 2 * B]
+    problem = rg.Problem(maximize=E(x * B) - E(x) * E(B), subject_to=ties)
+    rg.certify(rg.solve(problem, order=2), tmp_path / "proof.json")
+    assert 2 <= rg.verify(problem, tmp_path / "proof.json").bound < 2.001
+
+
 def test_the_squares_are_in_the_stated_units():
     # Their expectation is the bound less the variance, for any distribution.
     x = rg.variables("x")

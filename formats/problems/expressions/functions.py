@@ -6,7 +6,7 @@ import numpy as np
 
 from relaxgen.algebra.arithmetic import Value
 from relaxgen.algebra.exact import Exact
-from relaxgen.algebra.expansion import add_into, scaled
+from relaxgen.algebra.expansion import combination
 from relaxgen.algebra.lifting import Definition
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
@@ -78,6 +78,4 @@ class _FunctionParser(Parser):
     def with_adjoint(self, value: Value, own: Exact, other: Exact) -> Value:
         """Every letter is real here."""
         value = self._finished(value)
-        total = scaled(value, own)
-        add_into(total, {word: factor.conjugate() for word, factor in value.items()}, other)
-        return total
+        return combination((own, value), (other, {word: c.conjugate() for word, c in value.items()}))

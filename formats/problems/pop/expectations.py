@@ -56,7 +56,7 @@ class _ExpectationParser(Parser):
         return total
 
     def _adjoint(self, word: Word) -> Expansion:
-        form = self._arrange_operators(tuple(map(self.alphabet.adjoints.item, word[::-1])))
+        form = self._arrange_operators(self.alphabet.adjoint(word))
         return form if isinstance(form, dict) else {form: 1}
 
     def _arrange(self, word: Word) -> Word | Expansion:

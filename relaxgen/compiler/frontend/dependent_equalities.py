@@ -15,11 +15,10 @@ import numpy as np
 
 from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Kind
-from relaxgen.algebra.expansion import Expansion, Word, add_into
+from relaxgen.algebra.expansion import Expansion, Word, add_into, size_of
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.frontend.elimination import size_of
 from relaxgen.compiler.frontend.facts import Contradiction, EqualitySum, Premises
 from relaxgen.compiler.frontend.reduction import Reduction
 from relaxgen.compiler.frontend.settings import Settings

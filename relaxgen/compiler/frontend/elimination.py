@@ -11,7 +11,7 @@ from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, getcontext, localconte
 from heapq import heapify, heappop, heappush
 from typing import Any, NamedTuple, TypeAlias
 
-from relaxgen.algebra.expansion import Word
+from relaxgen.algebra.expansion import Word, size_of
 from relaxgen.errors import LimitError
 from relaxgen.support.deadline import check_time
 
@@ -49,11 +49,6 @@ def precision_for(polynomials: Iterable[Mapping[Word, Any]]) -> Iterator[None]:
 
 def vector_of(polynomial: Mapping[Word, Any]) -> Vector:
     return {word: Decimal(value.numerator) / value.denominator for word, value in polynomial.items()}
-
-
-def size_of(vector: Vector) -> Any:
-    """The largest coefficient's absolute value."""
-    return max(map(abs, vector.values()), default=0)
 
 
 def zero_level() -> Decimal:

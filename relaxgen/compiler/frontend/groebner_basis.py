@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from relaxgen.algebra.expansion import Expansion
-from relaxgen.algebra.groebner import Budget, OverBudgetError, groebner, identities, leading
+from relaxgen.algebra.groebner import Budget, OverBudgetError, groebner, leading
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.compiler.frontend.absorbed import Absorbed
 from relaxgen.compiler.measures import Measures
@@ -53,7 +53,7 @@ def absorb_ideal(
     kept: Counter[str] = Counter()
     for group in connected_groups(equalities):
         generators = [equalities[member] for member in group]
-        known = identities(model.alphabet, letters_of(generators))
+        known = model.alphabet.squares(letters_of(generators))
         terms = sum(map(len, generators + known))
         budget.left = max(budget.left, 0) + terms * (
             _FULL_WORK_PER_TERM if requested else _CHEAP_WORK_PER_TERM

@@ -111,7 +111,7 @@ def _under_the_trace(
     algebra: Algebra, averaged: Ints, owners: Ints, rows: Ints, values: Floats
 ) -> tuple[Ints, Ints, Floats]:
     """Reduce the terms of the objective and of expectations, where rotations of a word are equal."""
-    words, index = mono.distinct(np.concatenate([np.zeros((1, rows.shape[1]), np.int32), rows[averaged]]))
+    words, index = mono.distinct(mono.after_one(rows[averaged]))
     standard, forms = algebra.reduce(words)
     if forms is None:
         return owners, rows, values

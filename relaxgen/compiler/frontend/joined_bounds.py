@@ -8,7 +8,6 @@ from relaxgen.algebra.alphabet import ADJOINTS, PAIRED, Kind
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
-from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.bounds import single_variable, tightest_bounds
 from relaxgen.compiler.frontend.products import multiplied
 from relaxgen.compiler.frontend.reduction import Reduction
@@ -39,9 +38,7 @@ def join_bounds(reduction: Reduction, settings: Settings) -> Reduction:
 
     first = model.first[lower[~meet]]
     products = multiplied(terms.take(first), model.polynomials_of(upper[~meet]))
-    order = np.arange(len(terms))
-    order[first] = len(terms) + np.arange(len(first))
-    joined = replace(model, polynomials=Terms.concatenate([terms, products]).take(order), relations=relations)
+    joined = replace(model, polynomials=terms.replaced(first, products), relations=relations)
     rest = replace(reduction, model=joined, sources=sources)
     rest = rest.with_constraints(np.delete(np.arange(len(relations)), upper))
     rest = rest.with_polynomials(algebra_of(model).normalise(rest.model.polynomials))

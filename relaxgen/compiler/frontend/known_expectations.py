@@ -9,7 +9,7 @@ import numpy as np
 
 from relaxgen.algebra.choice import algebra_of
 from relaxgen.algebra.exact import reciprocal
-from relaxgen.algebra.expansion import Expansion, Word, add_into, scaled
+from relaxgen.algebra.expansion import Expansion, Word, add_into, scaled, size_of
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.rounded import LAST_DIGITS, has_rounded
 from relaxgen.compiler.frontend.absorbed import Absorbed
@@ -49,7 +49,7 @@ def _solve(solved: dict[Word, Expansion], equality: dict[Word, Any], noise: floa
     if not equality:
         return True
     last = max(equality, key=lambda word: (len(word), word))
-    if not last or abs(equality[last]) < _SMALLEST_PIVOT * max(map(abs, equality.values())):
+    if not last or abs(equality[last]) < _SMALLEST_PIVOT * size_of(equality):
         return False
     relation = scaled(equality, reciprocal(equality[last]))
     for other in solved.values():

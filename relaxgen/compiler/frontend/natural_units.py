@@ -17,10 +17,10 @@ import numpy as np
 from scipy import sparse
 
 from relaxgen.algebra import monomials as mono
-from relaxgen.algebra.expansion import Expansion, Word, degree
+from relaxgen.algebra.expansion import Expansion, Word, degree, size_of
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.frontend.elimination import Echelon, precision_for, size_of, vector_of
+from relaxgen.compiler.frontend.elimination import Echelon, precision_for, vector_of
 from relaxgen.compiler.frontend.ranges import find_ranges
 from relaxgen.compiler.frontend.scaling import MOST_POWER, Substitution, substitution_near
 from relaxgen.support.arrays import Bools, Floats, Ints, max_by, sum_by

@@ -100,20 +100,12 @@ class Reduction:
         factors: Floats | None = None,
     ) -> "Reduction":
         """With more scalar constraints, which have no sources and the factor 1 unless those are given."""
-        model, count = self.model, len(polynomials)
-        if not count:
+        if not (count := len(polynomials)):
             return self
         sources = np.full((count, 2), -1) if sources is None else sources
         both = np.full((len(self.sources) + count, max(self.sources.shape[1], sources.shape[1])), -1)
         both[:-count, : self.sources.shape[1]], both[-count:, : sources.shape[1]] = self.sources, sources
-        model = replace(
-            model,
-            polynomials=Terms.concatenate([model.polynomials, polynomials]),
-            relations=np.append(model.relations, np.full(count, relation, np.int8)),
-            sizes=np.append(model.sizes, np.ones(count, np.int64)),
-            names=[*model.names, *[""] * count],
-            locate=None,
-        )
+        model = replace(self.model.with_added(polynomials, relation), locate=None)
         factors = np.append(self.factors, np.ones(count) if factors is None else factors)
         return replace(self, model=model, sources=both, factors=factors)
 
@@ -159,9 +151,7 @@ class Reduction:
         tiny = (self.model.sizes == 1) & (left[first] > 0) & (left[first] <= LAST_DIGITS * size[first])
         noise = [k for k in np.flatnonzero(tiny).tolist() if self.rests_on_rounding(stated, np.array([k]))]
         if noise:
-            order = np.arange(len(after))
-            order[first[noise]] = len(after)
-            after = Terms.concatenate([after, Terms.of([{}])]).take(order)
+            after = after.replaced(first[noise], Terms.of([{}] * len(noise)))
         return self.with_polynomials(after)
 
     def noting(self, step: str, unit: str, before: int, after: int) -> "Reduction":

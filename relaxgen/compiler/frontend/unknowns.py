@@ -13,14 +13,13 @@ from fractions import Fraction
 import numpy as np
 
 from relaxgen.algebra.alphabet import Kind
-from relaxgen.algebra.expansion import Expansion, Word, combination, degree, scaled
+from relaxgen.algebra.expansion import Expansion, Word, combination, degree, scaled, size_of, summed
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.frontend.elimination import (
     Echelon,
     Vector,
     precision_for,
-    size_of,
     vector_of,
     zero_level,
 )
@@ -98,8 +97,7 @@ def recombine_unknowns(reduction: Reduction, settings: Settings) -> Reduction:
     model = reduction.model
     rest = reduction.with_constraints(np.flatnonzero(model.relations != Relation.EXPECT_ZERO))
     objective = Terms.of([scaled(made.objective, -1 if model.maximize else 1)])
-    others = rest.model.polynomials.take(np.arange(1, len(rest.model.polynomials)))
-    rest = rest.with_polynomials(Terms.concatenate([objective, others]))
+    rest = rest.with_polynomials(rest.model.polynomials.replaced([0], objective))
     return rest.with_added(Terms.of(made.forms), Relation.EXPECT_ZERO)
 
 
@@ -130,11 +128,9 @@ def unknown_values(
         values = sum_by(reduction.sources[own, 0], (totals * reduction.factors)[own], len(model.relations))
         # A decimal is shorter to read than a float's binary value.
         return {model.names[k]: Fraction(repr(float(values[k] / unit))) for k in unknowns_of(model).tolist()}
-    polynomial: dict[Word, float] = {}
     forms = reduced.polynomials.take(np.append(0, reduced.first[own])).expansions()
-    for form, weight in zip(forms, np.append(1, -totals[own]).tolist(), strict=True):
-        for word, value in form.items():
-            polynomial[word] = polynomial.get(word, 0) + float(value.real) * weight / unit
+    parts = zip(forms, np.append(1, -totals[own]).tolist(), strict=True)
+    polynomial = summed((w, float(c.real) * weight / unit) for form, weight in parts for w, c in form.items())
     return Recombination(model, *stated_forms(model, reduction.substitution)).values(polynomial)
 
 

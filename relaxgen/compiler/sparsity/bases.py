@@ -165,8 +165,7 @@ def spell_out(alphabet: Alphabet, patterns: Sequence[str]) -> Monomials:
 
 def extra_members(algebra: Algebra, cliques: Cliques, words: Monomials) -> Members:
     """The reduced words, each in every clique that holds its variables."""
-    one, index = np.zeros(len(words), np.int32), np.arange(1, len(words) + 1, dtype=np.int32)
-    reduced, factors = algebra.multiply(mono.stack([np.zeros((1, 1), np.int32), words]), one, one, index)
+    reduced, factors = algebra.rewritten(words)
     reduced = reduced if factors is None else reduced[factors != 0]
     homes = holding_cliques(algebra.alphabet, reduced, cliques.letters)
     return Members(homes.items, reduced[homes.owners])

@@ -199,7 +199,7 @@ def _equality_rows(
         ones = np.zeros_like(rows.left)
         joined = algebra.multiply(products.table.rows, ones, rows.right, rows.left)[0]
         rows = Rows(rows.generators, ones, products.table.add(joined))
-    if not algebra.orders_follow_degrees:
+    if algebra.alphabet.has_complex:  # A monomial may then need more than half its degree as the order.
         fits = np.ones(len(rows), bool)
         for batch in products.of_rows(rows):
             owners = batch.first + batch.owners

@@ -7,7 +7,7 @@ from heapq import heapify, heappop, heappush
 from typing import Any
 
 from relaxgen.algebra.exact import Gaussian
-from relaxgen.algebra.expansion import add_into, scaled
+from relaxgen.algebra.expansion import add_into, scaled, size_of, summed
 from relaxgen.algebra.rules import Rules, Step
 from relaxgen.proof.certificate import Word
 from relaxgen.proof.facts import Facts
@@ -43,11 +43,10 @@ class FactorRules:
         last = min(rest, key=self._rank, default=())
         if not last or any(len(self._alphabet.split(word)[0]) > 1 for word in rest):
             return False
-        if abs(rest[last]) <= _NOISE * max(map(abs, equality.values())):
+        if abs(rest[last]) <= _NOISE * size_of(equality):
             return False
-        scale, total = -1 / Fraction(rest.pop(last)), dict[Any, Any]()
-        for value, *multiple in (step, *steps):
-            add_into(total, {tuple(multiple): scale * value})
+        scale = -1 / Fraction(rest.pop(last))
+        total = summed((each[1:], scale * each[0]) for each in (step, *steps))
         self._solved[last] = scaled(rest, scale), [(value, *multiple) for multiple, value in total.items()]
         return True
 
@@ -102,4 +101,5 @@ class FactorRules:
 
     def _rank(self, word: Word) -> tuple[int, int, tuple[int, ...]]:
         """A sort key that puts the longest word first, and among those the one with the fewest factors."""
-        return -len(word), len(self._alphabet.split(word)[0]), tuple(-letter for letter in word)
+        rank = self._alphabet.ranks.item
+        return -len(word), len(self._alphabet.split(word)[0]), tuple(-rank(letter) for letter in word)

@@ -11,8 +11,8 @@ from relaxgen.algebra import monomials as mono
 from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.completion import Completion
 from relaxgen.algebra.exact import Exact
-from relaxgen.algebra.expansion import add_into
-from relaxgen.algebra.groebner import Budget, Divisors, groebner, identities
+from relaxgen.algebra.expansion import add_into, combination
+from relaxgen.algebra.groebner import Budget, Divisors, groebner
 from relaxgen.algebra.model import Relation
 from relaxgen.algebra.rules import Step
 from relaxgen.compiler.frontend.groebner_basis import connected_groups, letters_of
@@ -55,10 +55,7 @@ class Ideal:
         """The normal form alone, which is faster where words recur."""
         if not self._facts:
             return polynomial
-        total: Polynomial = {}
-        for word, value in polynomial.items():
-            add_into(total, self._normal_word(word), value)
-        return total
+        return combination(*((value, self._normal_word(word)) for word, value in polynomial.items()))
 
     def _use_groebner(self, alphabet: Alphabet, numbers: list[int]) -> None:
         equalities = [self._derivation.facts.known[number].entries[0] for number in numbers]
@@ -66,7 +63,7 @@ class Ideal:
         for group in connected_groups(equalities):
             generators = [equalities[member] for member in group]
             self._facts |= {first + k: (numbers[member], Fraction(1)) for k, member in enumerate(group)}
-            generators += identities(alphabet, letters_of(generators))
+            generators += alphabet.squares(letters_of(generators))
             budget = Budget(_WORK + _WORK_PER_TERM * sum(map(len, generators)))
             basis = groebner(generators, budget, record=True)
             derivations = {

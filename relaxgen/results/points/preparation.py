@@ -50,10 +50,8 @@ def with_whole_limits(model: Model) -> Model:
     rows = rows[is_whole[rows] & (terms.degrees[rows] > 0)]
     if not len(rows) or model.has_complex_coefficients:
         return model
-    order = np.arange(len(terms))
-    order[rows] = len(terms) + np.arange(len(rows))
     tightened = Terms.of([_tightened(row) for row in terms.take(rows).expansions()])
-    return replace(model, polynomials=Terms.concatenate([terms, tightened]).take(order))
+    return replace(model, polynomials=terms.replaced(rows, tightened))
 
 
 def _tightened(row: Expansion) -> Expansion:
