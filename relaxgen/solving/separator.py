@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from relaxgen.algebra.model import Model, Relation
-from relaxgen.algebra.terms import Terms
 from relaxgen.compiler.view import View
 from relaxgen.errors import LimitError
 from relaxgen.results.attempt import Attempt
@@ -55,12 +54,8 @@ def find_separator(attempt: Attempt, session: Session) -> dict[str, float] | Non
 def _on_average(model: Model, chosen: Bools) -> Model:
     """The model without an objective, in which these constraints hold only on average."""
     on_average = np.where(model.equalities, Relation.EXPECT_ZERO, Relation.EXPECT_NONNEGATIVE)
-    constraints = model.polynomials.take(np.arange(1, len(model.polynomials)))
-    return replace(
-        model,
-        polynomials=Terms.concatenate([Terms.of([{}]), constraints]),
-        relations=np.where(chosen, on_average, model.relations).astype(np.int8),
-    )
+    relations = np.where(chosen, on_average, model.relations).astype(np.int8)
+    return replace(model.without_objective(), relations=relations)
 
 
 def _weights(attempt: Attempt, is_weighted: Bools) -> dict[str, float] | None:

@@ -51,23 +51,15 @@ class Assumptions:
         """
         if not self.exclude_points and self.aim is None:
             return model
-        stated = model.polynomials
-        parts = [stated, _end_rows(self.ends)]
+        rows = [_end_rows(self.ends)]
         if self.cutoff < np.inf:
-            parts.append(_cutoff_row(stated, -1 if model.maximize else 1, self.cutoff))
-        if self.aim is not None:
-            letter, side = self.aim
-            parts[:1] = Terms.of([{(letter,): -side}]), stated.take(np.arange(1, len(stated)))
-        count = sum(map(len, parts)) - len(stated)
-        return replace(
-            model,
-            polynomials=Terms.concatenate(parts),
-            relations=np.append(model.relations, np.full(count, Relation.NONNEGATIVE, np.int8)),
-            sizes=np.append(model.sizes, np.ones(count, np.int64)),
-            names=[*model.names, *[""] * count],
-            maximize=model.maximize and self.aim is None,
-            locate=None,
-        )
+            rows.append(_cutoff_row(model.polynomials, -1 if model.maximize else 1, self.cutoff))
+        model = replace(model.with_added(Terms.concatenate(rows), Relation.NONNEGATIVE), locate=None)
+        if self.aim is None:
+            return model
+        letter, side = self.aim
+        parts = [Terms.of([{(letter,): -side}]), model.polynomials.take(np.arange(1, len(model.polynomials)))]
+        return replace(model, polynomials=Terms.concatenate(parts), maximize=False)
 
 
 @dataclass(frozen=True, eq=False)

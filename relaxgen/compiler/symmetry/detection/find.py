@@ -135,12 +135,11 @@ def _form(model: Model, roles: Ints, centred: Centred, written: Model, commutati
 
     written = replace(written, polynomials=commutation.in_every_order(written.polynomials))
     if len(identities := algebra_of(written).identities()):
-        written = rewriting.with_equalities(written, identities, np.full(len(identities), Relation.ZERO))
+        written = written.with_added(identities, Relation.ZERO)
     form = Form.of(written, commutation, colours, signed)
     owners = np.append(measurements.owners, np.arange(len(complements)))
-    form = form.with_sets(
-        Ragged.grouped(owners, np.append(measurements.items, complements), len(complements))
-    )
+    outcomes = np.append(measurements.items, complements)
+    form = form.with_sets(Ragged.grouped(owners, outcomes, len(complements)))
     # Independent groups go to such groups, and those of one statement to those of one statement.
     statements, first = model.alphabet.independent, len(form.colours)
     groups = [sorted({*alphabet.variable_of[list(group)]}) for statement in statements for group in statement]

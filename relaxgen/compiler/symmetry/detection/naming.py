@@ -16,7 +16,6 @@ from relaxgen.algebra.exact import gaussian
 from relaxgen.algebra.expansion import Expansion, Word, add_into
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
-from relaxgen.compiler.symmetry.detection.rewriting import with_equalities
 from relaxgen.compiler.symmetry.group import Group
 from relaxgen.errors import InputError
 
@@ -51,7 +50,7 @@ class Named:
             model, alphabet=renamed, polynomials=Terms.of(polynomials), start=None, min_orders=None
         )
         definitions = Terms.of(list(map(self._definition, self._letters)))
-        named = with_equalities(named, definitions, np.full(count, Relation.EXPECT_ZERO))
+        named = named.with_added(definitions, Relation.EXPECT_ZERO)
         terms = named.polynomials
         if not base.has_operators:
             terms = Terms.collect(terms.owners, np.sort(terms.monomials), terms.coefficients, len(terms))

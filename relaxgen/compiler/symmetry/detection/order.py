@@ -21,12 +21,8 @@ _TREE_DEPTH = 16
 
 def subgroup(group: Group, keep: Bools) -> Group:
     """The group that some of the generators give, with all the circles."""
-    if keep.all():
-        return group
-    part = replace(
-        group, images=group.images[keep], turns=group.turns[keep], antilinear=group.antilinear[keep]
-    )
-    return with_order(part)
+    images, turns, antilinear = group.images[keep], group.turns[keep], group.antilinear[keep]
+    return with_order(replace(group, images=images, turns=turns, antilinear=antilinear))
 
 
 def with_order(group: Group) -> Group:

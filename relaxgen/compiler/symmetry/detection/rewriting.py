@@ -20,15 +20,12 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 def with_declared_commutators(model: Model) -> Model:
     """Move each equality a·b = b·a into the alphabet, where words are written modulo it."""
-    if not (
-        model.alphabet.has_operators
-        and (model.relations == Relation.ZERO).any()
-        and algebra_of(model).takes_relations
-    ):
+    is_equality = model.relations == Relation.ZERO
+    if not (model.alphabet.has_operators and is_equality.any() and algebra_of(model).takes_relations):
         return model
     from relaxgen.algebra.rules import is_commutator
 
-    terms, first = model.polynomials, model.first[:-1][model.relations == Relation.ZERO]
+    terms, first = model.polynomials, model.first[:-1][is_equality]
     binomials = terms.take(first[(terms.lengths[first] == 2) & (terms.degrees[first] == 2)]).expansions()
     stated = [min(equality) for equality in binomials if is_commutator(equality)]
     adjoints = model.alphabet.adjoints.tolist()
@@ -47,21 +44,11 @@ def with_adjoint_equalities(model: Model) -> Model:
     stating = np.isin(model.relations, (Relation.ZERO, Relation.EXPECT_ZERO)) & (model.sizes == 1)
     if not (stating.any() and (alphabet.has_operators or alphabet.has_complex)):
         return model
-    terms = model.polynomials.take(model.first[:-1][stating])
+    terms = model.polynomials_of(stating)
     words = mono.compact(alphabet.adjoints[terms.monomials[:, ::-1]])
     words = words if alphabet.has_operators else np.sort(words, axis=1)
     adjoints = algebra_of(model).normalise(Terms(terms.starts, words, terms.coefficients.conjugate()))
-    return with_equalities(model, adjoints, model.relations[stating])
-
-
-def with_equalities(model: Model, polynomials: Terms, relations: Ints) -> Model:
-    return replace(
-        model,
-        polynomials=Terms.concatenate([model.polynomials, polynomials]),
-        relations=np.append(model.relations, relations).astype(np.int8),
-        sizes=np.append(model.sizes, np.ones(len(relations), np.int64)),
-        names=[*model.names, *[""] * len(relations)],
-    )
+    return model.with_added(adjoints, model.relations[stating])
 
 
 def with_all_rotations(model: Model, commutation: Commutation) -> Model:
@@ -126,9 +113,7 @@ def are_multiples(model: Model, originals: Ints) -> bool:
         return False
     if (model.relations[repeats] != model.relations[originals[repeats]]).any():
         return False
-    ones, others = (
-        model.polynomials.take(model.first[at]).expansions() for at in (repeats, originals[repeats])
-    )
+    ones, others = (model.polynomials_of(at).expansions() for at in (repeats, originals[repeats]))
     for one, other, is_equality in zip(ones, others, model.equalities[repeats], strict=True):
         if one == other:
             continue
