@@ -58,8 +58,8 @@ class Assumptions:
         if self.aim is None:
             return model
         letter, side = self.aim
-        parts = [Terms.of([{(letter,): -side}]), model.polynomials.take(np.arange(1, len(model.polynomials)))]
-        return replace(model, polynomials=Terms.concatenate(parts), maximize=False)
+        polynomials = model.polynomials.replaced([0], Terms.of([{(letter,): -side}]))
+        return replace(model, polynomials=polynomials, maximize=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,7 +71,7 @@ class Action:
                 values = values[copies] * np.where((old[copies] >= letters) & (words[:, column] > 0), -1, 1)
             words, factors = self.algebra.rewritten(mono.compact(words))
             values = values if factors is None else values * factors
-        found, numbers = mono.distinct(mono.stack([np.zeros((1, 1), np.int32), words]))
+        found, numbers = mono.distinct(mono.after_one(words))
         forms = sparse.csr_array((values, (owners, numbers[1:])), (owners.max(initial=-1) + 1, len(found)))
         found, reduced = self.algebra.normal_forms(found)
         forms = forms if reduced is None else forms @ reduced

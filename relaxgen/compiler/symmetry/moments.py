@@ -100,7 +100,7 @@ def _neighbours(action: Action, words: Monomials) -> Iterator[Move]:
         yield everything, *action.apply(generator, words), flip
     yield from _adjoints(action, words)
     if action.model.trace:
-        distinct, numbers = mono.distinct(mono.stack([np.zeros((1, 1), np.int32), words]))
+        distinct, numbers = mono.distinct(mono.after_one(words))
         rotated, matrix = cover.reduce(distinct)
         if matrix is not None:  # Each row has one element, or none if the trace is zero.
             forms = matrix[numbers[1:]]

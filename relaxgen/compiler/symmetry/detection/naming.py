@@ -70,7 +70,7 @@ class Named:
         ((is_imaginary, word),), _ = alphabet.split(factor)
         weight = gaussian(0, -_HALF) if is_imaginary else _HALF
         definition: Expansion = {(self._letters[factor],): -1, word: weight}
-        add_into(definition, {tuple(alphabet.adjoints[list(word[::-1])].tolist()): weight.conjugate()})
+        add_into(definition, {alphabet.adjoint(word): weight.conjugate()})
         return definition
 
     def with_factor_images(self, polynomials: list[Expansion]) -> list[Expansion]:

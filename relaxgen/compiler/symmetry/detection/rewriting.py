@@ -57,7 +57,7 @@ def with_all_rotations(model: Model, commutation: Commutation) -> Model:
         return model
     algebra, terms = algebra_of(model), model.polynomials
     averaged = ~np.append(model.pointwise, False)[model.term_constraints]
-    words, index = mono.distinct(mono.stack([np.zeros((1, 1), np.int32), terms.monomials[averaged]]))
+    words, index = mono.distinct(mono.after_one(terms.monomials[averaged]))
     shortest, classes = algebra.reduce(words)
     # No rule here has a factor, so each word's trace is that of one shortest word.
     shortest = shortest if classes is None else shortest[classes.indices]
