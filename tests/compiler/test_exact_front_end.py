@@ -236,3 +236,10 @@ def test_such_a_bound_still_counts_where_it_binds():
     x, y = rg.variables("x", 2)
     result = rg.solve(rg.Problem(minimize=x + y**2, subject_to=[x >= -1e20, x <= 1e20]))
     assert (result.status, result.bound) == ("solved", pytest.approx(-1e20, rel=1e-5))
+
+
+@pytest.mark.parametrize(("far", "scale"), [(1e60, True), (1e25, False)])
+def test_a_guessed_scale_does_not_drop_a_bound_that_binds(far, scale):
+    x = rg.variables("x")
+    result = rg.solve(rg.Problem(minimize=x, subject_to=[x >= -far, *[x <= far] * scale]), scale=scale)
+    assert (result.status, result.bound) == ("solved", pytest.approx(-far, rel=1e-5))

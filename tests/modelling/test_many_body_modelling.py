@@ -97,7 +97,8 @@ def test_the_operators_of_openfermion_keep_their_matrices():
             as_matrix(rg.Polynomial.from_openfermion(operator)), of.get_sparse_operator(operator).toarray()
         )
     bosons = of.bose_hubbard(2, 1, 1.0, 2.0, periodic=False) + of.BosonOperator("0 0^ 1", 2j)
-    wanted = of.get_sparse_operator(bosons, trunc=4).toarray()
+    # Truncated matrices have b·b* = b*·b + 1 only below their last level, so both sides are normal ordered.
+    wanted = of.get_sparse_operator(of.normal_ordered(bosons), trunc=4).toarray()
     assert np.allclose(as_matrix(rg.Polynomial.from_openfermion(bosons), 4), wanted)
     a = rg.variables("a", 3, "fermion")
     assert rg.Polynomial.from_openfermion(of.FermionOperator("2^ 0", 0.5), "a") == a[2].conj() * a[0] / 2

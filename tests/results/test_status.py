@@ -122,7 +122,7 @@ def test_rounding_error_gives_no_bound_to_a_valley_that_falls_for_ever(slope, ta
 
 def test_bounds_whose_product_overflows_are_refused():
     with pytest.raises(rg.InputError, match="floating-point range"):
-        internal.compile(rg.Problem(minimize=x, subject_to=[x >= -1e200, x <= 1e200]), scale=False, cs="none")
+        internal.compile(rg.Problem(minimize=x, subject_to=[x >= -1e200, x <= 1e200]), scale=False)
 
 
 def test_the_moment_of_a_trace_objective_is_its_bound():

@@ -87,12 +87,14 @@ def scale_variables(reduction: Reduction, settings: Settings) -> Reduction:
 
 
 def drop_far_bounds(reduction: Reduction, settings: Settings) -> Reduction:
-    """Leave out each bound that stands for infinity, once its variable is scaled to a far smaller size.
+    """Leave out each bound that stands for infinity, once a solve has shown its variable to be far smaller.
 
-    No solver could reach it, and its products with other bounds would all but repeat those.
+    No solver could reach it, and its products with other bounds would all but repeat those. A scale that
+    was only guessed from the coefficients does not show that the bound is idle.
     """
     model, scale = reduction.model, reduction.substitution.scale
-    if not settings.strengthens or np.abs(model.polynomials.values).max(initial=0) < HUGE:
+    is_retry = settings.strengthens and settings.substitution is not None
+    if not is_retry or np.abs(model.polynomials.values).max(initial=0) < HUGE:
         return reduction
     far = [
         constraint
