@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from relaxgen.options import Options
-from relaxgen.results.check import Status
 from relaxgen.results.rounds import Solve
 from relaxgen.support.advice import options_in_force
 from relaxgen.support.deadline import deadline
@@ -46,9 +45,9 @@ class Session:
         limit: float = self.options.time_limit or math.inf
         return limit - (time.monotonic() - self.started)
 
-    def record(self, reason: str, solver: str, status: Status, seconds: float) -> None:
+    def record(self, reason: str, solver: str, status: str, seconds: float) -> None:
         """Add a solve to the `attempts`."""
-        self.attempts.append(Solve(reason, solver or None, status.value, seconds))
+        self.attempts.append(Solve(reason, solver or None, str(status), seconds))
 
     @contextmanager
     def limits(self) -> Iterator[None]:

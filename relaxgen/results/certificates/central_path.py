@@ -62,7 +62,7 @@ def follow(maps: Sequence[fmpq_mat], target: fmpq_mat, radius: float, data_bits:
         history.append(bits)
         precision = _SPARE_BITS + _BITS_PER_BIT * (data_bits + int(bits))
         with ctx.workprec(precision):
-            scaled = [arb_mat(a) * _congruence_by(f) for a, f in zip(maps, factors, strict=True)]
+            scaled = [arb_mat(a) * _congruence_by(f).mid() for a, f in zip(maps, factors, strict=True)]
             if miss is None:
                 miss = (_image(scaled, [np.eye(size) for size in sizes]) - arb_mat(target)).mid()
             gradients = [np.eye(f.nrows()) - as_floats(f.transpose() * f) / radius for f in factors]
@@ -77,10 +77,23 @@ def follow(maps: Sequence[fmpq_mat], target: fmpq_mat, radius: float, data_bits:
                 for factor, block in zip(factors, blocks, strict=True)
             ]
             eta = (eta * (1 - arb(share))).mid()
+            if share == 1 and not _surrounds_a_solution(maps, factors, target):
+                return
         bits = bits - math.log2(1 - share) if share < 1 else math.inf
         yield Point(factors, bits, precision)
         if share == 1:
             return
+
+
+def _surrounds_a_solution(maps: Sequence[fmpq_mat], factors: list[arb_mat], target: fmpq_mat) -> bool:
+    """Whether some L·(I + D)·Lᵀ with ‖D‖ < 1, which is definite, meets the equations exactly.
+
+    This is proved in ball arithmetic. A long step in doubles can seem to arrive where no solution exists.
+    """
+    scaled = [arb_mat(part) * _congruence_by(factor) for part, factor in zip(maps, factors, strict=True)]
+    miss = _image(scaled, [np.eye(factor.nrows()) for factor in factors]) - arb_mat(target)
+    weights = _normal(scaled)[0].solve(miss, nonstop=True)
+    return bool((miss.transpose() * weights)[0, 0] < 1)
 
 
 def _stepped(centring: list[Floats], advance: list[Floats]) -> tuple[list[Floats], float]:
@@ -107,19 +120,25 @@ def _image(maps: list[arb_mat], blocks: list[Floats]) -> arb_mat:
 
 def _shortest(maps: list[arb_mat], targets: list[arb_mat]) -> list[list[Floats]]:
     """For each target, the symmetric blocks of least Frobenius norm whose image it is."""
-    normal, adjoints = arb_mat(maps[0].nrows(), maps[0].nrows()), []
-    for part in maps:
-        halves = np.where(np.equal(*_triangle(math.isqrt(2 * part.ncols()))), 1.0, 0.5)
-        adjoints.append((as_matrix(np.diag(halves)) * part.transpose()).mid())
-        normal += part.mid() * adjoints[-1]
+    normal, adjoints = _normal([part.mid() for part in maps])
     columns = arb_mat([target.entries() for target in targets]).transpose()
     weights = normal.solve(columns, nonstop=True, algorithm="approx")
     entries = [as_floats(adjoint * weights) for adjoint in adjoints]
     return [[e[triangle_indices(math.isqrt(2 * len(e))), k] for e in entries] for k in range(len(targets))]
 
 
+def _normal(maps: list[arb_mat]) -> tuple[arb_mat, list[arb_mat]]:
+    """A·A* and the blocks of A*, which is the adjoint under the Frobenius norm."""
+    normal, adjoints = arb_mat(maps[0].nrows(), maps[0].nrows()), []
+    for part in maps:
+        halves = np.where(np.equal(*_triangle(math.isqrt(2 * part.ncols()))), 1.0, 0.5)
+        adjoints.append(as_matrix(np.diag(halves)) * part.transpose())
+        normal += part * adjoints[-1]
+    return normal, adjoints
+
+
 def _congruence_by(factor: arb_mat) -> arb_mat:
-    return as_matrix(congruence(np.array(factor.tolist(), object))).mid()
+    return as_matrix(congruence(np.array(factor.tolist(), object)))
 
 
 def congruence(factor: Objects) -> Objects:
