@@ -46,8 +46,10 @@ class Muffler:
 
 
 PANICS = Muffler(
-    2, rb"\n?thread '[^\n]* panicked at [^\n]*\n[^\n]*\n(note: run with `RUST_BACKTRACE[^\n]*\n)?"
+    2,
+    rb"\n?thread '[^\n]* panicked at [^\n]*\n[^\n]*\n"
+    rb"(stack backtrace:\n( [^\n]*\n)*)?(note: [^\n]*`RUST_BACKTRACE[^\n]*\n)?",
 )
-"""Those of a Rust library. Python gets each as an exception too, with the same text."""
+"""Those of a Rust library, with any backtrace. Python gets each as an exception too, with the same text."""
 HIGHS_LINES = Muffler(1, rb"HighsMipSolverData::[^\n]*\n")
 """HiGHS 1.12 prints a debugging line whatever its options say."""
