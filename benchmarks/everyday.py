@@ -18,7 +18,7 @@ SMALL = {
     "A quartic without ranges": "variables x y\nminimize x^4 + y^4 - 3*x*y + x\n",
     "CHSH": "involutions A B C D\ncommute A B | C D\nmaximize A*C + A*D + B*C - B*D\n",
 }
-REPEATS = 15
+REPEATS = 25
 
 
 def compare(name: str, before: str, cases: list[Case]) -> None:

@@ -6,7 +6,6 @@ from relaxgen.results.check import allowances
 from relaxgen.results.check.finding import Finding, Status, Tolerance, is_finite
 from relaxgen.results.check.margin import exact_cost
 from relaxgen.results.check.optimum import check_optimum
-from relaxgen.results.check.partial import check_partial
 from relaxgen.results.check.rays import contradiction, falls_along, without_objective
 from relaxgen.sdp.program import SDP, Claim, Solution
 from relaxgen.support.arrays import Floats
@@ -19,6 +18,8 @@ def check(sdp: SDP, solution: Solution, moment_bounds: Floats, tolerance: Tolera
     if solution.claim == Claim.FAILED or not is_finite(solution):
         return Finding(Status.FAILED, solution, reason=f"the solver gave no answer{said}")
     if sdp.pattern is not None:
+        from relaxgen.results.check.partial import check_partial
+
         return check_partial(sdp, solution, moment_bounds, tolerance, check)
     if solution.claim == Claim.OPTIMAL:
         return check_optimum(sdp, solution, moment_bounds, tolerance)

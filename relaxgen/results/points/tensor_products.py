@@ -12,7 +12,7 @@ import numpy as np
 from relaxgen.algebra.alphabet import Kind
 from relaxgen.algebra.base import Algebra
 from relaxgen.results.points.operator_matrices import Requirements
-from relaxgen.support.arrays import Floats, Ints
+from relaxgen.support.arrays import Floats, Ints, components
 from relaxgen.support.deadline import time_left
 
 _LEAST_PARTIES = 3
@@ -40,9 +40,6 @@ def tensor_products(
 
     `is_close` says whether matrices and a state come within a share of the bound.
     """
-    from scipy.optimize import minimize
-    from scipy.sparse.csgraph import connected_components
-
     if algebra.alphabet.are(Kind.PAULI, Kind.FERMION, Kind.BOSON).any():
         return
     classes, commute = algebra.commutation()
@@ -50,10 +47,14 @@ def tensor_products(
     operators = np.flatnonzero(is_operator)
     joined = ~commute[np.ix_(classes[operators], classes[operators])]
     joined |= algebra.alphabet.adjoints[operators, None] == operators
-    count, parties = connected_components(joined, directed=False)
-    groups = [operators[parties == party] for party in range(count)]
+    parties = components(*np.nonzero(joined), len(operators))
+    groups = [operators[parties == party] for party in np.unique(parties)]
+    if (count := len(groups)) < _LEAST_PARTIES:
+        return
+    from scipy.optimize import minimize
+
     random, work = np.random.default_rng(0), 0.0
-    for local in _DIMENSIONS if count >= _LEAST_PARTIES else ():
+    for local in _DIMENSIONS:
         cost = required.elements(local**count)
         if work + _STEPS * cost > _WORK or time_left() <= 0:
             return
