@@ -45,9 +45,12 @@ def tensor_products(
     classes, commute = algebra.commutation()
     is_operator = algebra.alphabet.kinds >= Kind.OPERATOR
     operators = np.flatnonzero(is_operator)
+    if len(np.unique(classes[operators])) < _LEAST_PARTIES:  # The letters of a class are of one party.
+        return
     joined = ~commute[np.ix_(classes[operators], classes[operators])]
     joined |= algebra.alphabet.adjoints[operators, None] == operators
-    parties = components(*np.nonzero(joined), len(operators))
+    first, second = np.nonzero(joined)
+    parties = components(first, second, len(operators))
     groups = [operators[parties == party] for party in np.unique(parties)]
     if (count := len(groups)) < _LEAST_PARTIES:
         return
