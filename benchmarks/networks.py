@@ -43,7 +43,7 @@ def main(order: int = 3, seconds: int | None = None) -> None:
         began = time.perf_counter()
         result = rg.solve(bilocal(real_length), order=order, cs="none", ts="sign", time_limit=seconds)
         print(f"{states}: {result.status} by {result.solver}, bound {result.bound}, error {result.error}")
-        print(f"  {result.size}, {time.perf_counter() - began:.0f} s", flush=True)
+        print(f"  {result.size}, {result.reduced}, {time.perf_counter() - began:.0f} s", flush=True)
 
 
 if __name__ == "__main__":

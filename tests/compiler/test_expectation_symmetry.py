@@ -1,7 +1,9 @@
 """Symmetry of polynomials in expectations. The reduced SDP must have the optimum of the unreduced one."""
 
 import math
+import runpy
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,6 +87,13 @@ def test_the_bound_stays_and_is_certified(kind, seed, tmp_path):
     stored = rg.solve(rg.read_relaxation(tmp_path / "relaxation.h5"))
     rg.certify(stored, tmp_path / "proof.json")
     assert rg.verify(problem, tmp_path / "proof.json").bound == pytest.approx(plain.bound, rel=1e-3, abs=1e-3)
+
+
+def test_the_bilocal_example_has_its_published_bound():
+    networks = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "networks.py")
+    result = rg.solve(networks["bilocal"](4), order=3, cs="none", ts="sign")
+    assert result.status == "solved" and result.bound == pytest.approx(4.46613, abs=1e-5)
+    assert result.reduced.moments < result.size.moments / 6  # The settings' permutations alone are 6.
 
 
 def test_a_symmetry_keeps_the_independent_groups():
