@@ -12,7 +12,7 @@ from relaxgen.search.state import NO_GAIN, State
 from relaxgen.search.subproblem import Recipe, Subproblem, proved_bound
 from relaxgen.solving.engine import evaluate, solve_checked
 from relaxgen.solving.form import Form
-from relaxgen.solving.goal import Goal
+from relaxgen.solving.goal import Goal, no_points
 from relaxgen.solving.task import Task
 from relaxgen.support.deadline import OutOfTime, deadline
 from relaxgen.support.progress import stage
@@ -74,6 +74,8 @@ class Plain(Move):
         finding = solve_checked(replace(Form.of(relaxation), answer=self._answer), rough)
         state.session.record(self.name, finding.solution.solver, finding.status, time.monotonic() - compiled)
         is_beaten = goal.is_beaten(Attempt(relaxation, finding))
+        if finding.status == Status.INFEASIBLE and not finding.rests_on_rounding:
+            goal = replace(goal, effort=no_points)  # The search's own points still refute a false ray.
         attempt = evaluate(task, rough if is_beaten else goal, finding.solution)
         state.add_attempt(attempt)
         subproblem = Subproblem(recipe=Recipe(task.options, task.plan.cliques))
