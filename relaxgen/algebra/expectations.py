@@ -16,6 +16,7 @@ from relaxgen.algebra.exact import Exact, Gaussian
 from relaxgen.algebra.expansion import Expansion, Word, multiply, summed
 from relaxgen.algebra.model import Model, Relation
 from relaxgen.algebra.terms import Terms
+from relaxgen.support.arrays import Floats
 
 Written: TypeAlias = dict[tuple[tuple[Word, ...], Word], Exact]
 """The coefficient of each term ⟨u⟩···⟨v⟩·w, by the sorted words u to v and the word w."""
@@ -62,7 +63,7 @@ def in_copies(alphabet: Alphabet, polynomials: Terms, words: Sequence[Word]) -> 
     return Terms.of([_in_parts(alphabet, each) for each in _written(polynomials, len(alphabet.base), words)])
 
 
-def shifted_inside(alphabet: Alphabet, polynomial: Expansion, shifts: Sequence[Fraction]) -> Expansion:
+def shifted_inside(alphabet: Alphabet, polynomial: Expansion, shifts: Floats) -> Expansion:
     """With x + shifts[x] for each letter x inside an expectation. The factors need not stay standard."""
     terms = []
     for word, value in polynomial.items():
@@ -71,7 +72,7 @@ def shifted_inside(alphabet: Alphabet, polynomial: Expansion, shifts: Sequence[F
         for is_imaginary, inside in factors:
             parts: Expansion = {(): 1}
             for x in inside:
-                parts = multiply(parts, {(x,): 1, (): shifts[x]}, tuple)
+                parts = multiply(parts, {(x,): 1, (): Fraction(shifts[x])}, tuple)
             moved = {(alphabet.factor(part, is_imaginary),): c for part, c in parts.items() if part}
             product = multiply(product, moved | {(): parts.get((), 0) * (not is_imaginary)})
         terms += [(sum(key, ()) + free, coefficient) for key, coefficient in product.items()]

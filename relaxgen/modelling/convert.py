@@ -12,7 +12,6 @@ from relaxgen.algebra.alphabet import Alphabet, Kind
 from relaxgen.algebra.exact import Exact
 from relaxgen.algebra.expansion import Expansion, Word
 from relaxgen.algebra.expectations import in_copies
-from relaxgen.algebra.model import Model
 from relaxgen.algebra.numbers import Numbers
 from relaxgen.algebra.terms import Terms
 from relaxgen.errors import InputError
@@ -95,9 +94,9 @@ def words_inside(averages: Sequence[str], alphabet: Alphabet) -> list[Word]:
     return mono.to_tuples(_arranged(mono.from_tuples(words), alphabet))
 
 
-def to_averaged_terms(polynomials: Sequence[HasParts], model: Model) -> Terms:
-    """Polynomials in a model's letters, which may hold such products of expectations as the model may."""
-    alphabet, averages = model.alphabet, sorted(filter(is_average, symbols_in(polynomials)))
+def to_averaged_terms(polynomials: Sequence[HasParts], alphabet: Alphabet) -> Terms:
+    """As `to_terms`, for polynomials that may hold expectations of the alphabet's averaged letters."""
+    averages = sorted(filter(is_average, symbols_in(polynomials)))
     terms, words = to_terms(polynomials, alphabet.base, averages), words_inside(averages, alphabet.base)
     for average, word in zip(averages, words, strict=True):
         if not alphabet.copies[list(word)].all():

@@ -95,7 +95,6 @@ def decompose(relaxation: Compiled, solution: Solution) -> tuple[list[Squares], 
     alphabet, substitution = relaxation.model.alphabet, reduction.substitution
     words, terms = mono.to_tuples(layout.basis), _StatedTerms(relaxation)
     factors = np.append(reduction.factors, 1) / abs(reduction.objective_factor)
-    back = list(map(Fraction, -substitution.shift.real))
 
     @cache
     def scaled_variable(letter: int) -> Polynomial:
@@ -106,12 +105,15 @@ def decompose(relaxation: Compiled, solution: Solution) -> tuple[list[Squares], 
         return scaled
 
     @cache
+    def scaled_averages(copies: Word) -> Polynomial:
+        size = math.prod(map(Fraction, substitution.scale[list(copies)]))
+        stated = shifted_inside(alphabet, {copies: 1 / Fraction(size)}, -substitution.shift.real)
+        return wrap(in_symbols(stated, alphabet, terms.symbols, relaxation.model.trace))
+
+    @cache
     def scaled_word(word: Word) -> Polynomial:
-        factors = tuple(letter for letter in word if alphabet.is_copy[letter])
-        size = math.prod(map(Fraction, substitution.scale[list(factors)]))
-        stated = shifted_inside(alphabet, {factors: 1 / Fraction(size)}, back)
-        averages = wrap(in_symbols(stated, alphabet, terms.symbols, relaxation.model.trace))
-        return reduce(mul, map(scaled_variable, word[len(factors) :]), averages)
+        copies = tuple(letter for letter in word if alphabet.is_copy[letter])
+        return reduce(mul, map(scaled_variable, word[len(copies) :]), scaled_averages(copies))
 
     @cache
     def monomial(number: int) -> Polynomial:

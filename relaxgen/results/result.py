@@ -258,7 +258,8 @@ class Result:
         if any(isinstance(p, Average) and p.trace and not model.trace for p in polynomials):
             raise InputError("this is no trace problem, so its moments are not traces")
         polynomials = [p.polynomial if isinstance(p, Average) else as_polynomial(p) for p in polynomials]
-        terms = relaxation.reduction.substitution.apply(to_averaged_terms(polynomials, model), model.alphabet)
+        terms = to_averaged_terms(polynomials, model.alphabet)
+        terms = relaxation.reduction.substitution.apply(terms, model.alphabet)
         terms = relaxation.algebra.normalise(terms)  # Terms that cancel may have no moment of their own.
         moments = relaxation.expectations(self._optimum().solution.moments, terms.monomials)
         values = sum_by(terms.owners, terms.values * moments, len(terms))

@@ -5,7 +5,6 @@ an exact image of the stated one.
 """
 
 from dataclasses import dataclass, replace
-from fractions import Fraction
 
 import numpy as np
 from scipy import sparse
@@ -69,8 +68,8 @@ class Substitution:
         Those that hold products of expectations need their `alphabet`, and are then in no normal form.
         """
         if alphabet is not None and self.shift[list(alphabet.averaged)].any():
-            shifts = list(map(Fraction, self.shift))
-            polynomials = Terms.of([shifted_inside(alphabet, p, shifts) for p in polynomials.expansions()])
+            shifted = [shifted_inside(alphabet, each, self.shift) for each in polynomials.expansions()]
+            polynomials = Terms.of(shifted)
         if self.shift.any():
             polynomials = self._shifted(polynomials)
         if (self.scale == 1).all():

@@ -45,7 +45,8 @@ def tensor_products(
     classes, commute = algebra.commutation()
     is_operator = algebra.alphabet.kinds >= Kind.OPERATOR
     operators = np.flatnonzero(is_operator)
-    if len(np.unique(classes[operators])) < _LEAST_PARTIES:  # The letters of a class are of one party.
+    # The letters of a class are of one party. Counting classes spares a small solve the imports below.
+    if len(np.unique(classes[operators])) < _LEAST_PARTIES:
         return
     joined = ~commute[np.ix_(classes[operators], classes[operators])]
     joined |= algebra.alphabet.adjoints[operators, None] == operators

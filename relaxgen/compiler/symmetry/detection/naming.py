@@ -24,7 +24,9 @@ _HALF = Fraction(1, 2)
 
 
 class Named:
-    """Attributes
+    """A model with a variable for each factor, and the way back to the stated letters.
+
+    Attributes
     ----------
     model : Model
         With the factors' variables in place of the alphabet's copies. Any other model is left as it is.
@@ -78,6 +80,8 @@ class Named:
 
         Raises an InputError, whose text lacks its subject, if they do not permute the factors.
         """
+        if not self._stated.alphabet.averaged:
+            return polynomials
         alphabet, algebra = self._stated.alphabet, algebra_of(self._stated)
         images: dict[int, tuple[int, int]] = {}
         for letter in alphabet.averaged:
@@ -89,7 +93,7 @@ class Named:
                 )
             images[letter] = word[0], int(sign.real)
         for letter, polynomial in enumerate(polynomials):
-            if alphabet.averaged and letter and () in polynomial:
+            if letter and () in polynomial:
                 raise InputError(
                     f"takes {self.model.alphabet.names[letter]} to a polynomial with a constant, which a "
                     "problem with products of expectations does not allow; state a binary variable as a spin"
